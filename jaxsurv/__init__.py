@@ -1,0 +1,54 @@
+"""Survival analysis of truncated and interval-censored data, on JAX."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from jaxsurv.errors import ConvergenceError, DataError, FitWarning
+
+if TYPE_CHECKING:
+    from jaxsurv import datasets
+    from jaxsurv.data.outcomes import IllnessDeath
+    from jaxsurv.estimators.fit import fit
+    from jaxsurv.estimators.gee import gee
+    from jaxsurv.estimators.likelihood import likelihood
+    from jaxsurv.estimators.pseudo import pseudo
+    from jaxsurv.families.spline import Spline, Weibull
+
+__all__ = [
+    "ConvergenceError",
+    "DataError",
+    "FitWarning",
+    "IllnessDeath",
+    "Spline",
+    "Weibull",
+    "datasets",
+    "fit",
+    "gee",
+    "likelihood",
+    "pseudo",
+]
+
+# Names are imported on first use, so that `jaxsurv --help` does not wait for JAX.
+_HOMES = {
+    "IllnessDeath": "data.outcomes",
+    "Spline": "families.spline",
+    "Weibull": "families.spline",
+    "fit": "estimators.fit",
+    "gee": "estimators.gee",
+    "likelihood": "estimators.likelihood",
+    "pseudo": "estimators.pseudo",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "datasets":
+        return importlib.import_module("jaxsurv.datasets")
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("jaxsurv")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jaxsurv' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"jaxsurv.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,216 @@
+"""Design matrices from formulas, with levels and transforms frozen at the fit."""
+
+import dataclasses
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsurv.data.table import Table
+from jaxsurv.errors import DataError
+from jaxsurv.numerics.arrays import Floats
+
+
+class Formula:
+    """The right-hand side of a model. It always has an intercept, which the model supplies."""
+
+    def __init__(self, text: str) -> None:
+        if not isinstance(text, str):
+            raise DataError(f'A formula must be text such as "age + sex", not {text!r}.')
+        self.text = text
+        self.parsed: Any = None if text.strip().lstrip("~").strip() == "1" else _parse(text)
+        self.variables: list[str] = [] if self.parsed is None else _variables(self.parsed)
+
+    def require(self, table: Table) -> None:
+        """Check that the table has the formula's variables, and drop or refuse missing values."""
+        for name in self.variables:
+            table.require(name)
+
+    def fit(self, table: Table) -> tuple["Design", Floats]:
+        """The frozen design, and its matrix [terms, rows in use], free of collinearity."""
+        if self.parsed is None:
+            return Design(self, None, (), {}), np.zeros((0, table.used.sum()))
+        for name in self.variables:
+            self._refuse_numbers_as_text(table, name)
+        frame = self.frame(table)
+        built = self.build(self.parsed, frame)
+        spec = built.model_spec
+        levels = {name: frame[name].unique() for name in frame if _is_factor(frame[name])}
+        design = Design(self, spec, tuple(spec.column_names[1:]), levels)
+        matrix = _finite(design.names, built, table)
+        for name in self.variables:
+            if frame[name].nunique() == 1:
+                raise DataError(
+                    f"Column {name!r} is constant, so it is collinear with the intercept; "
+                    "leave it out of the formula."
+                )
+        _refuse_collinear(design.names, matrix)
+        return design, matrix
+
+    def frame(self, table: Table) -> pd.DataFrame:
+        """The formula's variables on the rows in use, in the plain types that formulaic knows."""
+        columns = {}
+        for name in self.variables:
+            column = table.column(name)[table.used].reset_index(drop=True)
+            if isinstance(column.dtype, pd.CategoricalDtype):
+                column = column.cat.remove_unused_categories()
+            elif column.dtype.kind in "mM":
+                table.numbers(name)  # raises, with the remedy
+            elif (column := column.infer_objects()).dtype.kind in "biuf":
+                column = column.astype(getattr(column.dtype, "numpy_dtype", column.dtype))
+                # Products and powers of small integer types would overflow unseen.
+                if column.dtype.kind != "b" and not self._in_factor(name):
+                    column = column.astype(float)
+            else:
+                column = column.astype(object)
+            columns[name] = column
+        return pd.DataFrame(columns, index=range(table.used.sum()))
+
+    def build(self, spec: Any, frame: pd.DataFrame) -> Any:
+        """Run formulaic, turning its errors and its warning of an unseen level into ours."""
+        from formulaic.errors import DataMismatchWarning, FormulaicError
+
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("error", DataMismatchWarning)
+            try:
+                return spec.get_model_matrix(frame, context={}, output="numpy", na_action="ignore")
+            except DataMismatchWarning as warning:
+                raise DataError(
+                    f"A factor in {self.text!r} has a level that the fit did not see; use the "
+                    f"fitted levels only. {_one_line(warning)}"
+                ) from None
+            except (FormulaicError, TypeError, ValueError) as error:
+                raise DataError(
+                    f"Cannot evaluate formula {self.text!r}: {_one_line(error)}"
+                ) from None
+
+    def _in_factor(self, name: str) -> bool:
+        return re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", self.text) is not None
+
+    def _refuse_numbers_as_text(self, table: Table, name: str) -> None:
+        """One stray word must not turn a measurement into a factor with a level for each value."""
+        column = table.column(name)
+        if not _is_factor(column) or column.dtype == "category" or self._in_factor(name):
+            return
+        distinct = pd.Series(column[table.used].unique()).astype(object)
+        if distinct.astype(str).str.fullmatch(r"\s*[-+]?[\d.,]+\s*").mean() > 0.5:
+            remedy = f"Convert it to numbers, or write C({name}) if it is a factor."
+            words = distinct[pd.to_numeric(distinct, errors="coerce").isna()]
+            problem = f"Column {name!r} mostly holds numbers, but has text"
+            table.refuse(column.isin(words).to_numpy(), problem, remedy, show=name)
+            if distinct.map(type).eq(str).any():
+                raise DataError(f"Column {name!r} holds numbers as text. {remedy}")
+
+
+@dataclasses.dataclass(frozen=True)
+class Design:
+    """A formula as it was fitted."""
+
+    formula: Formula
+    spec: Any
+    names: tuple[str, ...]  # without the intercept
+    levels: dict[str, Any]
+
+    def matrix(self, table: Table) -> Floats:
+        """[terms, rows] for new rows."""
+        if self.spec is None:
+            return np.zeros((0, len(table.data)))
+        self.formula.require(table)
+        for name in self.formula.variables:
+            if name in self.levels:
+                table.refuse(
+                    ~table.column(name).isin(self.levels[name]).to_numpy(),
+                    f"Column {name!r} has a level that the fit did not see",
+                    f"Use one of: {', '.join(map(str, self.levels[name]))}.",
+                    show=name,
+                )
+            elif _is_factor(table.column(name)):
+                table = Table(table.data.assign(**{name: table.numbers(name)}))
+        return _finite(self.names, self.formula.build(self.spec, self.formula.frame(table)), table)
+
+
+def _is_factor(column: pd.Series) -> bool:
+    return column.infer_objects().dtype.kind not in "biufmM"
+
+
+def _one_line(error: Exception) -> str:
+    return str(error).strip().splitlines()[0]
+
+
+def _parse(text: str) -> Any:
+    import formulaic  # slow to import, and the formula "1" does without it
+
+    try:
+        parsed = formulaic.Formula(text)
+    except (formulaic.errors.FormulaicError, SyntaxError) as error:
+        raise DataError(f"Cannot read formula {text!r}: {_one_line(error)}") from None
+    if not isinstance(parsed, formulaic.SimpleFormula) or not text.strip():
+        raise DataError(f'Formula {text!r} must be a right-hand side only, such as "age + sex".')
+    if "1" not in map(str, parsed):
+        raise DataError(f"Formula {text!r} removes the intercept, which the model needs; keep it.")
+    return parsed
+
+
+def _variables(parsed: Any) -> list[str]:
+    """The columns that a formula reads."""
+    from formulaic.transforms import TRANSFORMS
+    from formulaic.utils.variables import get_expression_variables
+
+    names = set()
+    for factor in (factor for term in parsed for factor in term.factors):
+        if factor.eval_method.value == "lookup":
+            names.add(factor.expr)
+        elif factor.eval_method.value == "python":
+            quoted = re.findall(r"`([^`]*)`", factor.expr)
+            found = get_expression_variables(re.sub(r"`[^`]*`", "0", factor.expr), {})
+            roots = {name.split(".")[0] for name in found if "callable" not in _roles(name)}
+            names |= {*quoted, *(roots - set(TRANSFORMS))}
+    return sorted(names)
+
+
+def _roles(variable: Any) -> set[str]:
+    """A method call such as age.clip(20) reads its column, though it is named as a callable."""
+    return set() if "." in variable else {role.value for role in variable.roles}
+
+
+def _finite(names: tuple[str, ...], built: Any, table: Table) -> Floats:
+    matrix = np.ascontiguousarray(np.asarray(built, float).T[1:])
+    for name, values in zip(names, matrix, strict=True):
+        bad = np.zeros(len(table.data), bool)
+        bad[table.used] = ~np.isfinite(values)
+        table.refuse(bad, f"Term {name!r} is not finite", "Mend the values or the transform.")
+    return matrix
+
+
+def _refuse_collinear(names: tuple[str, ...], matrix: Floats) -> None:
+    if not names:
+        return
+    centred = matrix - matrix.mean(axis=1, keepdims=True)
+    spread = np.linalg.norm(centred, axis=1)
+    constant = spread <= 1e-12 * np.linalg.norm(matrix, axis=1)
+    if constant.any():
+        raise DataError(
+            f"Term {names[constant.argmax()]!r} is constant, so it is collinear with the "
+            "intercept; leave it out of the formula."
+        )
+    scaled = centred / spread[:, None]
+    values, vectors = np.linalg.eigh(scaled @ scaled.T)
+    if values[0] < 1e-13 * values[-1]:
+        involved = np.abs(vectors[:, 0]) > 1e-3 * np.abs(vectors[:, 0]).max()
+        listed = ", ".join(repr(name) for name, used in zip(names, involved, strict=True) if used)
+        raise DataError(f"Terms {listed} are collinear; leave one of them out of the formula.")
+
+
+def whitening(matrix: Floats, weights: Floats, centre: bool) -> tuple[Floats, Floats]:
+    """The centre c and the triangular W for which W (x - c) has unit second moments.
+
+    Fitting on those columns makes a covariate's location, scale and correlations harmless.
+    """
+    mean = matrix @ weights / weights.sum() * centre
+    if not len(matrix):
+        return mean, np.zeros((0, 0))
+    scaled = (matrix - mean[:, None]) * np.sqrt(weights / weights.sum())
+    triangle = np.linalg.qr(scaled.T, mode="r")
+    return mean, np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None]).T

@@ -1,0 +1,184 @@
+"""Columns of a data frame as checked arrays, with errors that name the column and the rows."""
+
+import difflib
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsurv.errors import DataError
+from jaxsurv.numerics.arrays import Bools, Floats, Ints
+
+_SHOWN = 5
+
+
+def choose(value: Any, options: Iterable[Any], what: str) -> None:
+    """Refuse a `value` that is not one of `options`."""
+    options = list(options)
+    if not any(isinstance(value, type(option)) and value == option for option in options):
+        raise DataError(f"Unknown {what} {value!r}; use one of {', '.join(map(repr, options))}.")
+
+
+def name_rows(index: pd.Index, positions: Ints) -> str:
+    """The first few rows, by label, or by position where labels repeat."""
+    shown = positions[:_SHOWN]
+    unique = index.is_unique
+    noun = "line" if index.name == "line" else "row" if unique else "row position"
+    labels = ", ".join(map(str, index[shown] if unique else shown))
+    more = f" and {len(positions) - _SHOWN} more" if len(positions) > _SHOWN else ""
+    return f"{noun}{'s' * (len(positions) > 1)} {labels}{more}"
+
+
+class Table:
+    """A data frame, and which of its rows are still in use."""
+
+    def __init__(self, data: pd.DataFrame, missing: str = "error") -> None:
+        if not isinstance(data, pd.DataFrame):
+            raise DataError(f"The data must be a pandas DataFrame, not {type(data).__name__}.")
+        if not len(data):
+            raise DataError("The data have no rows; give one row for each subject.")
+        choose(missing, ("error", "drop"), "missing= option")
+        self.data, self.missing = data, missing
+        self.used = np.ones(len(data), bool)
+        self.dropped = 0
+
+    def column(self, name: Hashable) -> pd.Series:
+        """The one column of this name."""
+        if not isinstance(name, Hashable):
+            raise DataError(f"Expected the name of a column, not a {type(name).__name__}.")
+        if name not in self.data.columns:
+            known = [str(column) for column in self.data.columns]
+            lowered = {column.lower(): column for column in known}
+            close = difflib.get_close_matches(str(name).lower(), lowered, n=1)
+            hint = f"Did you mean {lowered[close[0]]!r}? " if close else ""
+            listed = ", ".join(known[:20]) + ", ..." * (len(known) > 20)
+            raise DataError(f"There is no column {name!r}. {hint}Name one of: {listed}.")
+        column = self.data[name]
+        if isinstance(column, pd.DataFrame):
+            raise DataError(f"Several columns are called {name!r}; rename all but one.")
+        return column
+
+    def refuse(self, bad: Bools, problem: str, remedy: str, show: Hashable | None = None) -> None:
+        """Raise if any row in use is `bad`, showing its first value of the column `show`."""
+        positions = np.flatnonzero(bad & self.used)
+        if len(positions):
+            value = "" if show is None else self.column(show).iloc[positions[:1]].tolist()[0]
+            example = "" if show is None else f" (first: {value!r})"
+            raise DataError(
+                f"{problem} in {name_rows(self.data.index, positions)}{example}. {remedy}"
+            )
+
+    def require(self, name: Hashable, where: Bools | bool = True) -> None:
+        """Refuse, or drop, the rows that need a value in this column and lack one."""
+        self.lacking(self.column(name).isna().to_numpy() & where, f"Column {name!r} is missing")
+
+    def lacking(self, absent: Bools, problem: str) -> None:
+        """Refuse, or drop, the rows that are `absent`."""
+        if self.missing == "error":
+            self.refuse(
+                absent, problem, 'Fill in the values, or drop the rows with missing="drop".'
+            )
+        self.dropped += int((absent & self.used).sum())
+        self.used &= ~absent
+        if not self.used.any():
+            raise DataError(f"{problem} in every row that is left; fill it in or leave it out.")
+
+    def numbers(self, name: Hashable, where: Bools | bool = True) -> Floats:
+        """A numeric column. Only rows in use `where` it is needed are checked."""
+        column = self.column(name)
+        if column.dtype.kind in "mMc":
+            raise DataError(
+                f"Column {name!r} holds {column.dtype} values; convert them to plain numbers, "
+                "such as years since the start of follow-up."
+            )
+        self.require(name, where)
+        if column.dtype.kind not in "biuf":
+            column = pd.to_numeric(column.astype(object), errors="coerce")
+        values = column.to_numpy(float, na_value=np.nan)
+        self.refuse(
+            ~np.isfinite(values) & where,
+            f"Column {name!r} is not a finite number",
+            "Write plain numbers, with a point for decimals.",
+            show=name,
+        )
+        return values
+
+    def times(self, name: Hashable, where: Bools | bool = True) -> Floats:
+        """A column of times."""
+        values = self.numbers(name, where)
+        self.refuse(
+            (values < 0) & where,
+            f"Column {name!r} is negative",
+            "Count time from an origin that comes before all follow-up.",
+            show=name,
+        )
+        return values + 0.0  # no negative zero
+
+    def indicator(self, name: Hashable) -> Bools:
+        """A column of 0 and 1."""
+        self.require(name)
+        column = self.column(name)
+        if column.dtype.kind not in "biuf":
+            column = pd.to_numeric(column.astype(object), errors="coerce")
+        values = column.to_numpy(float, na_value=np.nan)
+        self.refuse(
+            (values != 0) & (values != 1),
+            f"Column {name!r} is neither 0 nor 1",
+            "Recode it as 1 for yes and 0 for no.",
+            show=name,
+        )
+        return values == 1
+
+    def frequencies(self, name: Hashable | None) -> Floats:
+        """Frequency weights; a row with weight 0 goes out of use."""
+        if name is None:
+            return np.ones(len(self.data))
+        values = self.numbers(name)
+        with np.errstate(invalid="ignore"):
+            self.refuse(
+                (values < 0) | (values % 1 != 0),
+                f"Column {name!r} is not a count",
+                "Weights are frequencies: whole numbers of subjects, 0 or more.",
+                show=name,
+            )
+        self.used &= values > 0
+        if not self.used.any():
+            raise DataError(f"Column {name!r} is 0 in every row; some weights must be positive.")
+        return values
+
+
+def distinct_rows(columns: list[np.ndarray]) -> tuple[Ints, Ints]:
+    """A position for each distinct row, in an order free of the input's, and each row's group."""
+    key = pd.util.hash_pandas_object(pd.DataFrame(dict(enumerate(columns))), index=False)
+    order = np.argsort(key.to_numpy())
+    new = np.zeros(len(order), bool)
+    new[0] = True
+    for column in columns:  # the hash only brings equal rows together
+        ordered = column[order]
+        new[1:] |= ordered[1:] != ordered[:-1]
+    group = np.empty(len(order), int)
+    group[order] = np.cumsum(new) - 1
+    return order[new], group
+
+
+def as_times(times: Any, earliest: float = 0.0, strict: bool = False) -> Floats:
+    """One or several times, none before `earliest` (nor at it, if `strict`)."""
+    try:
+        values = np.atleast_1d(np.asarray(times, float))
+    except (TypeError, ValueError):
+        raise DataError(f"times must be numbers, not {times!r}.") from None
+    if values.ndim != 1 or not len(values):
+        raise DataError("times must be one number or a flat list of numbers.")
+    bad = ~np.isfinite(values) | (values <= earliest if strict else values < earliest)
+    if bad.any():
+        bound = "after" if strict else "no earlier than"
+        raise DataError(f"times must be finite and {bound} {earliest:g}; got {values[bad][0]:g}.")
+    return values
+
+
+def rows_to_predict(newdata: pd.DataFrame | None, variables: list[str]) -> Table:
+    """The rows of `newdata`, or one empty row for a model that has no `variables`."""
+    if newdata is None and variables:
+        raise DataError(f"This model has covariates; give newdata with the columns {variables}.")
+    return Table(pd.DataFrame(index=[0]) if newdata is None else newdata)

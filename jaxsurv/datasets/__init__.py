@@ -1,0 +1,33 @@
+"""Data sets that ship with jaxsurv."""
+
+from importlib import resources
+
+import pandas as pd
+
+from jaxsurv.errors import DataError
+
+__all__ = ["load"]
+
+_CREDITS = {
+    "cav": (
+        "Sharples et al. 2003, Papworth Hospital. From `cav` in the R package msm 1.7 (GPL >= 2), "
+        "reshaped to one row per patient, with onset at the first positive angiogram."
+    ),
+}
+
+
+def load(name: str) -> pd.DataFrame:
+    """A data set by name. Its source is in `.attrs["credit"]`.
+
+    "cav": 622 heart transplant recipients, followed for allograft vasculopathy, which only an
+    angiogram shows, and for death. `left`, `right`, `ill`, `time` and `died` are as in
+    `IllnessDeath`, in years since the transplant. The covariates are `donor_age`, `female` and
+    `ihd` (ischaemic heart disease; 8 values are missing). From Sharples et al. 2003, Papworth
+    Hospital, by way of the R package msm.
+    """
+    if name not in _CREDITS:
+        raise DataError(f"Unknown data set {name!r}; use one of {', '.join(map(repr, _CREDITS))}.")
+    with (resources.files(__name__) / f"{name}.csv").open() as file:
+        data = pd.read_csv(file)
+    data.attrs["credit"] = _CREDITS[name]
+    return data

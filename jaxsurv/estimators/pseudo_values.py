@@ -1,0 +1,82 @@
+"""The result of `pseudo`."""
+
+import copy
+
+import pandas as pd
+
+from jaxsurv.data.table import choose
+from jaxsurv.estimators.results import Result
+from jaxsurv.numerics.arrays import Floats
+
+
+class PseudoValues(Result):
+    """Pseudo-observations, ready for `gee`. With several estimands, `values["cif"]` picks one."""
+
+    def __init__(
+        self,
+        values: pd.DataFrame,
+        estimates: pd.DataFrame,
+        refits: pd.DataFrame,
+        weights: Floats,
+        start: float,
+        notes: tuple[str, ...],
+    ) -> None:
+        self._values, self._estimates, self._refits = values, estimates, refits
+        self._weights, self._start, self._notes = weights, start, notes
+
+    @property
+    def values(self) -> pd.DataFrame:
+        """The data's index, and a column for each time, or each estimand and time.
+
+        A row that the fit did not use, for a missing value or a weight of 0, holds NaN.
+        """
+        return self._by_time(self._values)
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """The full-sample estimates: a row for each stratum, and the columns of `values`."""
+        return self._by_time(self._estimates)
+
+    @property
+    def estimands(self) -> tuple[str, ...]:
+        """The names of the estimands."""
+        return tuple(self._values.columns.unique("estimand"))
+
+    @property
+    def start(self) -> float:
+        """Everyone's entry time. The estimands are for someone who is healthy then."""
+        return self._start
+
+    @property
+    def refits(self) -> pd.DataFrame:
+        """For each row used, the record of its refit.
+
+        `converged`, `iterations`, the last squared Newton `decrement`, whether the slope
+        `floor_binds`, and whether it was `retried`.
+        """
+        return self._refits.copy()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self._notes
+
+    def __getitem__(self, estimand: str) -> "PseudoValues":
+        choose(estimand, self.estimands, "estimand")
+        chosen = copy.copy(self)
+        chosen._values, chosen._estimates = self._values[[estimand]], self._estimates[[estimand]]
+        return chosen
+
+    def _by_time(self, frame: pd.DataFrame) -> pd.DataFrame:
+        return (frame[self.estimands[0]] if len(self.estimands) == 1 else frame).copy()
+
+    def _display(self) -> tuple[list[str], pd.DataFrame]:
+        heading = [
+            f"Pseudo-values of {', '.join(self.estimands)} for {self._weights.sum():.0f} subjects",
+            f"  {len(self._refits)} rows refitted, {self._refits['retried'].sum()} after a retry",
+        ]
+        table = self._estimates.rename(index=lambda label: f"estimate ({label})")
+        table.loc["smallest value"], table.loc["largest value"] = (
+            self._values.min(),
+            self._values.max(),
+        )
+        return heading, table

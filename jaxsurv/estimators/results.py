@@ -1,0 +1,101 @@
+"""What all results share: immutability, display, and Wald inference."""
+
+import abc
+import html
+import math
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsurv.errors import DataError
+from jaxsurv.numerics.arrays import Floats
+
+
+class Result(abc.ABC):
+    """An immutable result that prints as a few lines and a table.
+
+    A subclass keeps its state under private names, and hands out copies through properties.
+    """
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not name.startswith("_"):
+            raise AttributeError(f"A {type(self).__name__} is immutable.")
+        super().__setattr__(name, value)
+
+    @property
+    @abc.abstractmethod
+    def notes(self) -> tuple[str, ...]:
+        """Remarks that belong beside the numbers."""
+
+    @abc.abstractmethod
+    def _display(self) -> tuple[list[str], pd.DataFrame]:
+        """Heading lines, and the table."""
+
+    def __repr__(self) -> str:
+        heading, table = self._display()
+        text = table.to_string(float_format="{:.4g}".format, na_rep="", index_names=False)
+        return "\n".join([*heading, "", text, *(f"Note: {note}" for note in self.notes)])
+
+    def _repr_html_(self) -> str:
+        heading, table = self._display()
+        above, below = ("<br>".join(map(html.escape, lines)) for lines in (heading, self.notes))
+        body = table.to_html(float_format="{:.4g}".format, na_rep="")
+        return f"<p>{above}</p>{body}<p>{below}</p>"
+
+
+class Estimates(Result):
+    """A result with parameters and their covariance."""
+
+    @abc.abstractmethod
+    def _estimates(self) -> tuple[tuple[str, ...], Floats, Floats]:
+        """Names, values and covariance."""
+
+    @property
+    def params(self) -> pd.Series:
+        """Estimates by term."""
+        names, values, _ = self._estimates()
+        return pd.Series(values, pd.Index(names, name="term"), name="estimate", copy=True)
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """Their covariance."""
+        names, _, cov = self._estimates()
+        return pd.DataFrame(cov, pd.Index(names, name="term"), list(names), copy=True)
+
+    @property
+    def se(self) -> pd.Series:
+        """Their standard errors."""
+        # The variance of a parameter that the floor fixes is 0, give or take rounding.
+        return pd.Series(np.sqrt(np.abs(np.diag(self.cov))), self.params.index, name="se")
+
+    @property
+    def converged(self) -> bool:
+        """Always True: a fit that fails raises `ConvergenceError`."""
+        return True
+
+    def _wald(self, level: float) -> pd.DataFrame:
+        estimate, se, z = self.params, self.se, critical_value(level)
+        p_value = (estimate / se).map(lambda ratio: math.erfc(abs(ratio) / math.sqrt(2)))
+        lower, upper = estimate - z * se, estimate + z * se
+        return pd.DataFrame(
+            {"estimate": estimate, "se": se, "lower": lower, "upper": upper, "p_value": p_value}
+        )
+
+
+def critical_value(level: float) -> float:
+    """The normal quantile for a two-sided interval."""
+    if not 0 < level < 1:
+        raise DataError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
+    return NormalDist().inv_cdf((1 + level) / 2)
+
+
+def delta_se(gradient: Floats, cov: Floats) -> Floats:
+    """Standard errors of estimates with these gradients [..., params]."""
+    return np.sqrt(np.abs((gradient @ cov * gradient).sum(axis=-1)))
+
+
+def dropped_note(rows: int) -> tuple[str, ...]:
+    """The remark on rows left out for missing values, if there are any."""
+    return (f"{rows} row{'s' * (rows > 1)} with missing values dropped.",) if rows else ()

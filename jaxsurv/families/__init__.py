@@ -1,0 +1,1 @@
+"""Hazard families, in pure JAX."""

@@ -1,0 +1,203 @@
+"""Royston-Parmar splines, and the Weibull, which is the spline without inner knots."""
+
+import dataclasses
+import numbers
+from collections.abc import Sequence
+from types import ModuleType
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsurv.errors import DataError
+from jaxsurv.families.protocol import Baseline, EventSample, Family
+from jaxsurv.numerics.arrays import Array, Bools, Floats
+from jaxsurv.numerics.floor import Floor
+
+# The least slope d log H / d log t that a fit may have, at any time.
+SLOPE_FLOOR = 0.01
+# Automatic knots need this many events for each coefficient,
+EVENTS_PER_COEFFICIENT = 3
+# and gaps of at least this share of their range in log time.
+_LEAST_GAP = 1e-3
+
+
+@dataclasses.dataclass(frozen=True)
+class Weibull(Family):
+    """H(t) = exp(log_rate) * t^shape, with the shape at least 0.01."""
+
+    def baseline(self, sample: EventSample) -> Baseline:
+        centre = np.average(sample.log_times, weights=sample.counts)
+        return SplineBaseline.on(centre + np.array([-1.0, 1.0]) / sample.shape)
+
+
+@dataclasses.dataclass(frozen=True)
+class Spline(Family):
+    """log H(t) is a natural cubic spline in x = log t (Royston and Parmar 2002):
+
+        log H = gamma0 + gamma1 x + gamma2 v_1(x) + ...
+        v_j(x) = (x - k_j)+^3 - l_j (x - k_min)+^3 - (1 - l_j) (x - k_max)+^3
+        l_j = (k_max - k_j) / (k_max - k_min)
+
+    The slope d log H / d log t is held at 0.01 or more at all times, so the hazard is positive.
+
+    Args:
+        df: one less than the number of knots, boundary knots included; 1 is the Weibull.
+            Knots go at evenly spaced quantiles of the log event times. Where the events cannot
+            carry them, fewer are used, with a warning.
+        knots: times, boundary knots included. They set `df`, and are never reduced.
+        scale: "hazard".
+
+    >>> Spline(knots=[0.5, 3, 6, 17]).df
+    3
+    """
+
+    df: int = 2
+    knots: Sequence[float] | None = None
+    scale: str = "hazard"
+
+    def __post_init__(self) -> None:
+        if self.scale != "hazard":
+            raise DataError(f"Spline scale {self.scale!r} is not available; use scale='hazard'.")
+        if not isinstance(self.df, numbers.Integral) or self.df < 1:
+            raise DataError(f"Spline df must be a whole number of at least 1, not {self.df!r}.")
+        if self.knots is None:
+            return
+        knots = np.asarray(self.knots, float)
+        valid = knots.ndim == 1 and len(knots) >= 2 and np.isfinite(knots).all()
+        if not (valid and knots[0] > 0 and (np.diff(knots) > 0).all()):
+            raise DataError(
+                "Spline knots must be two or more positive times in increasing order, "
+                f"boundary knots included; got {knots.tolist()}."
+            )
+        if self.df not in (2, len(knots) - 1):
+            raise DataError(f"{len(knots)} knots make df={len(knots) - 1}; leave df={self.df} out.")
+        object.__setattr__(self, "knots", tuple(knots.tolist()))
+        object.__setattr__(self, "df", len(knots) - 1)
+
+    def __repr__(self) -> str:
+        return f"Spline(df={self.df})" if self.knots is None else f"Spline(knots={self.knots})"
+
+    def baseline(self, sample: EventSample) -> Baseline:
+        if self.df == 1:
+            return Weibull().baseline(sample)
+        given = self.knots is not None
+        return SplineBaseline.on(np.log(np.array(self.knots)) if given else self._knots(sample))
+
+    def objection(self, sample: EventSample) -> str | None:
+        if self.simpler() is None:
+            return None
+        events = int(sample.counts.sum())
+        if events < EVENTS_PER_COEFFICIENT * (self.df + 1):
+            return f"it has only {events} event{'s' * (events != 1)}"
+        if not _well_spaced(self._knots(sample)) or len(sample.log_times) <= self.df:
+            return "its events fall at too few distinct times"
+        return None
+
+    def simpler(self) -> Family | None:
+        return Spline(self.df - 1) if self.knots is None and self.df > 1 else None
+
+    def _knots(self, sample: EventSample) -> Floats:
+        """Quantiles of the log event times, or of the distinct ones where ties merge knots."""
+        levels = np.linspace(0, 1, self.df + 1)
+        ends = np.cumsum(sample.counts)
+        rank = levels * (ends[-1] - 1)
+        below, above = (
+            sample.log_times[np.searchsorted(ends, side(rank), side="right")]
+            for side in (np.floor, np.ceil)
+        )
+        knots = below + (above - below) * (rank % 1)
+        return knots if _well_spaced(knots) else np.quantile(sample.log_times, levels)
+
+
+def _well_spaced(knots: Floats) -> bool:
+    return bool(np.diff(knots).min() > max(_LEAST_GAP * np.ptp(knots), 1e-8))
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class SplineBaseline(Baseline):
+    """A spline in a basis that is orthonormal over its knots, whatever the unit of time."""
+
+    log_knots: Array  # [df + 1]
+    # [df + 1, df + 1]: from parameters to the gammas of log time mapped onto [0, 1].
+    to_gamma: Array
+
+    linear: ClassVar[bool] = True
+    scalable: ClassVar[bool] = True
+
+    @classmethod
+    def on(cls, log_knots: Floats) -> "SplineBaseline":
+        """The baseline with these knots."""
+        basis = _basis(log_knots, _grid(log_knots), 0, np)
+        triangle = np.linalg.qr(basis.T / np.sqrt(basis.shape[1]), mode="r")
+        return cls(log_knots, np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None]))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        size = len(self.log_knots)
+        return ("log_rate", "shape") if size == 2 else tuple(f"gamma{j}" for j in range(size))
+
+    def start(self, sample: EventSample) -> Floats:
+        gamma = np.zeros(len(self.log_knots))
+        gamma[0] = sample.log_rate + sample.shape * self.log_knots[0]
+        gamma[1] = sample.shape * np.ptp(self.log_knots)
+        return np.linalg.solve(self.to_gamma, gamma)
+
+    def log_cumulative_hazard(self, params: Array, log_time: Array) -> Array:
+        return jnp.tensordot(self.to_gamma @ params, _basis(self.log_knots, log_time, 0, jnp), 1)
+
+    def slope(self, params: Array, log_time: Array) -> Array:
+        return jnp.tensordot(self.to_gamma @ params, _basis(self.log_knots, log_time, 1, jnp), 1)
+
+    def breaks(self) -> Floats:
+        return self.log_knots if len(self.log_knots) > 2 else np.zeros(0)
+
+    def floor(self) -> Floor:
+        # The slope is quadratic between knots and constant outside them.
+        knots = self.log_knots
+        start, middle, end = (
+            _basis(knots, x, 1, np).T @ self.to_gamma
+            for x in (knots[:-1], (knots[:-1] + knots[1:]) / 2, knots[1:])
+        )
+        pieces = [start, 4 * middle - 3 * start - end, 2 * (start + end) - 4 * middle]
+        lift = np.linalg.inv(self.to_gamma)[:, 1] * np.ptp(knots)
+        return Floor.under(np.stack(pieces, axis=1), SLOPE_FLOOR, lift)
+
+    def held_at_first(self) -> Bools:
+        return np.arange(len(self.log_knots)) >= 2  # with these at 0 the spline is a Weibull
+
+    def scaled(self, params: Array, log_factor: Array) -> Array:
+        return params.at[0].add(log_factor)  # the first basis function is the constant 1
+
+    def report(self, params: Array) -> Array:
+        gamma = self.to_gamma @ params
+        first, span = self.log_knots[0], self.log_knots[-1] - self.log_knots[0]
+        line = jnp.stack([gamma[0] - gamma[1] * first / span, gamma[1] / span])
+        return jnp.concatenate([line, gamma[2:] / span**3])
+
+
+def _grid(knots: Floats) -> Floats:
+    """Eight points between each pair of knots."""
+    places = np.linspace(0, len(knots) - 1, 8 * (len(knots) - 1) + 1)
+    return np.interp(places, np.arange(len(knots)), knots)
+
+
+def _basis(log_knots: Array, log_time: Array, derivative: int, xp: ModuleType) -> Array:
+    """[df + 1, ...]: 1, z and the v_j(z), or their derivatives in log time.
+
+    z is log time with the boundary knots mapped to 0 and 1. `xp` is numpy or jax.numpy.
+    """
+    span = log_knots[-1] - log_knots[0]
+    z = (log_time - log_knots[0]) / span
+    inner = ((log_knots[1:-1] - log_knots[0]) / span).reshape((-1,) + (1,) * z.ndim)
+    within = xp.minimum(xp.maximum(z, 0.0), 1.0)[None]
+    past = xp.maximum(within - inner, 0.0)
+    slopes = 3 * (past**2 - (1 - inner) * within**2)
+    one = xp.ones_like(within)
+    if derivative:
+        return xp.concatenate([0 * one, one, slopes]) / span
+    # Past the last knot v_j is a line; continuing it as one avoids cancelling large cubes.
+    values = past**3 - (1 - inner) * within**3 + slopes * (z[None] - within)
+    return xp.concatenate([one, z[None], values])

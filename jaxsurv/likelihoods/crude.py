@@ -1,0 +1,39 @@
+"""A rough view of each transition, with censored onsets at their midpoints."""
+
+import numpy as np
+
+from jaxsurv.families.protocol import EventSample
+from jaxsurv.likelihoods.illness_death import Histories
+from jaxsurv.numerics.arrays import Bools, Floats
+
+_SHAPES = np.geomspace(0.1, 40, 41)
+
+
+def event_samples(seen: Histories, weights: Floats) -> list[EventSample]:
+    """One sample for each transition, all of which must have an event."""
+    leaves = np.where(seen.ill, (seen.left + seen.right) / 2, seen.time)
+    ill = seen.ill
+    return [
+        _sample(seen.entry, leaves, ill, weights),
+        _sample(seen.entry, leaves, seen.died & ~ill, weights),
+        _sample(leaves[ill], seen.time[ill], seen.died[ill], weights[ill]),
+    ]
+
+
+def _sample(entry: Floats, exit: Floats, event: Bools, weights: Floats) -> EventSample:
+    """The events, and the best Weibull on a grid of shapes, shrunk a little towards shape 1."""
+    log_times, which = np.unique(np.log(exit[event]), return_inverse=True)
+    counts = np.bincount(which, weights[event])
+    events, unit = counts.sum(), exit.max()
+
+    # Time at risk needs no more than a few thousand rows.
+    some = slice(None, None, -(-len(exit) // 4000))
+    at_risk = (exit[some] / unit) ** _SHAPES[:, None] - (entry[some] / unit) ** _SHAPES[:, None]
+    exposure = np.maximum(at_risk @ weights[some] * weights.sum() / weights[some].sum(), 1e-12)
+    log_rates = np.log(events / exposure)
+    profile = events * (log_rates + np.log(_SHAPES)) + _SHAPES * (
+        counts @ (log_times - np.log(unit))
+    )
+    best = np.argmax(profile - np.log(_SHAPES) ** 2)
+    shape = _SHAPES[best]
+    return EventSample(log_times, counts, log_rates[best] - shape * np.log(unit), shape)

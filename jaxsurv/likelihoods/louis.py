@@ -1,0 +1,138 @@
+"""The illness-death log-likelihood with its gradient and Hessian, by Louis's identity.
+
+A row's likelihood is a sum over what is not seen: its path, and its onset time. Write c for the
+log-likelihood if both were known, and take moments over them given the data. Then
+
+    gradient = E[dc]        Hessian = E[d2c] + Var[dc]
+
+Since c is a sum of one term for each transition, E[d2c] is block diagonal, and each term depends
+on the parameters only through log H and its slope. Only those two are differentiated
+automatically, so this holds for any family. Autodiff of `pointwise` is the oracle in the tests.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxsurv.likelihoods.hazards import Hazard, Hazards
+from jaxsurv.likelihoods.illness_death import Rows
+from jaxsurv.likelihoods.onset import Rule
+from jaxsurv.numerics.arrays import Array
+from jaxsurv.numerics.newton import Evaluation
+from jaxsurv.numerics.objective import Rowwise
+
+
+class _Term(NamedTuple):
+    """sign * H(t) + event * log(t h(t)) for one transition, at many times."""
+
+    exponent: Array  # the term without event * log(slope)
+    slope: Array
+    gradient: Array  # [the transition's parameters, ...]
+    curvature: Callable[[Array], Array]  # weights to the weighted sum of second derivatives
+
+
+def _gram(vectors: Array, weights: Array) -> Array:
+    """The sum of weights * v v' over vectors [k, ...]."""
+    flat = vectors.reshape(len(vectors), -1)
+    return (flat * weights.reshape(1, -1)) @ flat.T
+
+
+def _term(hazard: Hazard, design: Array, log_time: Array, sign: Array, event: Array) -> _Term:
+    """A `_Term`; `event` is None where there is none."""
+    baseline, params, extra = hazard.baseline, hazard.params, len(design)
+
+    def jacobian(function: Callable[[Array, Array], Array], by_coefficient: Array) -> Array:
+        own = jnp.moveaxis(jax.jacfwd(function)(params, log_time), -1, 0)
+        if not extra:
+            return own
+        by_coefficient = by_coefficient.reshape(extra, *[1] * (log_time.ndim - 1), -1)
+        return jnp.concatenate([own, jnp.broadcast_to(by_coefficient, (extra, *log_time.shape))])
+
+    log_cumulative, slope = hazard.log_cumulative(log_time), hazard.slope(log_time)
+    d_log_cumulative = jacobian(baseline.log_cumulative_hazard, design)
+    exposure = sign * jnp.exp(log_cumulative)
+    if event is None:
+        exponent, by_log_cumulative = exposure, exposure
+        gradient = exposure[None] * d_log_cumulative
+    else:
+        exponent, by_log_cumulative = exposure + event * log_cumulative, exposure + event
+        by_slope = event / slope
+        d_slope = jacobian(baseline.slope, 0 * design)
+        gradient = by_log_cumulative[None] * d_log_cumulative + by_slope[None] * d_slope
+
+    def curvature(weights: Array) -> Array:
+        total = _gram(d_log_cumulative, weights * exposure)
+        if event is not None:
+            total -= _gram(d_slope, weights * by_slope / slope)
+        if baseline.linear:
+            return total
+
+        def linearised(params: Array) -> Array:
+            value = by_log_cumulative * baseline.log_cumulative_hazard(params, log_time)
+            if event is not None:
+                value += by_slope * baseline.slope(params, log_time)
+            return (weights * value).sum()
+
+        return total + jnp.pad(jax.hessian(linearised)(params), (0, extra))
+
+    return _Term(exponent, slope, gradient, curvature)
+
+
+def derivatives(
+    params: Array, weights: Array, hazards: Hazards, block: tuple[Rows, Rule]
+) -> tuple[Evaluation, Rowwise]:
+    """The weighted log-likelihood of a block with two derivatives, and its rows' scores."""
+    rows, rule = block
+    weights = jnp.where(rows.followed, weights, 0)
+    died, t = rows.died.astype(weights.dtype), rows.log_time
+
+    # The onset at u contributes log h01(u) - H01(u) - H02(u) + H12(u).
+    designs, u = tuple(rule.at_nodes(design) for design in rows.designs), rule.nodes()
+    onset = [
+        _term(hazard, design, u, sign, event)
+        for hazard, design, sign, event in zip(
+            hazards.at(params, designs), designs, (-1.0, -1.0, 1.0), (1.0, None, None), strict=True
+        )
+    ]
+    used = rows.has_onset & (weights > 0)
+    integral = rule.integrate(onset[0].slope, sum(term.exponent for term in onset), used)
+    d_onset = jnp.concatenate([term.gradient for term in onset])
+    d_integral = integral.mean(d_onset)
+
+    # The end of follow-up contributes through 01 and 02 if still healthy, and 12 if ill.
+    at_rows = list(zip(hazards.at(params, rows.designs), rows.designs, strict=True))
+    end = [_term(*pair, t, -1.0, d) for pair, d in zip(at_rows, (None, died, died), strict=True)]
+    stayed_healthy = jnp.where(rows.ill, -jnp.inf, end[0].exponent + end[1].exponent)
+    fell_ill = jnp.where(used, integral.log_value + rows.log_measure + end[2].exponent, -jnp.inf)
+    peak = jnp.where(weights > 0, jnp.maximum(stayed_healthy, fell_ill), jnp.inf)
+    healthy = jnp.exp(stayed_healthy - peak) * jnp.where(rows.died, end[1].slope, 1)
+    ill = jnp.exp(fell_ill - peak) * jnp.where(rows.died, end[2].slope, 1)
+    total = jnp.where(weights > 0, healthy + ill, 1)
+    loglik = jnp.where(weights > 0, jnp.log(total) + peak - died * t, 0)
+    healthy, ill = healthy / total, ill / total  # each path's probability, given the data
+
+    zeros = [jnp.zeros_like(term.gradient) for term in end]
+    d_healthy = jnp.concatenate([end[0].gradient, end[1].gradient, zeros[2]])
+    d_ill = d_integral + jnp.concatenate([zeros[0], zeros[1], end[2].gradient])
+    score = healthy[None] * d_healthy + ill[None] * d_ill
+
+    node_weights = integral.spread(weights * ill)
+    blocks = [
+        at_onset.curvature(node_weights) + at_end.curvature(weights * path)
+        for at_onset, at_end, path in zip(onset, end, (healthy, healthy, ill), strict=True)
+    ]
+    if rows.log_entry is not None:
+        delayed = (rows.delayed & rows.followed).astype(weights.dtype)
+        entry = [_term(*pair, rows.log_entry, delayed, None) for pair in at_rows[:2]]
+        loglik += entry[0].exponent + entry[1].exponent
+        score += jnp.concatenate([entry[0].gradient, entry[1].gradient, zeros[2]])
+        for k, term in enumerate(entry):
+            blocks[k] += term.curvature(weights)
+
+    within_path = _gram(d_onset, node_weights) - _gram(d_integral, weights * ill)
+    between_paths = _gram(d_ill - d_healthy, weights * healthy * ill)
+    hessian = jax.scipy.linalg.block_diag(*blocks) + within_path + between_paths
+    evaluation = Evaluation(loglik @ weights, score @ weights, hessian, integral.panel_error.max())
+    return evaluation, Rowwise(loglik, score)

@@ -1,0 +1,146 @@
+"""Two rules for the integral over each subject's unseen onset time, in x = log t.
+
+`OwnPanels` gives every row nodes of its own and always applies. Without covariates all rows have
+the same integrand, and `SharedGrid` evaluates it once for all of them.
+
+Both take the integrand as factor * exp(exponent) at their nodes and return an `Integral`. A row
+whose interval has no width gets the integrand's value there, and a row with no interval gets 1.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsurv.numerics.arrays import Array
+from jaxsurv.numerics.quadrature import TAIL_DEPTHS, Panels, gauss
+
+OWN = gauss(8)
+SHARED = gauss(12)
+TAIL_PANELS = len(TAIL_DEPTHS) - 1
+
+
+class Integral(NamedTuple):
+    """Each row's integral, and the distribution of its onset time that goes with it."""
+
+    log_value: Array  # [rows]
+    mean: Callable[[Array], Array]  # values [k, order, panels] to each row's mean, [k, rows]
+    spread: Callable[[Array], Array]  # its transpose: row weights to node weights
+    panel_error: Array  # [panels], estimated, relative to the integrals that use the panel
+
+
+class OwnPanels(NamedTuple):
+    """Gauss-Legendre panels, each belonging to one row."""
+
+    panels: Panels  # padding has the owner `rows`
+
+    def nodes(self) -> Array:
+        """[order, panels] log times."""
+        return OWN.on(self.panels.lower, self.panels.upper)
+
+    def at_nodes(self, design: Array) -> Array:
+        """Covariates [k, rows] for each panel."""
+        return design.take(self.panels.owner, axis=1, mode="clip")
+
+    def integrate(self, factor: Array, exponent: Array, used: Array) -> Integral:
+        """Integrate for the rows that are `used`."""
+        lower, upper, owner = self.panels
+        rows = len(used)
+
+        def per_row(values: Array) -> Array:
+            return jax.ops.segment_sum(values, owner, rows, indices_are_sorted=True)
+
+        def per_panel(values: Array) -> Array:
+            return values.take(owner, mode="fill", fill_value=0)
+
+        peak = jax.lax.stop_gradient(exponent).max(axis=0)
+        peak = jnp.where(used, jax.ops.segment_max(peak, owner, rows, indices_are_sorted=True), 0)
+        live = per_panel(used)[None]
+        values = factor * jnp.exp(jnp.where(live, exponent - per_panel(peak)[None], -jnp.inf))
+        width = jnp.where(upper > lower, upper - lower, 1.0)
+        total = jnp.where(used, per_row(OWN.weights @ values * width), 1.0)
+        scale = width * per_panel(1 / total)
+        share = values * (OWN.weights[:, None] * scale[None])
+        # The deepest tail panel must have left nothing beyond it.
+        beyond = jnp.where(lower < -0.75 * TAIL_DEPTHS[0], values[0], 0)
+        return Integral(
+            jnp.log(total) + peak,
+            lambda f: per_row((f * share[None]).sum(axis=1).T).T,
+            lambda weights: share * per_panel(weights)[None],
+            (OWN.mean_error(values) + beyond) * scale,
+        )
+
+
+class SharedGrid(NamedTuple):
+    """One grid for all rows, each of which integrates the interpolant over its own interval.
+
+    A row's integral is a sum over whole panels plus parts of its first and last, so it is linear
+    in the values at the nodes, and no difference of cumulative integrals loses digits.
+    """
+
+    edges: Array  # [panels + 1]; no row has an end inside the first TAIL_PANELS panels
+    first: Array  # [rows], the panel of each row's lower end, counted after the tail; -1 for -inf
+    last: Array  # [rows], the panel of its upper end
+    first_weights: Array  # [order, rows]
+    last_weights: Array  # [order, rows]
+
+    def nodes(self) -> Array:
+        """[order, panels] log times."""
+        return SHARED.on(self.edges[:-1], self.edges[1:])
+
+    def at_nodes(self, design: Array) -> Array:
+        """No covariates."""
+        return np.zeros((0, len(self.edges) - 1))
+
+    def integrate(self, factor: Array, exponent: Array, used: Array) -> Integral:
+        """Integrate for the rows that are `used`."""
+        peak = jax.lax.stop_gradient(exponent).max()
+        values = factor * jnp.exp(exponent - peak)
+        widths = jnp.diff(self.edges)
+        whole = SHARED.weights[:, None] * widths[None]
+
+        panel = jnp.arange(len(widths) - TAIL_PANELS)[None, :, None]
+        first, last = self.first[None, None], self.last[None, None]
+        matrix = (
+            jnp.where(panel == first, self.first_weights[:, None], 0)
+            + jnp.where(panel == last, self.last_weights[:, None], 0)
+            + jnp.where((panel > first) & (panel < last), whole[:, TAIL_PANELS:, None], 0)
+        ).reshape(-1, len(used))
+        from_zero = (self.first < 0).astype(values.dtype)
+
+        def apply(f: Array) -> Array:
+            tail = (f * whole[None])[..., :TAIL_PANELS].sum(axis=(1, 2))
+            body = f[..., TAIL_PANELS:].reshape(len(f), -1)
+            return body @ matrix + tail[:, None] * from_zero[None]
+
+        total = jnp.where(used, apply(values[None])[0], 1.0)
+
+        def spread(weights: Array) -> Array:
+            weights = jnp.where(used, weights / total, 0)
+            body = (matrix @ weights).reshape(len(values), -1)
+            tail = whole[:, :TAIL_PANELS] * (from_zero @ weights)
+            return values * jnp.concatenate([tail, body], axis=1)
+
+        return Integral(
+            jnp.log(total) + peak,
+            lambda f: apply(f * values[None]) * jnp.where(used, 1 / total, 0)[None],
+            spread,
+            grid_error(self.edges, values, from_zero.max() > 0),
+        )
+
+
+def grid_error(edges: Array, values: Array, tail_used: Array) -> Array:
+    """[panels]: estimated relative error of any integral that uses a panel of a shared grid."""
+    tail, body = values[:, :TAIL_PANELS], values[:, TAIL_PANELS:]
+    widths = jnp.diff(edges)[:TAIL_PANELS]
+    missed = SHARED.mean_error(tail).at[0].add(tail[0, 0]) * widths
+    errors = [
+        jnp.where(tail_used, missed / (SHARED.weights @ tail @ widths), 0),
+        SHARED.interpolation_error(body) / jnp.maximum(body.min(axis=0), 0),
+    ]
+    return jnp.nan_to_num(jnp.concatenate(errors), nan=jnp.inf)
+
+
+Rule = OwnPanels | SharedGrid

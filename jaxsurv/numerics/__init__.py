@@ -1,0 +1,1 @@
+"""Quadrature, Newton, the jackknife and batching. Nothing here knows of survival."""

@@ -1,0 +1,49 @@
+"""Array types, precision and padding."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeAlias, TypeVar
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+# These three tell the reader the dtype. NumPy's stubs infer it too loosely to check it.
+Floats: TypeAlias = NDArray[Any]
+Ints: TypeAlias = NDArray[Any]
+Bools: TypeAlias = NDArray[Any]
+# A leaf of a pytree: NumPy on the host, a JAX array or tracer inside a kernel.
+Array: TypeAlias = Any
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def in_float64(function: Callable[P, T]) -> Callable[P, T]:
+    """Run `function` in JAX's 64-bit mode, which is per thread, and leave the global one alone."""
+
+    @functools.wraps(function)
+    def scoped(*args: P.args, **kwargs: P.kwargs) -> T:
+        with jax.enable_x64(True):
+            return function(*args, **kwargs)
+
+    return scoped
+
+
+def bucket(size: int, smallest: int) -> int:
+    """Round up to 2^k or 1.5 * 2^k, so that many sizes share one compiled kernel."""
+    size = max(size, smallest)
+    power = 1 << (size - 1).bit_length()
+    return power * 3 // 4 if size <= power * 3 // 4 else power
+
+
+def pad(array: NDArray[Any], size: int, fill: float | None = None, axis: int = 0) -> NDArray[Any]:
+    """Lengthen `axis` to `size`, with `fill` or else with copies of the last entry."""
+    length = array.shape[axis]
+    if length == size:
+        return array
+    if fill is None:
+        return array.take(np.minimum(np.arange(size), length - 1), axis=axis)
+    shape = list(array.shape)
+    shape[axis] = size - length
+    return np.concatenate([array, np.full(shape, fill, array.dtype)], axis=axis)

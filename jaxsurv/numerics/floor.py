@@ -1,0 +1,105 @@
+"""The constraint that piecewise quadratic curves, linear in the parameters, stay above a floor."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsurv.numerics.arrays import Array, Bools, Floats
+
+# A vertex this near an end of its piece is as good as that end.
+_END = 1e-7
+
+
+class Limits(NamedTuple):
+    """Constraints `slack >= 0` at a batch of parameters: both ends and the vertex of each piece."""
+
+    slack: Floats  # [batch, limits]
+    normal: Floats  # [batch, limits, params], the gradient of the slack
+    bend: Floats  # [batch, limits, params]; the Hessian of the slack is -bend bend'
+
+
+class Floor(NamedTuple):
+    """For each piece, (c0 + c1 s + c2 s^2) . params >= level at all s in [0, 1].
+
+    The feasible set is convex. A piece is lowest at an end or at its vertex, so three
+    constraints for each piece state the condition exactly.
+    """
+
+    pieces: Floats  # [pieces, 3, params]
+    level: Floats  # [pieces]
+    curve: Bools  # [curves, pieces], which pieces make up each curve
+    lifts: Floats  # [curves, params], the change of parameters that raises one curve by 1
+
+    @classmethod
+    def none(cls, size: int) -> "Floor":
+        """No constraint on `size` parameters."""
+        return cls(np.zeros((0, 3, size)), np.zeros(0), np.zeros((0, 0), bool), np.zeros((0, size)))
+
+    @classmethod
+    def under(cls, pieces: Floats, level: float, lift: Floats) -> "Floor":
+        """A floor under one curve."""
+        return cls(pieces, np.full(len(pieces), level), np.ones((1, len(pieces)), bool), lift[None])
+
+    @classmethod
+    def joined(cls, floors: Sequence["Floor"]) -> "Floor":
+        """The floors of consecutive groups of parameters, as one."""
+        return cls(
+            np.stack([_diagonal([f.pieces[:, k] for f in floors]) for k in range(3)], axis=1),
+            np.concatenate([f.level for f in floors]),
+            _diagonal([f.curve for f in floors]),
+            _diagonal([f.lifts for f in floors]),
+        )
+
+    def limits(self, params: Floats) -> Limits:
+        """The constraints near `params` [batch, params]."""
+        slack, vertex, curvature = self._candidates(params)
+        c0, c1, c2 = self.pieces.transpose(1, 0, 2)
+        s = vertex[..., None]
+        at_vertex = c0 + s * (c1 + s * c2)
+        ends = [np.broadcast_to(end, at_vertex.shape) for end in (c0, c0 + c1 + c2)]
+        bend = (c1 + 2 * s * c2) / np.sqrt(2 * curvature)[..., None]
+        return Limits(
+            slack.reshape(len(params), -1),
+            np.concatenate([*ends, at_vertex], axis=1),
+            np.concatenate([0 * bend, 0 * bend, bend], axis=1),
+        )
+
+    def clearance(self, params: Floats) -> Floats:
+        """[batch, curves]: how far the lowest point of each curve lies above the floor."""
+        lowest = self._candidates(params)[0].min(axis=1)
+        return np.where(self.curve, lowest[:, None], np.inf).min(axis=2, initial=np.inf)
+
+    def lift(self, params: Floats) -> Floats:
+        """Raise every curve that dips below the floor until it touches it."""
+        return params + np.maximum(-self.clearance(params), 0) @ self.lifts
+
+    def lowest(self, params: Array) -> Array:
+        """The lowest value of any curve, at one parameter vector. This one JAX can trace."""
+        c0, c1, c2 = jnp.moveaxis(self.pieces @ params, 1, 0)
+        vertex = jnp.where(c2 > 0, jnp.clip(-c1 / (2 * c2), 0, 1), 1)
+        values = jnp.stack([c0, c0 + vertex * (c1 + vertex * c2)])
+        return values.min(initial=jnp.inf)
+
+    def _candidates(self, params: Floats) -> tuple[Floats, Floats, Floats]:
+        """Slack [batch, 3, pieces] at start, end and vertex; the vertex; and c2 there.
+
+        A piece with no minimum inside gets its midpoint as a vertex, which does not bend.
+        """
+        c0, c1, c2 = params @ self.pieces.transpose(1, 2, 0)
+        inside = (-c1 > 2 * c2 * _END) & (-c1 < 2 * c2 * (1 - _END))
+        curvature = np.where(inside, c2, np.inf)
+        vertex = np.where(inside, -c1 / (2 * curvature), 0.5)
+        values = np.stack([c0, c0 + c1 + c2, c0 + vertex * (c1 + vertex * c2)], axis=1)
+        return values - self.level, vertex, curvature
+
+
+def _diagonal(blocks: Sequence[np.ndarray]) -> np.ndarray:
+    """A block-diagonal matrix; its blocks may be empty."""
+    return np.block(
+        [
+            [a if i == j else np.zeros((len(a), b.shape[1]), a.dtype) for j, b in enumerate(blocks)]
+            for i, a in enumerate(blocks)
+        ]
+    )

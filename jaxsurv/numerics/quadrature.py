@@ -1,0 +1,99 @@
+"""Composite Gauss-Legendre rules with error estimates, on intervals that may start at -inf."""
+
+import functools
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from numpy.polynomial import legendre
+
+from jaxsurv.numerics.arrays import Array, Floats, Ints
+
+# An interval from -inf ends in panels whose edges lie this far below its first finite edge.
+# Growing geometrically, they integrate exp(b x) equally well at every rate b from 0.01 up.
+TAIL_DEPTHS = np.array([3240.0, 1080.0, 360.0, 120.0, 40.0, 12.0, 4.0, 1.0, 0.0])
+
+
+class Gauss(NamedTuple):
+    """A Gauss-Legendre rule on [0, 1]."""
+
+    nodes: Floats  # [order]
+    weights: Floats  # [order], summing to 1
+    to_legendre: Floats  # [order, order], from values at the nodes to Legendre coefficients
+
+    def on(self, lower: Array, upper: Array) -> Array:
+        """The nodes of panels [...], as [order, ...]."""
+        return lower + (upper - lower) * self.nodes.reshape(-1, *[1] * lower.ndim)
+
+    def value_weights(self, position: Floats) -> Floats:
+        """[order, n] weights that interpolate values at the nodes to `position` in [0, 1]."""
+        basis = legendre.legvander(2 * position - 1, len(self.nodes) - 1)
+        return self.to_legendre.T @ basis.T
+
+    def integral_weights(self, position: Floats) -> Floats:
+        """[order, n] weights that integrate the interpolant from 0 to `position`."""
+        antiderivative = legendre.legint(self.to_legendre, lbnd=-1) / 2
+        return antiderivative.T @ legendre.legvander(2 * position - 1, len(self.nodes)).T
+
+    def interpolation_error(self, values: Array) -> Array:
+        """Estimated error of the interpolant of `values` [order, panels]: its last two terms."""
+        return jnp.abs(self.to_legendre[-2:] @ values).sum(0)
+
+    def mean_error(self, values: Array) -> Array:
+        """Estimated error of the rule's mean of `values` [order, panels].
+
+        The rule misses the Legendre terms from degree 2 * order on. Their size is extrapolated
+        from the decay of the last four terms that it sees, stopping short of that degree.
+        """
+        terms = jnp.abs(self.to_legendre[-4:] @ values)
+        earlier, last = terms[0] + terms[1], terms[2] + terms[3]
+        decay = jnp.where(last < earlier, last / earlier, 1.0)
+        return last * decay ** (len(self.nodes) // 2)
+
+
+@functools.cache
+def gauss(order: int) -> Gauss:
+    """The rule with `order` nodes."""
+    nodes, weights = legendre.leggauss(order)
+    inverse = (np.arange(order)[:, None] + 0.5) * legendre.legvander(nodes, order - 1).T * weights
+    return Gauss((nodes + 1) / 2, weights / 2, inverse)
+
+
+class Panels(NamedTuple):
+    """Pieces of intervals, in the order of the intervals that own them."""
+
+    lower: Array  # [panels]
+    upper: Array  # [panels]
+    owner: Array  # [panels]
+
+    def split(self, pieces: Ints) -> "Panels":
+        """Divide each panel evenly into its number of `pieces`."""
+        parent, position = _enumerate(pieces)
+        lower, width = self.lower[parent], ((self.upper - self.lower) / pieces)[parent]
+        last = position + 1 == pieces[parent]
+        upper = np.where(last, self.upper[parent], lower + (position + 1) * width)
+        return Panels(lower + position * width, upper, self.owner[parent])
+
+
+def cut(lower: Floats, upper: Floats, breaks: Floats) -> Panels:
+    """Cut intervals at the sorted `breaks`, and replace a start at -inf by the tail panels."""
+    first = np.searchsorted(breaks, lower, side="right")
+    inside = np.maximum(np.searchsorted(breaks, upper, side="left") - first, 0)
+    owner, position = _enumerate(inside + 1)
+    edges = np.concatenate([[-np.inf], breaks, [np.inf]])
+    lower = np.maximum(edges[first[owner] + position], lower[owner])
+    upper = np.minimum(edges[first[owner] + position + 1], upper[owner])
+
+    parent, position = _enumerate(np.where(np.isinf(lower), len(TAIL_DEPTHS) - 1, 1))
+    lower, upper, tail = lower[parent], upper[parent], np.isinf(lower)[parent]
+    return Panels(
+        np.where(tail, upper - TAIL_DEPTHS[position], lower),
+        np.where(tail, upper - TAIL_DEPTHS[position + 1], upper),
+        owner[parent],
+    )
+
+
+def _enumerate(counts: Ints) -> tuple[Ints, Ints]:
+    """For groups of the given sizes laid end to end: each member's group, and its place in it."""
+    group = np.repeat(np.arange(len(counts)), counts)
+    return group, np.arange(len(group)) - (np.cumsum(counts) - counts)[group]

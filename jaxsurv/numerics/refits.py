@@ -1,0 +1,85 @@
+"""True leave-one-out refits, for any objective."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxsurv.numerics.arrays import Bools, Floats, Ints
+from jaxsurv.numerics.newton import Evaluation, Solution, Status, maximise
+from jaxsurv.numerics.solve import Optimum, Task, climb
+
+_BATCH = 1024
+
+
+class Refits(NamedTuple):
+    """For each row asked for, the maximum without one copy of it."""
+
+    params: Floats  # [rows, params]
+    status: Ints
+    iterations: Ints
+    decrement: Floats
+    floor_binds: Bools
+    retried: Bools
+
+
+def refit(task: Task, full: Optimum, rows: Ints, advance: Callable[[int], object]) -> Refits:
+    """Refit without each of `rows`, in batches, and retry the failures one by one.
+
+    `advance` is told how many more rows are done. A refit that still fails keeps its status.
+    """
+    objective, params = full.objective, full.solution.params
+    total, own = objective(params[None]), objective.rowwise(params)
+    # Batches of about a second keep the progress bar moving.
+    size = int(np.clip(2e6 // objective.layout.rows // 16 * 16, 16, _BATCH))
+    parts = []
+    for first in range(0, len(rows), size):
+        batch = rows[first : first + size]
+        # Each refit's value and gradient at the full fit are known without a pass over the data.
+        at_start = Evaluation(
+            total.value - own.value[batch],
+            total.gradient - own.score.T[batch],
+            total.hessian.repeat(len(batch), axis=0),
+            total.error.repeat(len(batch)),
+        )
+        solution = maximise(
+            lambda at, items, batch=batch: objective(at, batch[items]),  # type: ignore[misc]
+            np.tile(params, (len(batch), 1)),
+            task.floor,
+            at_start=at_start,
+            multipliers=full.solution.multipliers,
+            max_iterations=40,
+        )
+        retried = solution.status != Status.CONVERGED
+        for k in np.flatnonzero(retried):
+            again = _retry(task, int(batch[k]), [solution.params[k], params, task.start])
+            for column, value in zip(solution, again, strict=True):
+                column[k] = value
+        parts.append(
+            Refits(
+                solution.params,
+                solution.status,
+                solution.iterations,
+                solution.decrement,
+                np.count_nonzero(solution.multipliers, axis=1) > 0,
+                retried,
+            )
+        )
+        advance(len(batch))
+    return Refits(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+
+def _retry(task: Task, row: int, starts: list[Floats]) -> Solution:
+    """Refit alone, with short first steps and a quadrature of its own, from each start in turn."""
+    attempts = []
+    for start in starts:
+        attempts.append(climb(task, start, without=row, radius=0.1).solution)
+        # A maximum lower than a point already seen is not the estimate.
+        highest = all(attempts[-1].value >= seen.value - 1e-6 for seen in attempts if _sure(seen))
+        if attempts[-1].status == Status.CONVERGED and highest:
+            return attempts[-1]
+    return attempts[0]
+
+
+def _sure(solution: Solution) -> bool:
+    return solution.status not in (Status.INACCURATE, Status.UNDEFINED)

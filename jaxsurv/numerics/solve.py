@@ -1,0 +1,103 @@
+"""Maximise an objective whose quadrature adapts to the parameters."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxsurv.numerics.arrays import Bools, Floats, Ints
+from jaxsurv.numerics.floor import Floor
+from jaxsurv.numerics.newton import Evaluation, Solution, Status, maximise
+from jaxsurv.numerics.objective import Objective
+
+_REBUILDS = 12
+
+
+class Task(NamedTuple):
+    """A maximisation problem."""
+
+    build: Callable[[Floats], Objective]  # the objective, accurate near the given parameters
+    floor: Floor
+    start: Floats
+    held: Bools  # parameters to keep at their start while a nested model is fitted first
+
+
+class Optimum(NamedTuple):
+    """Where a maximisation ended, with the objective that is accurate there."""
+
+    solution: Solution  # of one problem, with no batch axis
+    objective: Objective
+
+    @property
+    def status(self) -> Status:
+        """How it ended."""
+        return Status(int(self.solution.status))
+
+
+def solve(task: Task, restarts: int = 0, seed: int = 0) -> Optimum:
+    """The maximum reached from the nested model's, or a higher one from random `restarts`."""
+    start = task.start
+    if task.held.any():
+        nested = climb(task, start, held=task.held)
+        start = nested.solution.params if nested.status == Status.CONVERGED else start
+    best = climb(task, start)
+    for jitter in np.random.default_rng(seed).normal(0, 0.4, (restarts, len(start))):
+        other = climb(task, task.floor.lift((start + jitter)[None])[0])
+        higher = other.solution.value > best.solution.value + 1e-6
+        if other.status == Status.CONVERGED and (higher or best.status != Status.CONVERGED):
+            best = other
+    return best
+
+
+def climb(
+    task: Task,
+    start: Floats,
+    *,
+    held: Bools | None = None,
+    without: int | None = None,
+    radius: float = 1.0,
+) -> Optimum:
+    """Run Newton's method, rebuilding the objective whenever it has become inaccurate.
+
+    The parameters that are `held` keep their values. One copy of the row `without` is left out.
+    """
+
+    def evaluate(at: Floats, _: Ints) -> Evaluation:
+        found = objective(at, None if without is None else np.array([without]))
+        if held is None:
+            return found
+        stiff = -1e4 * np.abs(found.hessian).max() * np.eye(len(held))
+        hessian = np.where(held[:, None] | held, stiff, found.hessian)
+        return found._replace(gradient=np.where(held, 0, found.gradient), hessian=hessian)
+
+    params, iterations = start, np.zeros((), int)
+    for _ in range(_REBUILDS):
+        objective = task.build(params)
+        batch = maximise(evaluate, params[None], task.floor, radius=radius)
+        solution = Solution(*(part[0] for part in batch))
+        params, iterations = solution.params, iterations + solution.iterations
+        if solution.status != Status.INACCURATE or solution.iterations == 0:
+            break
+    return Optimum(solution._replace(iterations=iterations), objective)
+
+
+def free_directions(optimum: Optimum, floor: Floor) -> tuple[Floats, Floats]:
+    """An orthonormal basis [params, free] of the moves along the floor, and the information.
+
+    The information [params, params] includes the curvature of the floor where it binds.
+    """
+    params, multipliers = optimum.solution.params, optimum.solution.multipliers
+    limits = floor.limits(params[None])
+    bend = limits.bend[0]
+    information = -optimum.objective(params[None]).hessian[0] + (bend.T * multipliers) @ bend
+    if not multipliers.any():
+        return np.eye(len(params)), information
+    _, values, vectors = np.linalg.svd(limits.normal[0, multipliers > 0])
+    return vectors[(values > 1e-8 * values[0]).sum() :].T, information
+
+
+def covariance(optimum: Optimum, floor: Floor) -> Floats:
+    """The inverse information, with whatever the floor holds taken as known."""
+    basis, information = free_directions(optimum, floor)
+    inverse = basis @ np.linalg.solve(basis.T @ information @ basis, basis.T)
+    return (inverse + inverse.T) / 2

@@ -1,0 +1,43 @@
+"""Data sets drawn from published simulation designs."""
+
+import numpy as np
+import pandas as pd
+
+_END = 5.0
+
+
+def johansen_data(n: int, seed: int) -> pd.DataFrame:
+    """One data set of Johansen et al. (2021), with the columns of `IllnessDeath` and `exposed`.
+
+    H01(t) is 0.06 t^0.5, or 0.12 t^0.4 for the exposed half; h02 is 0.1 and h12 is 0.4; follow-up
+    ends at 5. For 80% illness is seen only at visits, whose gaps are N(1, 0.2), where 0.2 is the
+    variance and the rare negative gap is folded back. For the rest it is seen exactly.
+    """
+    rng = np.random.default_rng(seed)
+    exposed = np.arange(n) % 2 == 1
+    onset = (rng.exponential(size=n) / np.where(exposed, 0.12, 0.06)) ** np.where(exposed, 2.5, 2)
+    death = rng.exponential(1 / 0.1, n)
+    fell_ill = onset < np.minimum(death, _END)
+    death = np.where(fell_ill, onset + rng.exponential(1 / 0.4, n), death)
+    time = np.minimum(death, _END)
+
+    at_visits = rng.random(n) < 0.8
+    visit, left, right = np.zeros(n), np.zeros(n), np.full(n, np.inf)
+    while (visit < time).any():
+        visit = visit + np.abs(rng.normal(1, np.sqrt(0.2), n))
+        positive = fell_ill & (onset <= visit)
+        left = np.where((visit < time) & ~positive, visit, left)
+        right = np.where((visit < time) & positive, np.minimum(visit, right), right)
+    left = np.where(at_visits, left, np.where(fell_ill, onset, time))
+    right = np.where(at_visits, right, np.where(fell_ill, onset, np.inf))
+    ill = np.isfinite(right)
+    return pd.DataFrame(
+        {
+            "left": left,
+            "right": np.where(ill, right, np.nan),
+            "ill": ill.astype(int),
+            "time": time,
+            "died": (death < _END).astype(int),
+            "exposed": exposed.astype(int),
+        }
+    )
