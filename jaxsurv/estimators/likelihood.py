@@ -18,7 +18,7 @@ from jaxsurv.families.protocol import Family
 from jaxsurv.likelihoods import illness_death, louis
 from jaxsurv.likelihoods.crude import event_samples
 from jaxsurv.numerics.arrays import Array, Floats, in_float64
-from jaxsurv.numerics.custom import with_derivatives
+from jaxsurv.numerics.derivatives import with_derivatives
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

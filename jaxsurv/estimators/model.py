@@ -13,7 +13,7 @@ from jaxsurv.estimators.results import Estimates, dropped_note
 from jaxsurv.families.protocol import Family
 from jaxsurv.likelihoods.hazards import TRANSITIONS
 from jaxsurv.numerics.arrays import Array, Floats, in_float64
-from jaxsurv.numerics.solve import covariance
+from jaxsurv.numerics.chart import Chart
 
 
 @jax.jit
@@ -114,7 +114,7 @@ class Model(Estimates):
     @functools.cached_property
     @in_float64
     def _cov(self) -> Floats:
-        return covariance(self._fitted.optimum, self._problem.task.floor)
+        return Chart(self._fitted.optimum, self._problem.task.floor).covariance()
 
     @functools.cached_property
     @in_float64

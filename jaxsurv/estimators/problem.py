@@ -15,7 +15,7 @@ from jaxsurv.families.protocol import EventSample, Family
 from jaxsurv.likelihoods import adaptive, louis
 from jaxsurv.likelihoods.hazards import TRANSITIONS, Hazards
 from jaxsurv.likelihoods.illness_death import Rows, prepare
-from jaxsurv.likelihoods.onset import Rule
+from jaxsurv.likelihoods.onset import Rule, SharedGrid
 from jaxsurv.numerics.arrays import Array, Floats
 from jaxsurv.numerics.objective import Layout, Objective
 from jaxsurv.numerics.solve import Optimum, Task
@@ -89,7 +89,11 @@ class Problem:
     def objective(self, params: Floats) -> Objective:
         """The log-likelihood, accurate near `params`."""
         blocks = self.blocks(params, share=True)
-        return Objective(louis.derivatives, self.layout, self.cohort.counts, self.hazards, blocks)
+        # Only a shared grid gains from taking several parameter vectors at once.
+        width = 10 if isinstance(blocks[0][1], SharedGrid) else 1
+        return Objective(
+            louis.derivatives, self.layout, self.cohort.counts, self.hazards, blocks, width
+        )
 
 
 class Request(NamedTuple):

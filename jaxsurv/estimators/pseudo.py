@@ -1,5 +1,7 @@
 """Jackknife pseudo-observations of a fitted model."""
 
+import contextlib
+import numbers
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -15,10 +17,12 @@ from jaxsurv.estimators.model import Model
 from jaxsurv.estimators.problem import Fitted
 from jaxsurv.estimators.pseudo_values import PseudoValues
 from jaxsurv.estimators.results import dropped_note
-from jaxsurv.likelihoods.occupancy import ESTIMANDS, estimands
+from jaxsurv.likelihoods.occupancy import ESTIMANDS, Marginal
 from jaxsurv.numerics.arrays import Floats, Ints, in_float64
+from jaxsurv.numerics.jackknife import METHODS, Jackknife, Progress, jackknife
 from jaxsurv.numerics.newton import Status
-from jaxsurv.numerics.refits import refit
+
+_TOL = 1e-4
 
 
 @in_float64
@@ -28,6 +32,7 @@ def pseudo(
     estimand: str | Sequence[str] | None = None,
     method: str = "auto",
     *,
+    tol: float = _TOL,
     strata: str | Sequence[str] | None = None,
     progress: bool | None = None,
 ) -> PseudoValues:
@@ -41,7 +46,10 @@ def pseudo(
         times: one or several times.
         estimand: one or several of "cif" (the default), "event_free", "ill", "dead", "survival",
             "rmst", "rmst_event_free" and "rmst_ill"; see `Model.predict`.
-        method: "exact" refits without each subject in turn, and "auto" does the same.
+        method: "exact" refits without each subject in turn, at a cost of n squared. "auto" gives
+            the same values to within `tol`, at a cost linear in n. "infinitesimal" is an
+            approximation with no bound on its error, which is largest for influential subjects.
+        tol: for "auto", the most that a value may differ from a true refit's, in its own unit.
         strata: columns whose groups are each fitted and jackknifed on their own. Use it when
             censoring or the schedule of visits depends on them.
         progress: whether to show a bar; by default, in a terminal or notebook.
@@ -59,7 +67,7 @@ def pseudo(
     model = model_or_curve
     if not isinstance(model, Model):
         raise DataError(f"pseudo needs the result of jaxsurv.fit, not a {type(model).__name__}.")
-    choose(method, ("auto", "exact"), "method")
+    choose(method, METHODS, "method")
     names = _listed("cif" if estimand is None else estimand)
     for name in names:
         choose(name, ESTIMANDS, "estimand")
@@ -68,57 +76,45 @@ def pseudo(
     if len(set(at)) < len(at) or len(set(names)) < len(names) or not names:
         raise DataError("Give each time and each estimand once.")
 
+    if not isinstance(tol, numbers.Real) or not 0 < tol < np.inf:
+        raise DataError(f"tol must be a positive number, such as 1e-4; got {tol!r}.")
+    if method != "auto" and tol != _TOL:
+        raise DataError(f"tol has no meaning for method={method!r}; leave it out.")
+
     index = model._data.index
-    groups = list(_strata(model, strata))
-    values = np.full((len(index), len(names), len(at)), np.nan)
+    columns = pd.MultiIndex.from_product([names, at], names=["estimand", "time"])
+    values, errors = np.full((len(index), len(columns)), np.nan), np.full(len(index), np.nan)
     estimates, records, notes = {}, [], []
-    with _bar(sum(fitted.problem.layout.rows for _, _, fitted in groups), progress) as bar:
-        for label, positions, fitted in groups:
+    with _progress_bar(progress) as stage:
+        for label, positions, fitted in _strata(model, strata):
             where = "" if strata is None else f"In the stratum {label}: "
-            distinct = fitted.problem.cohort.distinct
-            distinct = distinct[distinct >= 0]
-            estimate, own, record = _jackknife(fitted, names, start, at, bar.update)
-            record = record.iloc[distinct].set_axis(positions)
-            _refuse_failures(record, index, where)
-            values[positions], estimates[label] = own[distinct], estimate.ravel()
-            records.append(record.drop(columns="status"))
-            fresh = [*(fitted.notes if strata is not None else ()), *_beyond_follow_up(fitted, at)]
+            problem = fitted.problem
+            distinct = problem.cohort.distinct[problem.cohort.distinct >= 0]
+            marginal = Marginal(problem.hazards, names, start, at)
+            found = jackknife(problem.task, fitted.optimum, marginal, method, tol, stage)
+            records.append(_record(found, distinct, positions, index, where))
+            values[positions], errors[positions] = found.values[distinct], found.error[distinct]
+            estimates[label] = found.estimate
+            fresh = [
+                *(fitted.notes if strata is not None else ()),
+                *_beyond_follow_up(fitted, at),
+                *_instability(found, problem.cohort.counts, columns),
+            ]
             notes += [where + note for note in fresh]
     for note in notes:
         warnings.warn(note, FitWarning, stacklevel=3)
 
-    columns = pd.MultiIndex.from_product([names, at], names=["estimand", "time"])
     refits = pd.concat(records).sort_index()
     return PseudoValues(
-        pd.DataFrame(values.reshape(len(index), -1), index, columns),
+        pd.DataFrame(values, index, columns),
         pd.DataFrame(list(estimates.values()), pd.Index(estimates, name="stratum"), columns),
         refits.set_axis(index[refits.index]),
+        pd.Series(errors, index, name="error"),
         model._problem.cohort.weights,
         start,
+        method,
         (*(model.notes if strata is None else dropped_note(model.dropped)), *notes),
     )
-
-
-def _jackknife(
-    fitted: Fitted,
-    names: tuple[str, ...],
-    start: float,
-    at: Floats,
-    advance: Callable[[int], object],
-) -> tuple[Floats, Floats, pd.DataFrame]:
-    """The estimate, and each distinct row's pseudo-values and record of convergence."""
-    problem = fitted.problem
-    refits = refit(problem.task, fitted.optimum, np.arange(problem.layout.rows), advance)
-    converged = refits.status == Status.CONVERGED
-    params = np.vstack([fitted.optimum.solution.params, refits.params[converged]])
-    found, _ = estimands(
-        problem.hazards, params, (np.zeros((0, len(params))),) * 3, names, start, at
-    )
-    values = np.full((len(converged), *found[0].shape), np.nan)
-    values[converged] = found[0] + (problem.cohort.counts.sum() - 1) * (found[0] - found[1:])
-    record = {"converged": converged} | refits._asdict()
-    del record["params"]
-    return found[0], values, pd.DataFrame(record)
 
 
 def _listed(value: str | Sequence[str]) -> tuple[str, ...]:
@@ -175,23 +171,57 @@ def _beyond_follow_up(fitted: Fitted, at: Floats) -> list[str]:
     return [f"Time {at.max():g} is after the longest follow-up, {end:g}, so it is extrapolated."]
 
 
-def _refuse_failures(record: pd.DataFrame, index: pd.Index, where: str) -> None:
-    failed = record[~record["converged"]]
-    if len(failed):
+def _instability(found: Jackknife, counts: Floats, columns: pd.MultiIndex) -> list[str]:
+    """The mean pseudo-value is the estimate, give or take a small part of a standard error."""
+    n = counts.sum()
+    mean = counts @ found.values / n
+    se = np.sqrt(counts @ (found.values - mean) ** 2) / n
+    apart = np.abs(mean - found.estimate) > se + 1e-8 * np.abs(found.estimate)
+    return [
+        f"The pseudo-values of {name} at {time:g} are unstable: their mean, {mean[k]:.4g}, is over "
+        f"a standard error from the estimate, {found.estimate[k]:.4g}. Single subjects move the "
+        "fit too far, so check the result with fewer knots."
+        for k in np.flatnonzero(apart)[:1]
+        for name, time in [columns[k]]
+    ]
+
+
+def _record(
+    found: Jackknife, distinct: Ints, positions: Ints, index: pd.Index, where: str
+) -> pd.DataFrame:
+    """The record of each refitted row of the data, by position. Raises if a refit failed."""
+    place = np.full(len(found.values), -1)
+    place[found.refitted] = np.arange(len(found.refitted))
+    own, positions = place[distinct][place[distinct] >= 0], positions[place[distinct] >= 0]
+    record = {key: column[own] for key, column in found.refits._asdict().items() if key != "params"}
+    status = record.pop("status")
+    converged = status == Status.CONVERGED
+    if not converged.all():
         raise ConvergenceError(
-            f"{where}The refit without {name_rows(index, failed.index.to_numpy())} failed, even "
-            f"when retried: {Status(failed['status'].iloc[0]).reason}. The fit rests on too few "
+            f"{where}The refit without {name_rows(index, positions[~converged])} failed, even "
+            f"when retried: {Status(status[~converged][0]).reason}. The fit rests on too few "
             "events; use fewer knots, fewer strata or more subjects."
         )
+    return pd.DataFrame({"converged": converged, **record}, positions)
 
 
-def _bar(total: int, progress: bool | None) -> tqdm:
+@contextlib.contextmanager
+def _progress_bar(show: bool | None) -> Iterator[Progress]:
+    """One bar at a time on standard error. Unless asked for, it appears only after a wait."""
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    return tqdm(
-        total=total,
-        desc="Leaving out",
-        unit=" rows",
-        disable=not (watched if progress is None else progress),
-        delay=0 if progress else 0.5,
-        leave=False,
-    )
+    hidden = not (watched if show is None else show)
+    with contextlib.ExitStack() as bars:
+
+        def stage(description: str, total: int) -> Callable[[int], object]:
+            bars.close()
+            bar = tqdm(
+                desc=description,
+                total=total,
+                disable=hidden,
+                delay=0 if show else 0.5,
+                leave=False,
+                unit="",
+            )
+            return bars.enter_context(bar).update
+
+        yield stage

@@ -17,12 +17,15 @@ class PseudoValues(Result):
         values: pd.DataFrame,
         estimates: pd.DataFrame,
         refits: pd.DataFrame,
+        errors: pd.Series,
         weights: Floats,
         start: float,
+        method: str,
         notes: tuple[str, ...],
     ) -> None:
         self._values, self._estimates, self._refits = values, estimates, refits
         self._weights, self._start, self._notes = weights, start, notes
+        self._errors, self._method = errors, method
 
     @property
     def values(self) -> pd.DataFrame:
@@ -49,12 +52,30 @@ class PseudoValues(Result):
 
     @property
     def refits(self) -> pd.DataFrame:
-        """For each row used, the record of its refit.
+        """For each row that was truly refitted, the record of its refit.
 
         `converged`, `iterations`, the last squared Newton `decrement`, whether the slope
         `floor_binds`, and whether it was `retried`.
         """
         return self._refits.copy()
+
+    @property
+    def refitted(self) -> int:
+        """How many rows were truly refitted."""
+        return len(self._refits)
+
+    @property
+    def errors(self) -> pd.Series:
+        """Each row's estimated distance from a true refit's values: 0 if it was refitted.
+
+        The infinitesimal method has no such estimate, and gives NaN.
+        """
+        return self._errors.copy()
+
+    @property
+    def max_error(self) -> float:
+        """The largest of `errors`."""
+        return float(self._errors.max())
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -70,9 +91,14 @@ class PseudoValues(Result):
         return (frame[self.estimands[0]] if len(self.estimands) == 1 else frame).copy()
 
     def _display(self) -> tuple[list[str], pd.DataFrame]:
+        how = f"{self.refitted} rows refitted, {self._refits['retried'].sum()} after a retry"
+        if self._method == "infinitesimal":
+            how = "infinitesimal jackknife: an approximation, with no bound on its error"
+        elif self.max_error > 0:
+            how += f"; the others within an estimated {self.max_error:.2g} of their refits"
         heading = [
             f"Pseudo-values of {', '.join(self.estimands)} for {self._weights.sum():.0f} subjects",
-            f"  {len(self._refits)} rows refitted, {self._refits['retried'].sum()} after a retry",
+            f"  {how}",
         ]
         table = self._estimates.rename(index=lambda label: f"estimate ({label})")
         table.loc["smallest value"], table.loc["largest value"] = (

@@ -1,6 +1,7 @@
 """Royston-Parmar splines, and the Weibull, which is the spline without inner knots."""
 
 import dataclasses
+import functools
 import numbers
 from collections.abc import Sequence
 from types import ModuleType
@@ -146,10 +147,10 @@ class SplineBaseline(Baseline):
         return np.linalg.solve(self.to_gamma, gamma)
 
     def log_cumulative_hazard(self, params: Array, log_time: Array) -> Array:
-        return jnp.tensordot(self.to_gamma @ params, _basis(self.log_knots, log_time, 0, jnp), 1)
+        return jnp.tensordot(self.to_gamma @ params, _traced_basis(self.log_knots, log_time, 0), 1)
 
     def slope(self, params: Array, log_time: Array) -> Array:
-        return jnp.tensordot(self.to_gamma @ params, _basis(self.log_knots, log_time, 1, jnp), 1)
+        return jnp.tensordot(self.to_gamma @ params, _traced_basis(self.log_knots, log_time, 1), 1)
 
     def breaks(self) -> Floats:
         return self.log_knots if len(self.log_knots) > 2 else np.zeros(0)
@@ -201,3 +202,7 @@ def _basis(log_knots: Array, log_time: Array, derivative: int, xp: ModuleType) -
     # Past the last knot v_j is a line; continuing it as one avoids cancelling large cubes.
     values = past**3 - (1 - inner) * within**3 + slopes * (z[None] - within)
     return xp.concatenate([one, z[None], values])
+
+
+# A kernel uses the basis dozens of times, and under jit it is traced once for each shape.
+_traced_basis = jax.jit(functools.partial(_basis, xp=jnp), static_argnums=2)

@@ -145,6 +145,6 @@ def _own_panels(
             panels = panels.split(1 + rough)
         return panels
 
-    refined = parallel_map(refine, zip(dealt, intervals, strict=True))
+    refined = list(parallel_map(refine, zip(dealt, intervals, strict=True)))
     size = bucket(max(len(panels.owner) for panels in refined), 256)
     return (_padded(panels, size, rows) for panels, rows in zip(refined, dealt, strict=True))

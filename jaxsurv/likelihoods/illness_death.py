@@ -91,7 +91,8 @@ def onset_integrand(hazards: list[Hazard], log_u: Array) -> tuple[Array, Array]:
 def onset_integral(params: Array, hazards: Hazards, rows: Rows, rule: Rule) -> Integral:
     """Each row's integral of `onset_integrand`."""
     at_nodes = hazards.at(params, tuple(rule.at_nodes(design) for design in rows.designs))
-    return rule.integrate(*onset_integrand(at_nodes, rule.nodes()), rows.has_onset)
+    factor, exponent = onset_integrand(at_nodes, rule.nodes())
+    return rule.integrate(factor, exponent, jnp.zeros((0, *factor.shape)), rows.has_onset)
 
 
 def pointwise(params: Array, hazards: Hazards, block: tuple[Rows, Rule]) -> Array:

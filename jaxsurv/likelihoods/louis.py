@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxsurv.likelihoods.hazards import Hazard, Hazards
 from jaxsurv.likelihoods.illness_death import Rows
@@ -97,9 +98,8 @@ def derivatives(
         )
     ]
     used = rows.has_onset & (weights > 0)
-    integral = rule.integrate(onset[0].slope, sum(term.exponent for term in onset), used)
     d_onset = jnp.concatenate([term.gradient for term in onset])
-    d_integral = integral.mean(d_onset)
+    integral = rule.integrate(onset[0].slope, sum(term.exponent for term in onset), d_onset, used)
 
     # The end of follow-up contributes through 01 and 02 if still healthy, and 12 if ill.
     at_rows = list(zip(hazards.at(params, rows.designs), rows.designs, strict=True))
@@ -113,9 +113,9 @@ def derivatives(
     loglik = jnp.where(weights > 0, jnp.log(total) + peak - died * t, 0)
     healthy, ill = healthy / total, ill / total  # each path's probability, given the data
 
-    zeros = [jnp.zeros_like(term.gradient) for term in end]
-    d_healthy = jnp.concatenate([end[0].gradient, end[1].gradient, zeros[2]])
-    d_ill = d_integral + jnp.concatenate([zeros[0], zeros[1], end[2].gradient])
+    d_end = jnp.concatenate([term.gradient for term in end])
+    of_12 = np.arange(len(d_end))[:, None] >= len(d_end) - len(end[2].gradient)
+    d_healthy, d_ill = jnp.where(of_12, 0, d_end), integral.mean + jnp.where(of_12, d_end, 0)
     score = healthy[None] * d_healthy + ill[None] * d_ill
 
     node_weights = integral.spread(weights * ill)
@@ -127,11 +127,11 @@ def derivatives(
         delayed = (rows.delayed & rows.followed).astype(weights.dtype)
         entry = [_term(*pair, rows.log_entry, delayed, None) for pair in at_rows[:2]]
         loglik += entry[0].exponent + entry[1].exponent
-        score += jnp.concatenate([entry[0].gradient, entry[1].gradient, zeros[2]])
+        score += jnp.concatenate([entry[0].gradient, entry[1].gradient, 0 * end[2].gradient])
         for k, term in enumerate(entry):
             blocks[k] += term.curvature(weights)
 
-    within_path = _gram(d_onset, node_weights) - _gram(d_integral, weights * ill)
+    within_path = _gram(d_onset, node_weights) - _gram(integral.mean, weights * ill)
     between_paths = _gram(d_ill - d_healthy, weights * healthy * ill)
     hessian = jax.scipy.linalg.block_diag(*blocks) + within_path + between_paths
     evaluation = Evaluation(loglik @ weights, score @ weights, hessian, integral.panel_error.max())

@@ -1,7 +1,7 @@
 """Estimands of an illness-death model, for someone healthy at a starting time."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -153,14 +153,16 @@ def estimands(
 
     def run(grid: Grid, size: int) -> list[Floats]:
         grid = Grid(pad(grid.edges, size + 1), grid.stops)
-        width = 1 if len(params) == 1 else max(4096 // size, 1)
-        call: Callable[..., tuple[Array, ...]] = functools.partial(_kernel, names, gradient)
+        width = max((512 if gradient else 2048) // size, 1)
 
         def task(first: int) -> list[Floats]:
             chunk = slice(first, first + width)
             covariates = tuple(pad(design[:, chunk], width, axis=1) for design in designs)
             return [
-                np.asarray(x) for x in call(pad(params[chunk], width), covariates, hazards, grid)
+                np.asarray(x)
+                for x in _kernel(
+                    names, gradient, pad(params[chunk], width), covariates, hazards, grid
+                )
             ]
 
         parts = parallel_map(task, range(0, len(params), width))
@@ -181,3 +183,26 @@ def estimands(
         f"The fitted hazards are too steep to integrate accurately up to time {times.max():g}. "
         "Ask for times within the follow-up and covariates within the data."
     )
+
+
+class Marginal(NamedTuple):
+    """The estimands of a model with no covariates, as a flat vector for the jackknife."""
+
+    hazards: Hazards
+    names: tuple[str, ...]
+    start: float
+    times: Floats
+
+    def values(self, params: Floats) -> Floats:
+        """[batch, names * times]"""
+        return self._at(params, gradient=False)[0].reshape(len(params), -1)
+
+    def gradients(self, params: Floats) -> Floats:
+        """[batch, names * times, params]"""
+        return self._at(params, gradient=True)[1].reshape(len(params), -1, params.shape[1])
+
+    def _at(self, params: Floats, gradient: bool) -> tuple[Floats, Floats]:
+        designs = (np.zeros((0, len(params))),) * 3
+        return estimands(
+            self.hazards, params, designs, self.names, self.start, self.times, gradient
+        )

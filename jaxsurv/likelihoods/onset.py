@@ -26,8 +26,8 @@ class Integral(NamedTuple):
     """Each row's integral, and the distribution of its onset time that goes with it."""
 
     log_value: Array  # [rows]
-    mean: Callable[[Array], Array]  # values [k, order, panels] to each row's mean, [k, rows]
-    spread: Callable[[Array], Array]  # its transpose: row weights to node weights
+    mean: Array  # [k, rows], of the `features` [k, order, panels] over the onset time
+    spread: Callable[[Array], Array]  # the transpose of that mean: row weights to node weights
     panel_error: Array  # [panels], estimated, relative to the integrals that use the panel
 
 
@@ -44,7 +44,7 @@ class OwnPanels(NamedTuple):
         """Covariates [k, rows] for each panel."""
         return design.take(self.panels.owner, axis=1, mode="clip")
 
-    def integrate(self, factor: Array, exponent: Array, used: Array) -> Integral:
+    def integrate(self, factor: Array, exponent: Array, features: Array, used: Array) -> Integral:
         """Integrate for the rows that are `used`."""
         lower, upper, owner = self.panels
         rows = len(used)
@@ -67,7 +67,7 @@ class OwnPanels(NamedTuple):
         beyond = jnp.where(lower < -0.75 * TAIL_DEPTHS[0], values[0], 0)
         return Integral(
             jnp.log(total) + peak,
-            lambda f: per_row((f * share[None]).sum(axis=1).T).T,
+            per_row((features * share[None]).sum(axis=1).T).T,
             lambda weights: share * per_panel(weights)[None],
             (OWN.mean_error(values) + beyond) * scale,
         )
@@ -94,7 +94,7 @@ class SharedGrid(NamedTuple):
         """No covariates."""
         return np.zeros((0, len(self.edges) - 1))
 
-    def integrate(self, factor: Array, exponent: Array, used: Array) -> Integral:
+    def integrate(self, factor: Array, exponent: Array, features: Array, used: Array) -> Integral:
         """Integrate for the rows that are `used`."""
         peak = jax.lax.stop_gradient(exponent).max()
         values = factor * jnp.exp(exponent - peak)
@@ -110,22 +110,22 @@ class SharedGrid(NamedTuple):
         ).reshape(-1, len(used))
         from_zero = (self.first < 0).astype(values.dtype)
 
-        def apply(f: Array) -> Array:
-            tail = (f * whole[None])[..., :TAIL_PANELS].sum(axis=(1, 2))
-            body = f[..., TAIL_PANELS:].reshape(len(f), -1)
-            return body @ matrix + tail[:, None] * from_zero[None]
-
-        total = jnp.where(used, apply(values[None])[0], 1.0)
+        integrands = jnp.concatenate([values[None], features * values[None]])
+        tail = (integrands * whole[None])[..., :TAIL_PANELS].sum(axis=(1, 2))
+        body = integrands[..., TAIL_PANELS:].reshape(len(integrands), -1)
+        integrals = body @ matrix + tail[:, None] * from_zero[None]
+        total = jnp.where(used, integrals[0], 1.0)
+        inverse = jnp.where(used, 1 / total, 0)
 
         def spread(weights: Array) -> Array:
-            weights = jnp.where(used, weights / total, 0)
+            weights = weights * inverse
             body = (matrix @ weights).reshape(len(values), -1)
             tail = whole[:, :TAIL_PANELS] * (from_zero @ weights)
             return values * jnp.concatenate([tail, body], axis=1)
 
         return Integral(
             jnp.log(total) + peak,
-            lambda f: apply(f * values[None]) * jnp.where(used, 1 / total, 0)[None],
+            integrals[1:] * inverse[None],
             spread,
             grid_error(self.edges, values, from_zero.max() > 0),
         )

@@ -66,6 +66,10 @@ class Floor(NamedTuple):
             np.concatenate([0 * bend, 0 * bend, bend], axis=1),
         )
 
+    def slack(self, params: Floats) -> Floats:
+        """The slack of `limits` alone."""
+        return self._candidates(params)[0].reshape(len(params), -1)
+
     def clearance(self, params: Floats) -> Floats:
         """[batch, curves]: how far the lowest point of each curve lies above the floor."""
         lowest = self._candidates(params)[0].min(axis=1)

@@ -1,8 +1,9 @@
 """A weighted sum over rows, evaluated block by block on every core and device."""
 
 import functools
+import itertools
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
 
@@ -65,13 +66,11 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(workers(), thread_name_prefix="jaxsurv")
 
 
-def parallel_map(function: Callable[[S], T], tasks: Iterable[S]) -> list[T]:
-    """Run tasks on all cores, in 64-bit mode. Results keep their order. Tasks must not nest."""
+def parallel_map(function: Callable[[S], T], tasks: Iterable[S]) -> Iterator[T]:
+    """Run tasks on all cores, in 64-bit mode, and yield results in order. Tasks must not nest."""
     tasks = list(tasks)
-    scoped = in_float64(function)
-    if len(tasks) == 1 or workers() == 1:
-        return [scoped(task) for task in tasks]
-    return list(_pool(os.getpid()).map(scoped, tasks))
+    run = map if len(tasks) == 1 or workers() == 1 else _pool(os.getpid()).map
+    return run(in_float64(function), tasks)
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -101,10 +100,12 @@ class Objective:
         weights: Floats,
         common: Any,
         blocks: Iterable[Any],
+        width: int,
     ) -> None:
         self.derivatives, self.layout, self.weights = derivatives, layout, weights
         devices = jax.local_devices()
-        self.width = 8 if devices[0].platform == "cpu" else 256
+        # A processor's cache holds a few parameter vectors' worth; an accelerator wants many.
+        self.width = width if devices[0].platform == "cpu" or width == 1 else 16 * width
         # With fewer blocks than devices, each device holds them all and takes its own parameters.
         self._copies = len(devices) if layout.blocks < len(devices) else 1
         commons = [jax.device_put(common, device) for device in devices]
@@ -122,42 +123,75 @@ class Objective:
 
     def __call__(self, params: Floats, without: Ints | None = None) -> Evaluation:
         """Evaluate at `params` [batch, params]; item k lacks one copy of row `without[k]`."""
-        width = self._width(len(params))
-        rows = np.full(len(params), -1) if without is None else without
-
-        def task(where: tuple[int, int]) -> list[np.ndarray]:
-            start, b = where
-            chunk = slice(start, start + width)
-            slot, block = np.divmod(rows[chunk], self.layout.blocks)
-            total, _ = self._run(params[chunk], np.where(block == b, slot, -1), b, width, start)
-            return [np.asarray(part) for part in total]
-
-        starts = range(0, len(params), width)
-        parts = parallel_map(task, [(s, b) for s in starts for b in range(self.layout.blocks)])
-        value, gradient, hessian, error = (
-            np.stack(part).reshape(len(starts), self.layout.blocks, *part[0].shape)
-            for part in zip(*parts, strict=True)
+        chunks = self._chunks(len(params))
+        slots, homes = np.divmod(
+            np.full(len(params), -1) if without is None else without, self.layout.blocks
         )
-        with np.errstate(invalid="ignore", over="ignore"):
-            sums = value.sum(1), gradient.sum(1), hessian.sum(1), error.max(1)
-        return Evaluation(*(np.concatenate(part)[: len(params)] for part in sums))
+
+        def task(where: tuple[int, int]) -> Evaluation:
+            c, b = where
+            left_out = np.where(homes[chunks[c]] == b, slots[chunks[c]], -1)
+            return _on_host(self._run(params, chunks[c], left_out, b, copy=c)[0])
+
+        blocks = range(self.layout.blocks)
+        parts = parallel_map(task, itertools.product(range(len(chunks)), blocks))
+        sums = [functools.reduce(_add, itertools.islice(parts, len(blocks))) for _ in chunks]
+        return _joined(sums, len(params))
+
+    def scan(
+        self,
+        params: Floats,
+        digest: Callable[[list[Rowwise]], T],
+        advance: Callable[[int], object] = lambda blocks: None,
+    ) -> tuple[Evaluation, list[T]]:
+        """Evaluate at `params`, and keep a `digest` of each block's rows.
+
+        `digest` gets the rows' terms on the device, in chunks of `params`; the last is padded.
+        """
+        chunks = self._chunks(len(params))
+
+        def task(b: int) -> tuple[Evaluation, T]:
+            totals, rows = zip(
+                *(self._run(params, chunk, np.array([-1]), b) for chunk in chunks), strict=True
+            )
+            return _joined(list(map(_on_host, totals)), len(params)), digest(list(rows))
+
+        digests = []
+
+        def totals() -> Iterator[Evaluation]:
+            for total, kept in parallel_map(task, range(self.layout.blocks)):
+                digests.append(kept)
+                advance(1)
+                yield total
+
+        return functools.reduce(_add, totals()), digests
 
     def rowwise(self, params: Floats) -> Rowwise:
         """Every row's term and score at one parameter vector."""
-
-        def task(b: int) -> list[np.ndarray]:
-            _, rows = self._run(params[None], np.array([-1]), b, self._width(1), 0)
-            return [np.asarray(part)[0] for part in rows]
-
-        parts = parallel_map(task, range(self.layout.blocks))
+        _, parts = self.scan(params[None], lambda rows: [np.asarray(part)[0] for part in rows[0]])
         return Rowwise(*(self.layout.gather(part) for part in zip(*parts, strict=True)))
 
-    def _width(self, batch: int) -> int:
+    def _chunks(self, batch: int) -> list[slice]:
         # On one block, idle lanes cost less than compiling a second kernel.
-        return 1 if batch == 1 and self.layout.blocks > 1 else self.width
+        width = 1 if batch == 1 and self.layout.blocks > 1 else self.width
+        return [slice(start, start + width) for start in range(0, batch, width)]
 
     def _run(
-        self, params: Floats, slots: Ints, block: int, width: int, start: int
+        self, params: Floats, chunk: slice, without: Ints, block: int, copy: int = 0
     ) -> tuple[Evaluation, Rowwise]:
-        placed = self._placed[block][start // width % self._copies]
-        return kernel(self.derivatives, pad(params, width), pad(slots, width), *placed)
+        width, placed = chunk.stop - chunk.start, self._placed[block][copy % self._copies]
+        return kernel(self.derivatives, pad(params[chunk], width), pad(without, width), *placed)
+
+
+def _on_host(total: Evaluation) -> Evaluation:
+    return Evaluation(*map(np.asarray, total))
+
+
+def _add(a: Evaluation, b: Evaluation) -> Evaluation:
+    with np.errstate(invalid="ignore", over="ignore"):
+        sums = a.value + b.value, a.gradient + b.gradient, a.hessian + b.hessian
+    return Evaluation(*sums, np.maximum(a.error, b.error))
+
+
+def _joined(chunks: list[Evaluation], batch: int) -> Evaluation:
+    return Evaluation(*(np.concatenate(part)[:batch] for part in zip(*chunks, strict=True)))

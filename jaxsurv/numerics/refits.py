@@ -1,6 +1,6 @@
 """True leave-one-out refits, for any objective."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,16 @@ class Refits(NamedTuple):
     floor_binds: Bools
     retried: Bools
 
+    @classmethod
+    def none(cls, size: int) -> "Refits":
+        """No refits of `size` parameters."""
+        return cls(np.zeros((0, size)), *(np.zeros(0, t) for t in (int, int, float, bool, bool)))
+
+    @classmethod
+    def joined(cls, parts: Iterable["Refits"]) -> "Refits":
+        """Several batches as one."""
+        return cls(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
 
 def refit(task: Task, full: Optimum, rows: Ints, advance: Callable[[int], object]) -> Refits:
     """Refit without each of `rows`, in batches, and retry the failures one by one.
@@ -31,7 +41,9 @@ def refit(task: Task, full: Optimum, rows: Ints, advance: Callable[[int], object
     objective, params = full.objective, full.solution.params
     total, own = objective(params[None]), objective.rowwise(params)
     # Batches of about a second keep the progress bar moving.
-    size = int(np.clip(2e6 // objective.layout.rows // 16 * 16, 16, _BATCH))
+    size = objective.width * int(
+        np.clip(2e6 // objective.layout.rows, 1, _BATCH) // objective.width + 2
+    )
     parts = []
     for first in range(0, len(rows), size):
         batch = rows[first : first + size]
@@ -66,7 +78,7 @@ def refit(task: Task, full: Optimum, rows: Ints, advance: Callable[[int], object
             )
         )
         advance(len(batch))
-    return Refits(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+    return Refits.joined(parts)
 
 
 def _retry(task: Task, row: int, starts: list[Floats]) -> Solution:

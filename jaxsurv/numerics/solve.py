@@ -79,25 +79,3 @@ def climb(
         if solution.status != Status.INACCURATE or solution.iterations == 0:
             break
     return Optimum(solution._replace(iterations=iterations), objective)
-
-
-def free_directions(optimum: Optimum, floor: Floor) -> tuple[Floats, Floats]:
-    """An orthonormal basis [params, free] of the moves along the floor, and the information.
-
-    The information [params, params] includes the curvature of the floor where it binds.
-    """
-    params, multipliers = optimum.solution.params, optimum.solution.multipliers
-    limits = floor.limits(params[None])
-    bend = limits.bend[0]
-    information = -optimum.objective(params[None]).hessian[0] + (bend.T * multipliers) @ bend
-    if not multipliers.any():
-        return np.eye(len(params)), information
-    _, values, vectors = np.linalg.svd(limits.normal[0, multipliers > 0])
-    return vectors[(values > 1e-8 * values[0]).sum() :].T, information
-
-
-def covariance(optimum: Optimum, floor: Floor) -> Floats:
-    """The inverse information, with whatever the floor holds taken as known."""
-    basis, information = free_directions(optimum, floor)
-    inverse = basis @ np.linalg.solve(basis.T @ information @ basis, basis.T)
-    return (inverse + inverse.T) / 2

@@ -1,10 +1,31 @@
-"""Hand JAX a function's known gradient and Hessian."""
+"""Between JAX's automatic derivatives and ours, in both directions."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 
 from jaxsurv.numerics.arrays import Array
+from jaxsurv.numerics.newton import Evaluation
+from jaxsurv.numerics.objective import Derivatives, Rowwise
+
+
+def by_autodiff(pointwise: Callable[[Array, Any, Any], Array]) -> Derivatives:
+    """What an `Objective` needs, for any `pointwise(params, common, block)` log-likelihoods."""
+
+    def derivatives(
+        params: Array, weights: Array, common: Any, block: Any
+    ) -> tuple[Evaluation, Rowwise]:
+        def terms(params: Array) -> Array:
+            return pointwise(params, common, block)
+
+        values, scores = terms(params), jax.jacfwd(terms)(params).T
+        hessian = jax.hessian(lambda params: terms(params) @ weights)(params)
+        total = Evaluation(values @ weights, scores @ weights, hessian, jnp.zeros(()))
+        return total, Rowwise(values, scores)
+
+    return derivatives
 
 
 def with_derivatives(evaluate: Callable[[Array], Sequence[Array]]) -> Callable[[Array], Array]:

@@ -1,0 +1,75 @@
+"""Coordinates around a maximum, in which the information is the identity and the floor holds."""
+
+import numpy as np
+
+from jaxsurv.numerics.arrays import Bools, Floats
+from jaxsurv.numerics.floor import Floor
+from jaxsurv.numerics.solve import Optimum
+
+_TOUCHING = 1e-9
+
+
+class Chart:
+    """A coordinate is one standard error. Where the floor binds, they all run along it.
+
+    Attributes:
+        basis: [params, free], the change of parameters for each coordinate.
+    """
+
+    def __init__(self, optimum: Optimum, floor: Floor) -> None:
+        self.origin, self.floor = optimum.solution.params, floor
+        at, limits = optimum.objective(self.origin[None]), floor.limits(self.origin[None])
+        self._binding = limits.slack[0] < _TOUCHING
+        _, values, vectors = np.linalg.svd(limits.normal[0, self._binding])
+        rank = (values > 1e-8 * values.max(initial=0)).sum()
+        self._across, along = vectors[:rank], vectors[rank:].T
+
+        curved = self._curved(self.origin[None], at.gradient, at.hessian)[0]
+        values, vectors = np.linalg.eigh(-along.T @ curved @ along)
+        self.basis = along @ vectors / np.sqrt(values)
+        self._hessian = curved
+        self._to_multipliers = -self._correction(self.origin[None])[0].T
+        self._multipliers = self._to_multipliers @ at.gradient[0]
+
+    def covariance(self) -> Floats:
+        """The inverse information, with whatever the floor holds taken as known."""
+        return self.basis @ self.basis.T
+
+    def params(self, coordinates: Floats) -> Floats:
+        """The parameters [batch, params] at `coordinates` [batch, free]."""
+        params = self.origin + coordinates @ self.basis.T
+        for _ in range(4 * self._binding.any()):  # Newton's method, back onto a curved floor
+            slack = self.floor.limits(params).slack[:, self._binding]
+            params = params - (self._correction(params) @ slack[..., None])[..., 0]
+        return params
+
+    def jacobian(self, params: Floats) -> Floats:
+        """[batch, params, free]: their derivatives by the coordinates."""
+        normal = self.floor.limits(params).normal[:, self._binding]
+        return self.basis - self._correction(params) @ normal @ self.basis
+
+    def hessian(self, params: Floats, gradient: Floats, hessian: Floats) -> Floats:
+        """[batch, free, free]: a function's Hessian in the coordinates."""
+        jacobian = self.jacobian(params)
+        return jacobian.transpose(0, 2, 1) @ self._curved(params, gradient, hessian) @ jacobian
+
+    def covers(self, coordinates: Floats, scores: Floats) -> Bools:
+        """Whether the same limits surely bind at `coordinates`, once `scores` are left out.
+
+        That fails if another limit is crossed, or a multiplier changes by half of itself.
+        """
+        change = coordinates @ self.basis.T
+        inside = (self.floor.slack(self.origin + change)[:, ~self._binding] > 0).all(axis=1)
+        shift = (change @ self._hessian - scores) @ self._to_multipliers.T
+        return inside & (2 * np.abs(shift) < self._multipliers).all(axis=1)
+
+    def _correction(self, params: Floats) -> Floats:
+        """[batch, params, binding]: the move across the floor that adds 1 to each slack."""
+        normal = self.floor.limits(params).normal[:, self._binding]
+        return self._across.T @ np.linalg.pinv(normal @ self._across.T)
+
+    def _curved(self, params: Floats, gradient: Floats, hessian: Floats) -> Floats:
+        """The Hessian of the Lagrangian."""
+        multipliers = -(gradient[:, None] @ self._correction(params))[:, 0]
+        bend = self.floor.limits(params).bend[:, self._binding]
+        return hessian - (bend * multipliers[..., None]).transpose(0, 2, 1) @ bend

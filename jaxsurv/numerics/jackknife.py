@@ -1,0 +1,111 @@
+"""Jackknife pseudo-values of any differentiable estimand of a maximum-likelihood fit."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from jaxsurv.numerics.arrays import Floats, Ints
+from jaxsurv.numerics.chart import Chart
+from jaxsurv.numerics.expansion import Expansion, probe_count
+from jaxsurv.numerics.newton import Status
+from jaxsurv.numerics.refits import Refits, refit
+from jaxsurv.numerics.solve import Optimum, Task
+
+METHODS = ("auto", "exact", "infinitesimal")
+# Up to this many distinct rows, refitting them all is about as quick as the expansion.
+SMALL = 1000
+# How many of the rows that the expansion vouches for are refitted all the same, to check it.
+_CHECKS = 10
+
+# progress(description, total) starts a stage, and returns the function that advances it.
+Progress = Callable[[str, int], Callable[[int], object]]
+
+
+class Estimand(Protocol):
+    """A vector of estimands, as a function of a batch of parameters."""
+
+    def values(self, params: Floats) -> Floats:
+        """[batch, estimands]"""
+
+    def gradients(self, params: Floats) -> Floats:
+        """[batch, estimands, params]"""
+
+
+class Jackknife(NamedTuple):
+    """Pseudo-values for each distinct row."""
+
+    estimate: Floats  # [estimands]
+    values: Floats  # [rows, estimands]; NaN where a refit failed
+    error: Floats  # [rows], estimated distance from a true refit's value; NaN if unknown
+    refitted: Ints  # the rows that were truly refitted
+    refits: Refits  # their records
+
+
+def jackknife(
+    task: Task, full: Optimum, estimand: Estimand, method: str, tol: float, progress: Progress
+) -> Jackknife:
+    """n * estimate - (n - 1) * estimate without one copy of the row, for every row.
+
+    "exact" refits for every row. "auto" takes the Taylor expansion wherever its estimated error
+    is within `tol`, and refits for the rest. "infinitesimal" keeps the linear term alone.
+    """
+    objective, origin = full.objective, full.solution.params
+    rows, n = objective.layout.rows, objective.weights.sum()
+    estimate = estimand.values(origin[None])[0]
+    values, error = np.full((rows, len(estimate)), np.nan), np.full(rows, np.inf)
+    done, records = np.zeros(rows, bool), [(np.zeros(0, int), Refits.none(len(origin)))]
+
+    def truly(which: Ints) -> None:
+        refits = refit(task, full, which, progress("Refitting", len(which)))
+        converged = refits.status == Status.CONVERGED
+        # One call, so that the difference is not that of two quadratures.
+        found = estimand.values(np.vstack([origin, refits.params[converged]]))
+        values[which], error[which], done[which] = np.nan, 0.0, True
+        values[which[converged]] = found[0] + (n - 1) * (found[0] - found[1:])
+        records.append((which, refits))
+
+    if method == "infinitesimal":
+        sensitivity = estimand.gradients(origin[None])[0] @ Chart(full, task.floor).covariance()
+        values = estimate + n * (sensitivity @ objective.rowwise(origin).score).T
+        error[:] = np.nan
+    elif method == "exact" or rows <= SMALL:
+        truly(np.arange(rows))
+    else:
+        change, error = _expand(task, full, estimand, tol / (n - 1), progress)
+        values, error = estimate - (n - 1) * change, (n - 1) * error
+        while len(which := _doubtful_and_checks(error, done, tol)):
+            guess, claimed = values[which], error[which]
+            truly(which)
+            # If any refit shows an error beyond its estimate, raise all the estimates to match.
+            seen = np.abs(values[which] - guess).max(axis=1)
+            telling = (seen > tol / 100) & (claimed < 10 * tol)
+            shortfall = (seen[telling] / np.maximum(claimed[telling], 1e-30)).max(initial=0)
+            if shortfall <= 1:
+                break
+            error *= 2 * shortfall
+
+    refitted, refits = zip(*records, strict=True)
+    return Jackknife(estimate, values, error, np.concatenate(refitted), Refits.joined(refits))
+
+
+def _expand(
+    task: Task, full: Optimum, estimand: Estimand, tol: float, progress: Progress
+) -> tuple[Floats, Floats]:
+    """The expansion of second order, or of third if that is cheaper than the refits it saves."""
+    chart, blocks = Chart(full, task.floor), full.objective.layout.blocks
+    expansion = Expansion(full.objective, chart, estimand.gradients)
+    shifts = expansion.shifts(2, progress("Expanding", blocks))
+    curable = (np.isfinite(shifts.error) & (shifts.error > tol)).sum()
+    if 2 * curable > probe_count(chart.basis.shape[1], 3):  # a refit takes about two passes
+        shifts = expansion.shifts(3, progress("Expanding further", blocks))
+    return shifts
+
+
+def _doubtful_and_checks(error: Floats, done: np.ndarray, tol: float) -> Ints:
+    """The rows beyond `tol`; and of the others, the nearest to it and two from lower down."""
+    ranked = np.flatnonzero(~done)[np.argsort(-error[~done], kind="stable")]
+    doubtful = (error[ranked] > tol).sum()
+    rest = ranked[doubtful + _CHECKS - 2 :]
+    lower = rest[np.unique([len(rest) // 100, len(rest) // 2])] if len(rest) else rest
+    return np.concatenate([ranked[: doubtful + _CHECKS - 2], lower])
