@@ -15,7 +15,7 @@ from jaxsurv.data.outcomes import IllnessDeath
 from jaxsurv.errors import FitWarning
 from jaxsurv.estimators.problem import Problem, carried, read_families, simplified
 from jaxsurv.families.protocol import Family
-from jaxsurv.likelihoods import illness_death, louis
+from jaxsurv.likelihoods import adaptive, illness_death, louis
 from jaxsurv.likelihoods.crude import event_samples
 from jaxsurv.numerics.arrays import Array, Floats, in_float64
 from jaxsurv.numerics.derivatives import with_derivatives
@@ -74,7 +74,9 @@ def likelihood(
 
     problem = Problem(cohort, used, samples)
     hazards, layout, init = problem.hazards, problem.layout, problem.task.start
-    dealt = problem.blocks(init if near is None else np.asarray(near, float), share=False)
+    # Each row's own nodes have positive weights, so they stay sound far from where they were made.
+    centre = init if near is None else np.asarray(_as_params(near, len(init)))
+    dealt = adaptive.blocks(centre, hazards, problem.rows, problem.onsets, layout, edges=None)
     blocks = jax.tree.map(lambda *leaves: np.stack(leaves), *dealt)
     counts = np.stack([layout.deal(cohort.counts, b, 0.0) for b in range(layout.blocks)])
     slot, block = np.divmod(cohort.distinct, layout.blocks)

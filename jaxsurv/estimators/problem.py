@@ -14,9 +14,8 @@ from jaxsurv.errors import DataError
 from jaxsurv.families.protocol import EventSample, Family
 from jaxsurv.likelihoods import adaptive, louis
 from jaxsurv.likelihoods.hazards import TRANSITIONS, Hazards
-from jaxsurv.likelihoods.illness_death import Rows, prepare
-from jaxsurv.likelihoods.onset import Rule, SharedGrid
-from jaxsurv.numerics.arrays import Array, Floats
+from jaxsurv.likelihoods.illness_death import prepare
+from jaxsurv.numerics.arrays import Array, Floats, Ints
 from jaxsurv.numerics.objective import Layout, Objective
 from jaxsurv.numerics.solve import Optimum, Task
 
@@ -78,22 +77,22 @@ class Problem:
             start += [base.start(sample), np.zeros(len(design.names))]
             held += [base.held_at_first(), np.zeros(len(design.names), bool)]
         self.names = tuple(names)
+        floor = self.hazards.floor()
         self.task = Task(
-            self.objective, self.hazards.floor(), np.concatenate(start), np.concatenate(held)
+            self.objective, self.layout.rows, floor, np.concatenate(start), np.concatenate(held)
         )
 
-    def blocks(self, params: Floats, share: bool) -> list[tuple[Rows, Rule]]:
-        """The data in blocks, with quadrature that is accurate near `params`."""
-        return adaptive.blocks(params, self.hazards, self.rows, self.onsets, self.layout, share)
-
-    def objective(self, params: Floats) -> Objective:
-        """The log-likelihood, accurate near `params`."""
-        blocks = self.blocks(params, share=True)
+    def objective(self, params: Floats, which: Ints | None = None) -> Objective:
+        """The log-likelihood of the distinct rows, or of some, accurate near `params`."""
+        rows, onsets, counts, layout = self.rows, self.onsets, self.cohort.counts, self.layout
+        edges = adaptive.shared_edges(params, self.hazards, onsets)
+        if which is not None:
+            rows, onsets, counts = jax.tree.map(lambda x: x[..., which], (rows, onsets, counts))
+            layout = layout.part(len(which))
+        blocks = adaptive.blocks(params, self.hazards, rows, onsets, layout, edges)
         # Only a shared grid gains from taking several parameter vectors at once.
-        width = 10 if isinstance(blocks[0][1], SharedGrid) else 1
-        return Objective(
-            louis.derivatives, self.layout, self.cohort.counts, self.hazards, blocks, width
-        )
+        width = 1 if edges is None else 10
+        return Objective(louis.derivatives, layout, counts, self.hazards, blocks, width)
 
 
 class Request(NamedTuple):

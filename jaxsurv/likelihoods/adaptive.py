@@ -21,28 +21,27 @@ MAX_PANELS_PER_ROW = 64
 
 
 def blocks(
-    params: Floats, hazards: Hazards, rows: Rows, onsets: Onsets, layout: Layout, share: bool
-) -> list[tuple[Rows, Rule]]:
-    """Deal the rows into blocks, each with its rule: a shared grid if allowed and possible.
+    params: Floats,
+    hazards: Hazards,
+    rows: Rows,
+    onsets: Onsets,
+    layout: Layout,
+    edges: Floats | None,
+) -> Iterator[tuple[Rows, Rule]]:
+    """Deal the rows into blocks, each with its rule: a grid of shared `edges`, or own panels.
 
     A rule that cannot reach the tolerance is returned as it is. The kernels report its error.
     """
-    dealt = [
-        jax.tree.map(lambda leaf, b=b: layout.deal(leaf, b), rows)._replace(
-            has_onset=layout.deal(rows.has_onset, b, False)
-        )
-        for b in range(layout.blocks)
-    ]
-    intervals = [
-        Onsets(layout.deal(onsets.lower, b), layout.deal(onsets.upper, b), part.has_onset)
-        for b, part in enumerate(dealt)
-    ]
-    edges = None
-    if share and not any(hazards.covariates):
-        edges = _shared_edges(params, hazards, onsets)
-    if edges is not None:
-        return [(part, _on_grid(edges, ends)) for part, ends in zip(dealt, intervals, strict=True)]
-    return list(zip(dealt, _own_panels(params, hazards, dealt, intervals), strict=True))
+
+    def deal(b: int) -> tuple[Rows, Onsets]:
+        present = layout.deal(onsets.present, b, False)
+        part, ends = jax.tree.map(lambda leaf: layout.deal(leaf, b), (rows, onsets))
+        return part._replace(has_onset=present), ends._replace(present=present)
+
+    dealt = map(deal, range(layout.blocks))
+    if edges is None:
+        return _with_own_panels(params, hazards, list(dealt))
+    return ((part, _on_grid(edges, ends)) for part, ends in dealt)
 
 
 @jax.jit
@@ -52,8 +51,13 @@ def _grid_error(params: Array, hazards: Hazards, edges: Array, tail_used: Array)
     return grid_error(edges, factor * jnp.exp(exponent - exponent.max()), tail_used)
 
 
-def _shared_edges(params: Floats, hazards: Hazards, onsets: Onsets) -> Floats | None:
-    """Bisect a grid over all the intervals until it is accurate; None if it grows too large."""
+def shared_edges(params: Floats, hazards: Hazards, onsets: Onsets) -> Floats | None:
+    """Bisect a grid over all the intervals until it is accurate.
+
+    None if there are covariates, or if the grid grows too large.
+    """
+    if any(hazards.covariates):
+        return None
     lower, upper = onsets.lower[onsets.present], onsets.upper[onsets.present]
     tail_used = np.isinf(lower).any()
     breaks = hazards.breaks()
@@ -120,9 +124,9 @@ def _padded(panels: Panels, size: int, rows: Rows) -> OwnPanels:
     )
 
 
-def _own_panels(
-    params: Floats, hazards: Hazards, dealt: list[Rows], intervals: list[Onsets]
-) -> Iterator[OwnPanels]:
+def _with_own_panels(
+    params: Floats, hazards: Hazards, dealt: list[tuple[Rows, Onsets]]
+) -> Iterator[tuple[Rows, Rule]]:
     """Cut each row's interval at the breaks, and bisect its panels until they are accurate."""
     breaks = hazards.breaks()
 
@@ -145,6 +149,9 @@ def _own_panels(
             panels = panels.split(1 + rough)
         return panels
 
-    refined = list(parallel_map(refine, zip(dealt, intervals, strict=True)))
+    refined = list(parallel_map(refine, dealt))
     size = bucket(max(len(panels.owner) for panels in refined), 256)
-    return (_padded(panels, size, rows) for panels, rows in zip(refined, dealt, strict=True))
+    return (
+        (rows, _padded(panels, size, rows))
+        for panels, (rows, _) in zip(refined, dealt, strict=True)
+    )

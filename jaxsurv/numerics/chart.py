@@ -18,7 +18,7 @@ class Chart:
 
     def __init__(self, optimum: Optimum, floor: Floor) -> None:
         self.origin, self.floor = optimum.solution.params, floor
-        at, limits = optimum.objective(self.origin[None]), floor.limits(self.origin[None])
+        at, limits = optimum.at_maximum, floor.limits(self.origin[None])
         self._binding = limits.slack[0] < _TOUCHING
         _, values, vectors = np.linalg.svd(limits.normal[0, self._binding])
         rank = (values > 1e-8 * values.max(initial=0)).sum()

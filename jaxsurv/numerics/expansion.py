@@ -8,11 +8,12 @@ z = z1 + z2 + z3, where each term is smaller than the last by a factor of the or
     z2 = T[z1, z1] / 2 - J z1
     z3 = T[z1, z2] + U[z1, z1, z1] / 6 - J z2 - K[z1, z1] / 2
 
-The estimand is expanded to match. T, U, J, K and the estimand's tensors are differences of exact
-Hessians and gradients at a few probes: 2p + 1 of them up to z2, and p (p - 1) / 2 more for z3.
+The estimand is expanded to match. All the tensors are differences of exact Hessians and gradients
+at probes near the maximum. One scan of the data, at about p^2 / 6 probes for p parameters, gives
+T, U and every row's z2. Rows that need z3 are scanned again alone, at about p^2 / 2 probes.
 """
 
-import functools
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -20,9 +21,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsurv.numerics.arrays import Array, Floats
+from jaxsurv.numerics.arrays import Array, Bools, Floats
 from jaxsurv.numerics.chart import Chart
 from jaxsurv.numerics.objective import Objective, Rowwise, parallel_map
+
+Advance = Callable[[int], object]
 
 
 class Stencil(NamedTuple):
@@ -30,13 +33,13 @@ class Stencil(NamedTuple):
 
     probes: Array  # [probes, free]; the first is 0
     first: Array  # [free, probes]
-    second: Array  # [free, free, probes]; the diagonal only, unless pairs are probed
+    second: Array  # [free, free, probes]; 0 for a pair of axes that is not probed
 
     @classmethod
-    def of(cls, free: int, step: float, pairs: bool) -> "Stencil":
-        """Central differences along each axis, and forward ones for each pair of axes."""
-        j, k = np.triu_indices(free if pairs else 0, 1)
-        axes = np.eye(free)
+    def of(cls, pairs: Bools, step: float) -> "Stencil":
+        """Central differences along each axis, and forward ones for the `pairs` [free, free]."""
+        free = len(pairs)
+        axes, (j, k) = np.eye(free), np.nonzero(np.triu(pairs, 1))
         probes = np.vstack([np.zeros(free), axes, -axes, axes[j] + axes[k]])
         centre, up, down, corner = np.split(np.eye(len(probes)), [1, 1 + free, 1 + 2 * free])
         second = axes[:, :, None] * (up + down - 2 * centre)
@@ -44,16 +47,12 @@ class Stencil(NamedTuple):
         return cls(probes * step, (up - down) / (2 * step), second / step**2)
 
 
-def probe_count(free: int, order: int) -> int:
-    """How many passes over the data the expansion of this order takes."""
-    return len(Stencil.of(free, 1.0, order == 3).probes)
-
-
 class Shifts(NamedTuple):
-    """For each row, the estimand without it, less the full-sample estimand."""
+    """What leaving out each row does."""
 
+    coordinates: Floats  # [rows, free], of the maximum
     change: Floats  # [rows, estimands]
-    error: Floats  # [rows], estimated; infinite where the floor makes the expansion void
+    error: Floats  # [rows], of the change, estimated; infinite where the expansion is void
 
 
 class _Own(NamedTuple):
@@ -62,10 +61,9 @@ class _Own(NamedTuple):
     score: Array  # [params, rows], at the maximum
     z1: Array
     j_z1: Array
-    j_z2: Array
-    k_z1_z1: Array
     j_norm: Array  # [rows]
     k_norm: Array  # [rows], of the diagonal K[j, j]
+    third: tuple[Array, ...]  # J z2 and K[z1, z1], or nothing at second order
 
 
 class _Tensors(NamedTuple):
@@ -76,50 +74,68 @@ class _Tensors(NamedTuple):
     g3: Array  # [estimands, free, free, free]
 
 
-class Expansion:
-    """The expansion around one maximum. Ask for order 2 before order 3, which builds on it."""
+def expand(
+    objective: Objective, chart: Chart, gradient: Callable[[Floats], Floats], advance: Advance
+) -> tuple[Shifts, Callable[[Objective, Advance], Shifts]]:
+    """Every row's shifts up to z2, and a function that takes some of the rows on to z3.
 
-    def __init__(
-        self, objective: Objective, chart: Chart, gradient: Callable[[Floats], Floats]
-    ) -> None:
-        """`gradient` gives the estimands' gradients [batch, estimands, params]."""
-        self._objective, self._chart, self._gradient = objective, chart, gradient
-        self._t = np.zeros((chart.basis.shape[1],) * 3)
+    `gradient` gives the estimands' gradients [batch, estimands, params], and `advance` is told of
+    each block that is done.
+    """
+    free = chart.basis.shape[1]
+    # Probes no farther than a typical row moves the fit add no error of their own.
+    step = min(0.02, np.sqrt(free / objective.weights.sum()))
+    # U is symmetric, and of any four axes two are equal modulo 3, so those pairs reveal it all.
+    paired = np.equal.outer(*[np.arange(free) % 3] * 2)
+    some, every = Stencil.of(paired, step), Stencil.of(np.ones_like(paired), step)
 
-    def shifts(self, order: int, advance: Callable[[int], object]) -> Shifts:
-        """The shifts up to z2 or z3. `advance` is told of each block that is done."""
-        objective, chart, free = self._objective, self._chart, len(self._t)
-        # Probes no farther than a typical row moves the fit add no error of their own.
-        step = min(0.02, np.sqrt(free / objective.weights.sum()))
-        stencil = Stencil.of(free, step, pairs=order == 3)
+    def scan(
+        rows: Objective, stencil: Stencil, t: Floats | None, advance: Advance
+    ) -> tuple[Floats, list[_Own]]:
         params = chart.params(stencil.probes)
         jacobian = chart.jacobian(params)
 
         def digest(chunks: list[Rowwise]) -> _Own:
-            return jax.block_until_ready(
-                _own([c.score for c in chunks], jacobian, stencil, self._t)
-            )
+            return jax.block_until_ready(_own([c.score for c in chunks], jacobian, stencil, t))
 
-        totals, owns = objective.scan(params, digest, advance)
-        hessians = chart.hessian(params, totals.gradient, totals.hessian)
-        gradients = self._gradient(params) @ jacobian
-        self._t = np.tensordot(stencil.first, hessians, 1)
-        tensors = _Tensors(
-            self._t,
-            np.tensordot(stencil.second, hessians, 1),
-            gradients[0],
-            np.einsum("jq,qek->ejk", stencil.first, gradients),
-            np.einsum("jkq,qel->ejkl", stencil.second, gradients),
-        )
+        totals, owns = rows.scan(params, digest, advance)
+        return chart.hessian(params, totals.gradient, totals.hessian), owns
 
-        def finish(own: _Own) -> tuple[Floats, Floats]:
-            z, change, error = map(np.asarray, _solve(own, tensors, order))
-            with np.errstate(invalid="ignore", over="ignore"):
-                sound = chart.covers(z.T, np.asarray(own.score).T) & np.isfinite(error)
-            return change, np.where(sound, error, np.inf)
+    hessians, owns = scan(objective, some, None, advance)
+    probes = chart.params(every.probes)
+    gradients = gradient(probes) @ chart.jacobian(probes)
+    tensors = _Tensors(
+        np.tensordot(some.first, hessians, 1),
+        _symmetric(np.tensordot(some.second, hessians, 1), paired),
+        gradients[0],
+        np.einsum("jq,qek->ejk", every.first, gradients),
+        np.einsum("jkq,qel->ejkl", every.second, gradients),
+    )
 
-        change, error = map(objective.layout.gather, zip(*parallel_map(finish, owns), strict=True))
-        return Shifts(change.T, error)
+    def finish(own: _Own) -> tuple[Floats, Floats, Floats]:
+        z, change, error = map(np.asarray, _solve(own, tensors))
+        with np.errstate(invalid="ignore", over="ignore"):
+            sound = chart.covers(z.T, np.asarray(own.score).T) & np.isfinite(error)
+        return z, change, np.where(sound, error, np.inf)
+
+    def shifts(rows: Objective, owns: list[_Own]) -> Shifts:
+        parts = zip(*parallel_map(finish, owns), strict=True)
+        return Shifts(*(rows.layout.gather(part).T for part in parts))
+
+    def further(rows: Objective, advance: Advance) -> Shifts:
+        return shifts(rows, scan(rows, every, tensors.t, advance)[1])
+
+    return shifts(objective, owns), further
+
+
+def _symmetric(partial: Floats, known: Bools) -> Floats:
+    """A symmetric tensor of four axes, from its entries whose first two are a `known` pair."""
+    mask = np.broadcast_to(known[:, :, None, None], partial.shape)
+    places = list(itertools.combinations(range(4), 2))
+    total, count = (
+        np.sum([np.moveaxis(x, (0, 1), to) for to in places], axis=0) for x in (partial, mask)
+    )
+    return total / count
 
 
 def _outer(a: Array, b: Array) -> Array:
@@ -137,21 +153,25 @@ def _norm(array: Array) -> Array:
 
 
 @jax.jit
-def _own(chunks: list[Array], jacobian: Array, stencil: Stencil, t: Array) -> _Own:
+def _own(chunks: list[Array], jacobian: Array, stencil: Stencil, t: Array | None) -> _Own:
     raw = jnp.concatenate(chunks)[: len(jacobian)]
-    scores = jacobian.transpose(0, 2, 1) @ raw  # [probes, free, rows]
-    z1 = -scores[0]
-    square = _outer(z1, z1)
-    j = jnp.tensordot(stencil.first, scores, 1)
+    on_axes = len(jacobian) if t is not None else 1 + 2 * len(stencil.first)
+    scores = jacobian[:on_axes].transpose(0, 2, 1) @ raw[:on_axes]  # [probes, free, rows]
+    first, second = stencil.first[:, :on_axes], stencil.second[..., :on_axes]
+    z1, j = -scores[0], jnp.tensordot(first, scores, 1)
     j_z1 = (j * z1[:, None]).sum(axis=0)
+    k_diagonal = jnp.tensordot(jnp.einsum("jjq->jq", second), scores, 1)
+    own = _Own(raw[0], z1, j_z1, _norm(j), _norm(k_diagonal), ())
+    if t is None:
+        return own
+    square = _outer(z1, z1)
     j_z2 = (j * (_apply(t, square) / 2 - j_z1)[:, None]).sum(axis=0)
-    k_z1_z1 = (scores * _apply(stencil.second.transpose(2, 0, 1), square)[:, None]).sum(axis=0)
-    k_diagonal = jnp.tensordot(jnp.einsum("jjq->jq", stencil.second), scores, 1)
-    return _Own(raw[0], z1, j_z1, j_z2, k_z1_z1, _norm(j), _norm(k_diagonal))
+    k_z1_z1 = (scores * _apply(second.transpose(2, 0, 1), square)[:, None]).sum(axis=0)
+    return own._replace(third=(j_z2, k_z1_z1))
 
 
-@functools.partial(jax.jit, static_argnums=2)
-def _solve(own: _Own, tensors: _Tensors, order: int) -> tuple[Array, Array, Array]:
+@jax.jit
+def _solve(own: _Own, tensors: _Tensors) -> tuple[Array, Array, Array]:
     """Each row's coordinates, change of the estimands, and largest estimated error of those.
 
     The error is the size of the last terms kept times the rate at which terms shrink. Sizes are
@@ -169,15 +189,15 @@ def _solve(own: _Own, tensors: _Tensors, order: int) -> tuple[Array, Array, Arra
 
     z, change = z1 + z2, g1 @ (z1 + z2) + _apply(g2, square) / 2
     size2 = sum(map(_norm, second))
-    if order == 2:
+    if not own.third:
         size3 = size2 * rate + length * (_norm(u_z1_z1) / 6 + own.k_norm * length / 2)
         missed = [size3, length * size2, length**3 / 6]
     else:
         third = [
             (t_z1 * z2[None]).sum(axis=1),
             (u_z1_z1 * z1[None]).sum(axis=1) / 6,
-            -own.j_z2,
-            -own.k_z1_z1 / 2,
+            -own.third[0],
+            -own.third[1] / 2,
         ]
         z += sum(third)
         change += g1 @ sum(third) + _apply(g2, _outer(z1, z2))

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxsurv.numerics.arrays import Floats, Ints
 from jaxsurv.numerics.chart import Chart
-from jaxsurv.numerics.expansion import Expansion, probe_count
+from jaxsurv.numerics.expansion import Shifts, expand
 from jaxsurv.numerics.newton import Status
 from jaxsurv.numerics.refits import Refits, refit
 from jaxsurv.numerics.solve import Optimum, Task
@@ -56,8 +56,8 @@ def jackknife(
     values, error = np.full((rows, len(estimate)), np.nan), np.full(rows, np.inf)
     done, records = np.zeros(rows, bool), [(np.zeros(0, int), Refits.none(len(origin)))]
 
-    def truly(which: Ints) -> None:
-        refits = refit(task, full, which, progress("Refitting", len(which)))
+    def truly(which: Ints, starts: Floats | None = None) -> None:
+        refits = refit(task, full, which, progress("Refitting", len(which)), starts)
         converged = refits.status == Status.CONVERGED
         # One call, so that the difference is not that of two quadratures.
         found = estimand.values(np.vstack([origin, refits.params[converged]]))
@@ -72,11 +72,14 @@ def jackknife(
     elif method == "exact" or rows <= SMALL:
         truly(np.arange(rows))
     else:
-        change, error = _expand(task, full, estimand, tol / (n - 1), progress)
+        chart = Chart(full, task.floor)
+        coordinates, change, error = _expand(task, full, chart, estimand, tol / (n - 1), progress)
         values, error = estimate - (n - 1) * change, (n - 1) * error
         while len(which := _doubtful_and_checks(error, done, tol)):
             guess, claimed = values[which], error[which]
-            truly(which)
+            truly(
+                which, chart.params(np.where(np.isfinite(claimed)[:, None], coordinates[which], 0))
+            )
             # If any refit shows an error beyond its estimate, raise all the estimates to match.
             seen = np.abs(values[which] - guess).max(axis=1)
             telling = (seen > tol / 100) & (claimed < 10 * tol)
@@ -90,15 +93,16 @@ def jackknife(
 
 
 def _expand(
-    task: Task, full: Optimum, estimand: Estimand, tol: float, progress: Progress
-) -> tuple[Floats, Floats]:
-    """The expansion of second order, or of third if that is cheaper than the refits it saves."""
-    chart, blocks = Chart(full, task.floor), full.objective.layout.blocks
-    expansion = Expansion(full.objective, chart, estimand.gradients)
-    shifts = expansion.shifts(2, progress("Expanding", blocks))
-    curable = (np.isfinite(shifts.error) & (shifts.error > tol)).sum()
-    if 2 * curable > probe_count(chart.basis.shape[1], 3):  # a refit takes about two passes
-        shifts = expansion.shifts(3, progress("Expanding further", blocks))
+    task: Task, full: Optimum, chart: Chart, estimand: Estimand, tol: float, progress: Progress
+) -> Shifts:
+    """The expansion to second order, and to third for the rows that this leaves beyond `tol`."""
+    advance = progress("Expanding", full.objective.layout.blocks)
+    shifts, further = expand(full.objective, chart, estimand.gradients, advance)
+    if len(rows := np.flatnonzero(np.isfinite(shifts.error) & (shifts.error > tol))):
+        some = task.build(chart.origin, rows)
+        better = further(some, progress("Expanding further", some.layout.blocks))
+        for column, values in zip(shifts, better, strict=True):
+            column[rows] = values
     return shifts
 
 

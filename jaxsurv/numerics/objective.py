@@ -14,7 +14,7 @@ import numpy as np
 from jaxsurv.numerics.arrays import Array, Floats, Ints, bucket, in_float64, pad
 from jaxsurv.numerics.newton import Evaluation
 
-BLOCK_ROWS = 1024
+BLOCK_ROWS = 2048
 
 S = TypeVar("S")
 T = TypeVar("T")
@@ -43,6 +43,10 @@ class Layout(NamedTuple):
         """The layout for a number of rows."""
         blocks = -(-rows // BLOCK_ROWS)
         return cls(rows, blocks, bucket(-(-rows // blocks), 256))
+
+    def part(self, rows: int) -> "Layout":
+        """The layout for fewer rows in blocks of the same size, which need no new kernel."""
+        return Layout(rows, -(-rows // self.size), self.size)
 
     def deal(self, array: np.ndarray, block: int, fill: float | None = None) -> np.ndarray:
         """One block's part of `array` [..., rows], padded to the block size."""
@@ -75,7 +79,7 @@ def parallel_map(function: Callable[[S], T], tasks: Iterable[S]) -> Iterator[T]:
 
 @functools.partial(jax.jit, static_argnums=0)
 def kernel(
-    derivatives: Derivatives, params: Array, without: Array, weights: Array, common: Any, block: Any
+    derivatives: Derivatives, params: Array, without: Array, common: Any, weights: Array, block: Any
 ) -> tuple[Evaluation, Rowwise]:
     """One block at a batch of `params`, each with one unit of weight taken from row `without`."""
 
@@ -111,11 +115,7 @@ class Objective:
         commons = [jax.device_put(common, device) for device in devices]
         self._placed = [
             [
-                (
-                    jax.device_put(layout.deal(weights, b, 0.0), devices[d]),
-                    commons[d],
-                    jax.device_put(block, devices[d]),
-                )
+                (commons[d], *jax.device_put((layout.deal(weights, b, 0.0), block), devices[d]))
                 for d in ((b + copy) % len(devices) for copy in range(self._copies))
             ]
             for b, block in enumerate(blocks)

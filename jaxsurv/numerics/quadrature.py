@@ -20,6 +20,7 @@ class Gauss(NamedTuple):
     nodes: Floats  # [order]
     weights: Floats  # [order], summing to 1
     to_legendre: Floats  # [order, order], from values at the nodes to Legendre coefficients
+    to_integral: Floats  # [order + 1, order], and to those of their integral from 0
 
     def on(self, lower: Array, upper: Array) -> Array:
         """The nodes of panels [...], as [order, ...]."""
@@ -32,8 +33,7 @@ class Gauss(NamedTuple):
 
     def integral_weights(self, position: Floats) -> Floats:
         """[order, n] weights that integrate the interpolant from 0 to `position`."""
-        antiderivative = legendre.legint(self.to_legendre, lbnd=-1) / 2
-        return antiderivative.T @ legendre.legvander(2 * position - 1, len(self.nodes)).T
+        return self.to_integral.T @ legendre.legvander(2 * position - 1, len(self.nodes)).T
 
     def interpolation_error(self, values: Array) -> Array:
         """Estimated error of the interpolant of `values` [order, panels]: its last two terms."""
@@ -56,7 +56,7 @@ def gauss(order: int) -> Gauss:
     """The rule with `order` nodes."""
     nodes, weights = legendre.leggauss(order)
     inverse = (np.arange(order)[:, None] + 0.5) * legendre.legvander(nodes, order - 1).T * weights
-    return Gauss((nodes + 1) / 2, weights / 2, inverse)
+    return Gauss((nodes + 1) / 2, weights / 2, inverse, legendre.legint(inverse, lbnd=-1) / 2)
 
 
 class Panels(NamedTuple):

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxsurv.numerics.arrays import Bools, Floats, Ints
 from jaxsurv.numerics.newton import Evaluation, Solution, Status, maximise
+from jaxsurv.numerics.objective import Rowwise
 from jaxsurv.numerics.solve import Optimum, Task, climb
 
 _BATCH = 1024
@@ -33,32 +34,33 @@ class Refits(NamedTuple):
         return cls(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
-def refit(task: Task, full: Optimum, rows: Ints, advance: Callable[[int], object]) -> Refits:
+def refit(
+    task: Task,
+    full: Optimum,
+    rows: Ints,
+    advance: Callable[[int], object],
+    starts: Floats | None = None,
+) -> Refits:
     """Refit without each of `rows`, in batches, and retry the failures one by one.
 
-    `advance` is told how many more rows are done. A refit that still fails keeps its status.
+    Refits begin at `starts` [rows, params], or else at the full fit. `advance` is told how many
+    more rows are done. A refit that still fails keeps its status.
     """
     objective, params = full.objective, full.solution.params
-    total, own = objective(params[None]), objective.rowwise(params)
+    # Each refit's value and gradient at the full fit are known without a pass of its own.
+    own = objective.rowwise(params) if starts is None else None
     # Batches of about a second keep the progress bar moving.
-    size = objective.width * int(
-        np.clip(2e6 // objective.layout.rows, 1, _BATCH) // objective.width + 2
+    size = objective.width * (
+        2 + min(2_000_000 // objective.layout.rows, _BATCH) // objective.width
     )
     parts = []
     for first in range(0, len(rows), size):
         batch = rows[first : first + size]
-        # Each refit's value and gradient at the full fit are known without a pass over the data.
-        at_start = Evaluation(
-            total.value - own.value[batch],
-            total.gradient - own.score.T[batch],
-            total.hessian.repeat(len(batch), axis=0),
-            total.error.repeat(len(batch)),
-        )
         solution = maximise(
             lambda at, items, batch=batch: objective(at, batch[items]),  # type: ignore[misc]
-            np.tile(params, (len(batch), 1)),
+            np.tile(params, (len(batch), 1)) if starts is None else starts[first : first + size],
             task.floor,
-            at_start=at_start,
+            at_start=None if own is None else _less(full.at_maximum, own, batch),
             multipliers=full.solution.multipliers,
             max_iterations=40,
         )
@@ -79,6 +81,16 @@ def refit(task: Task, full: Optimum, rows: Ints, advance: Callable[[int], object
         )
         advance(len(batch))
     return Refits.joined(parts)
+
+
+def _less(total: Evaluation, own: Rowwise, rows: Ints) -> Evaluation:
+    """The total less each of `rows` in turn, but with the Hessian of the total."""
+    return Evaluation(
+        total.value - own.value[rows],
+        total.gradient - own.score.T[rows],
+        total.hessian.repeat(len(rows), axis=0),
+        total.error.repeat(len(rows)),
+    )
 
 
 def _retry(task: Task, row: int, starts: list[Floats]) -> Solution:

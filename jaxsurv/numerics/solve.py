@@ -1,5 +1,7 @@
 """Maximise an objective whose quadrature adapts to the parameters."""
 
+import dataclasses
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,18 +13,22 @@ from jaxsurv.numerics.newton import Evaluation, Solution, Status, maximise
 from jaxsurv.numerics.objective import Objective
 
 _REBUILDS = 12
+_SAMPLE = 8000
 
 
 class Task(NamedTuple):
     """A maximisation problem."""
 
-    build: Callable[[Floats], Objective]  # the objective, accurate near the given parameters
+    # build(params, rows): the objective, accurate near `params`, of some rows or (None) of all.
+    build: Callable[[Floats, Ints | None], Objective]
+    rows: int
     floor: Floor
     start: Floats
     held: Bools  # parameters to keep at their start while a nested model is fitted first
 
 
-class Optimum(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Optimum:
     """Where a maximisation ended, with the objective that is accurate there."""
 
     solution: Solution  # of one problem, with no batch axis
@@ -33,12 +39,19 @@ class Optimum(NamedTuple):
         """How it ended."""
         return Status(int(self.solution.status))
 
+    @functools.cached_property
+    def at_maximum(self) -> Evaluation:
+        """The objective and its derivatives there, as a batch of one."""
+        return self.objective(self.solution.params[None])
+
 
 def solve(task: Task, restarts: int = 0, seed: int = 0) -> Optimum:
     """The maximum reached from the nested model's, or a higher one from random `restarts`."""
     start = task.start
     if task.held.any():
-        nested = climb(task, start, held=task.held)
+        # It only gives a start, so a sample of a large data set will do.
+        sample = np.arange(0, task.rows, task.rows // _SAMPLE) if task.rows > 4 * _SAMPLE else None
+        nested = climb(task, start, held=task.held, rows=sample)
         start = nested.solution.params if nested.status == Status.CONVERGED else start
     best = climb(task, start)
     for jitter in np.random.default_rng(seed).normal(0, 0.4, (restarts, len(start))):
@@ -54,12 +67,14 @@ def climb(
     start: Floats,
     *,
     held: Bools | None = None,
+    rows: Ints | None = None,
     without: int | None = None,
     radius: float = 1.0,
 ) -> Optimum:
     """Run Newton's method, rebuilding the objective whenever it has become inaccurate.
 
-    The parameters that are `held` keep their values. One copy of the row `without` is left out.
+    The parameters that are `held` keep their values. Only `rows` are used, if given, and one copy
+    of the row `without` is left out.
     """
 
     def evaluate(at: Floats, _: Ints) -> Evaluation:
@@ -72,7 +87,7 @@ def climb(
 
     params, iterations = start, np.zeros((), int)
     for _ in range(_REBUILDS):
-        objective = task.build(params)
+        objective = task.build(params, rows)
         batch = maximise(evaluate, params[None], task.floor, radius=radius)
         solution = Solution(*(part[0] for part in batch))
         params, iterations = solution.params, iterations + solution.iterations
