@@ -24,7 +24,7 @@ class Gauss(NamedTuple):
 
     def on(self, lower: Array, upper: Array) -> Array:
         """The nodes of panels [...], as [order, ...]."""
-        return lower + (upper - lower) * self.nodes.reshape(-1, *[1] * lower.ndim)
+        return lower[None] + (upper - lower)[None] * self.nodes.reshape(-1, *[1] * lower.ndim)
 
     def value_weights(self, position: Floats) -> Floats:
         """[order, n] weights that interpolate values at the nodes to `position` in [0, 1]."""
