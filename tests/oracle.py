@@ -6,7 +6,7 @@ It shares no code with jaxsurv, and works from the reported parameters.
 import itertools
 
 import numpy as np
-from scipy.integrate import quad
+from scipy.integrate import fixed_quad, quad
 
 
 class Hazard:
@@ -102,4 +102,8 @@ def estimand(hazards, what, time, start=0.0):
     if what == "dead":
         return 1 - estimand(hazards, "survival", time, start)
     curve = what.removeprefix("rmst").lstrip("_") or "survival"
-    return quad(lambda t: estimand(hazards, curve, t, start), start, time, epsrel=1e-9)[0]
+    knots = np.exp(np.concatenate([h.knots for h in hazards]))
+    edges = [start, *sorted(knots[(knots > start) & (knots < time)]), time]
+    at_log_time = np.vectorize(lambda x: estimand(hazards, curve, np.exp(x), start) * np.exp(x))
+    pieces = itertools.pairwise(np.log(np.maximum(edges, edges[1] * 1e-8)))
+    return sum(fixed_quad(at_log_time, a, b, n=14)[0] for a, b in pieces)

@@ -4,6 +4,7 @@ import codecs
 import csv
 import dataclasses
 import io
+import itertools
 import os
 import secrets
 from pathlib import Path
@@ -70,7 +71,7 @@ def read_text_table(path: Path, encoding: str | None = None) -> TextTable:
             f"{lengths[ragged[0]]} in {name_rows(lines, ragged)}. Start the file with the column "
             "names, and give every row the same number of cells."
         )
-    cells = pd.DataFrame(records, lines, dtype=object).iloc[filled, : len(names)]
+    cells = pd.DataFrame(list(itertools.compress(records, filled)), lines[filled], dtype=object)
     columns = [cells[k].str.strip() for k in cells]
     comma = delimiter == ";" and _decimal_commas(columns)
     data = pd.concat([_typed(column, comma) for column in columns], axis=1)

@@ -178,7 +178,7 @@ def estimands(
             settled = np.abs(values - coarse) <= _TOLERANCE * scale
         if settled.all() and (defect <= 10 * _TOLERANCE).all():
             return values, jacobian
-        coarse, level = values, level + 1
+        coarse, level = values, level + 2  # each size is compiled anew, so stride
     raise ConvergenceError(
         f"The fitted hazards are too steep to integrate accurately up to time {times.max():g}. "
         "Ask for times within the follow-up and covariates within the data."

@@ -10,6 +10,8 @@ from jaxsurv.numerics.arrays import Array, Bools, Floats
 
 # A vertex this near an end of its piece is as good as that end.
 _END = 1e-7
+# A piece with less curvature is straight; its vertex would be rounding error.
+_STRAIGHT = 1e-11
 
 
 class Limits(NamedTuple):
@@ -92,7 +94,7 @@ class Floor(NamedTuple):
         A piece with no minimum inside gets its midpoint as a vertex, which does not bend.
         """
         c0, c1, c2 = params @ self.pieces.transpose(1, 2, 0)
-        inside = (-c1 > 2 * c2 * _END) & (-c1 < 2 * c2 * (1 - _END))
+        inside = (-c1 > 2 * c2 * _END) & (-c1 < 2 * c2 * (1 - _END)) & (c2 > _STRAIGHT)
         curvature = np.where(inside, c2, np.inf)
         vertex = np.where(inside, -c1 / (2 * curvature), 0.5)
         values = np.stack([c0, c0 + c1 + c2, c0 + vertex * (c1 + vertex * c2)], axis=1)

@@ -17,6 +17,8 @@ from jaxsurv.numerics.step import newton_step
 # Convergence is declared at this squared Newton decrement, and the step is then still taken.
 # That squares it again, to rounding level.
 DECREMENT = 1e-10
+# On a curved floor the last step gains less, because it uses the previous step's multipliers.
+CURVED_DECREMENT = 1e-16
 # Relative errors of the objective's own integrals: the most allowed at a maximum, and on the way.
 FINAL_ERROR = 1e-7
 PASSING_ERROR = 1e-3
@@ -108,7 +110,7 @@ def maximise(
         )
         steps[live], decrement[live], pressure[live] = step.change, step.decrement, step.multipliers
         length = np.abs(step.change).max(axis=1)
-        level = (step.decrement < DECREMENT) & exact[live]
+        level = (step.decrement < np.where(step.curved, CURVED_DECREMENT, DECREMENT)) & exact[live]
         # Where the maximum is at infinity the decrement vanishes too, but the steps stay long.
         done = level & step.plain & (length < 1e-3)
         idle[live] = np.where(level, idle[live] + 1, 0)

@@ -19,6 +19,7 @@ class Step(NamedTuple):
     decrement: Floats  # squared
     gain: Floats  # the rise that the quadratic model predicts
     plain: Bools  # the true Newton step of a locally concave problem, with no safeguard acting
+    curved: Bools  # whether a vertex is on the floor
     multipliers: Floats  # [batch, limits]
 
 
@@ -65,7 +66,8 @@ def newton_step(
     gain = ((gradient - 0.5 * (information @ change[..., None])[..., 0]) * change).sum(axis=1)
     stays = ~held | (limits.slack + (limits.normal @ change[..., None])[..., 0] < 1e-12)
     plain = (safe == values).all(axis=1) & stays.all(axis=1)
-    return Step(change, (whitened**2).sum(axis=1), gain, plain, multipliers)
+    curved = ((multipliers > 0) & limits.bend.any(axis=2)).any(axis=1)
+    return Step(change, (whitened**2).sum(axis=1), gain, plain, curved, multipliers)
 
 
 def _gram(vectors: Floats, weights: Floats) -> Floats:

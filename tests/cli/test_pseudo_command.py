@@ -33,7 +33,8 @@ def test_the_main_job_in_a_fresh_process(tmp_path):
     ]
     done = subprocess.run(
         [sys.executable, "-m", "jaxsurv", *command, "--out", "values.csv"],
-        env=os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")},
+        env={key: value for key, value in os.environ.items() if not key.startswith("JAX_")}
+        | {"XDG_CACHE_HOME": str(tmp_path / "cache")},
         capture_output=True,
         text=True,
     )

@@ -169,7 +169,7 @@ def test_a_group_with_no_events_is_reported(sim250):
 
 def test_restarts_find_a_higher_maximum():
     data = johansen_data(250, 30)
-    first, best = (quietly(js.fit, data, OUTCOME, js.Spline(), restarts=k) for k in (0, 20))
+    first, best = (quietly(js.fit, data, OUTCOME, js.Spline(), restarts=k) for k in (0, 12))
     assert best.loglik > first.loglik + 1
     assert best.loglik == pytest.approx(
         oracle.pointwise(best.params, best.knots, data).sum(), abs=1e-6

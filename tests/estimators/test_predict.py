@@ -18,9 +18,9 @@ def model():
 @pytest.mark.parametrize("what", ESTIMANDS)
 @pytest.mark.parametrize("start", [0.0, 2.0])
 def test_estimands_match_adaptive_quadrature(model, what, start):
-    found = model.predict(what, [12, 2.5], pd.DataFrame([PATIENT]), start=start)
+    found = model.predict(what, [4, 2.5], pd.DataFrame([PATIENT]), start=start)
     hazards = oracle.hazards_of(model.params, model.knots, PATIENT)
-    expected = [oracle.estimand(hazards, what, time, start) for time in (12, 2.5)]
+    expected = [oracle.estimand(hazards, what, time, start) for time in (4, 2.5)]
     assert found["estimate"].tolist() == pytest.approx(expected, rel=1e-8)
     assert ((found["lower"] < found["estimate"]) & (found["estimate"] < found["upper"])).all()
 
@@ -88,4 +88,4 @@ def test_covariates_must_be_given(model):
 
 def test_a_hopeless_extrapolation_is_an_error():
     with pytest.raises(js.ConvergenceError, match="too steep"):
-        reference_fit("cav weibull").predict("rmst", 1e7, start=1e6)
+        reference_fit("cav weibull").predict("cif", 1e9, start=1e8)

@@ -167,6 +167,7 @@ def test_a_failed_refit_is_retried(monkeypatch):
 def test_a_refit_that_cannot_succeed_is_an_error(cav):
     """Without its only death after illness, that hazard has no estimate."""
     deaths = cav.index[(cav["ill"] == 1) & (cav["died"] == 1)]
+    cav["left"] = cav["left"].where(cav["ill"] == 1, cav["time"])  # no illness goes unseen
     model = quietly(js.fit, cav.drop(deaths[1:]), OUTCOME, js.Weibull())
     with pytest.raises(js.ConvergenceError, match=r"without row 0 failed.*no finite"):
         js.pseudo(model, 5)

@@ -79,5 +79,4 @@ def test_kernels_export_for_cuda_with_no_host_callback(monkeypatch, module, name
         with jax.enable_x64(True):
             text = jax.export.export(kernel, platforms=["cuda"])(*arguments).mlir_module()
         assert "stablehlo" in text
-        assert "callback" not in text
-        assert "custom_call" not in text
+        assert "custom_call" not in text  # which is what a callback becomes

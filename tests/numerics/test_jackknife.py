@@ -84,7 +84,7 @@ def counts(rows, coefficients, seed):
     ("truth", "level", "binds"),
     [
         ([0.5, 1, -1, 0.3, 0], -5.0, False),
-        ([0.5, 1, 0, 0.3, 0], 0.55, True),  # at an end
+        ([0.5, 1, 0, 0.3, 0], 0.62, True),  # at an end
         ([1.0, -3, 3, 0.3, 0], 0.31, True),  # at the vertex, where the floor is curved
     ],
 )
