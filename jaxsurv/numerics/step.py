@@ -66,7 +66,7 @@ def newton_step(
     gain = ((gradient - 0.5 * (information @ change[..., None])[..., 0]) * change).sum(axis=1)
     stays = ~held | (limits.slack + (limits.normal @ change[..., None])[..., 0] < 1e-12)
     plain = (safe == values).all(axis=1) & stays.all(axis=1)
-    curved = ((multipliers > 0) & limits.bend.any(axis=2)).any(axis=1)
+    curved = (multipliers * np.abs(limits.bend).sum(axis=2)).sum(axis=1) > 0
     return Step(change, (whitened**2).sum(axis=1), gain, plain, curved, multipliers)
 
 

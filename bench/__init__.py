@@ -1,0 +1,1 @@
+"""Benchmarks and long validations. `python -m bench --help` lists them."""
