@@ -38,16 +38,16 @@ class Formula:
         built = self.build(self.parsed, frame)
         spec = built.model_spec
         levels = {name: frame[name].unique() for name in frame if _is_factor(frame[name])}
-        design = Design(self, spec, tuple(spec.column_names[1:]), levels)
-        matrix = _finite(design.names, built, table)
+        names = tuple(spec.column_names[1:])
+        matrix = _finite(names, built, table)
         for name in self.variables:
             if frame[name].nunique() == 1:
                 raise DataError(
                     f"Column {name!r} is constant, so it is collinear with the intercept; "
                     "leave it out of the formula."
                 )
-        _refuse_collinear(design.names, matrix)
-        return design, matrix
+        _refuse_collinear(names, matrix)
+        return Design(self, spec, names, levels, self._is_frozen(spec, frame, matrix)), matrix
 
     def frame(self, table: Table) -> pd.DataFrame:
         """The formula's variables on the rows in use, in the plain types that formulaic knows."""
@@ -86,6 +86,24 @@ class Formula:
                     f"Cannot evaluate formula {self.text!r}: {_one_line(error)}"
                 ) from None
 
+    def _is_frozen(self, spec: Any, frame: pd.DataFrame, matrix: Floats) -> bool:
+        """Whether a row's terms are the same without the other rows, unlike age - age.mean()."""
+        computed = {
+            k - 1
+            for term, columns in spec.term_indices.items()
+            if any(f.eval_method.value == "python" and f.expr[:2] != "C(" for f in term.factors)
+            or str(term).count("(") > 1
+            for k in columns
+        }
+        for row in {extreme(matrix[k]) for k in computed for extreme in (np.argmin, np.argmax)}:
+            try:
+                alone = np.asarray(self.build(spec, frame.iloc[[row]]), float)[0, 1:]
+            except DataError:
+                return False
+            if not (np.abs(alone - matrix[:, row]) <= 1e-9 * np.abs(matrix).max(axis=1)).all():
+                return False
+        return True
+
     def _in_factor(self, name: str) -> bool:
         return re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", self.text) is not None
 
@@ -112,11 +130,17 @@ class Design:
     spec: Any
     names: tuple[str, ...]  # without the intercept
     levels: dict[str, Any]
+    frozen: bool = True
 
     def matrix(self, table: Table) -> Floats:
         """[terms, rows] for new rows."""
         if self.spec is None:
             return np.zeros((0, len(table.data)))
+        if not self.frozen:
+            raise DataError(
+                f"Formula {self.formula.text!r} uses a summary of the data, which new rows would "
+                "change. To predict, write the number itself, or use center() or scale()."
+            )
         self.formula.require(table)
         for name in self.formula.variables:
             if name in self.levels:

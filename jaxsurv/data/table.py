@@ -165,9 +165,11 @@ def distinct_rows(columns: list[np.ndarray]) -> tuple[Ints, Ints]:
 def as_times(times: Any, earliest: float = 0.0, strict: bool = False) -> Floats:
     """One or several times, none before `earliest` (nor at it, if `strict`)."""
     try:
+        if np.asarray(times).dtype.kind in "mM":
+            raise TypeError
         values = np.atleast_1d(np.asarray(times, float))
     except (TypeError, ValueError):
-        raise DataError(f"times must be numbers, not {times!r}.") from None
+        raise DataError(f"times must be plain numbers, not {times!r}.") from None
     if values.ndim != 1 or not len(values):
         raise DataError("times must be one number or a flat list of numbers.")
     bad = ~np.isfinite(values) | (values <= earliest if strict else values < earliest)

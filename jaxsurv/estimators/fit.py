@@ -59,8 +59,9 @@ def fit(
     >>> round(js.fit(js.datasets.load("cav"), outcome, js.Weibull()).loglik, 3)
     -1473.987
     """
-    if not isinstance(restarts, numbers.Integral) or restarts < 0:
-        raise DataError(f"restarts must be a whole number, 0 or more; got {restarts!r}.")
+    for name, value in {"restarts": restarts, "seed": seed}.items():
+        if not isinstance(value, numbers.Integral) or value < 0:
+            raise DataError(f"{name} must be a whole number, 0 or more; got {value!r}.")
     request = Request(tuple(read_families(family, effect)), restarts, seed)
     fitted = fit_cohort(read_cohort(data, outcome, formula, weights, missing), request)
     for note in fitted.notes:
@@ -72,6 +73,7 @@ def fit_cohort(cohort: Cohort, request: Request) -> Fitted:
     """Fit, with fewer knots for a transition that cannot carry those asked for."""
     samples = event_samples(cohort.seen, cohort.counts)
     used, reasons = carried(request.families, samples)
+    coarse = _coarse_deaths(cohort)
     while True:
         problem = Problem(cohort, used, samples)
         optimum = solve(problem.task, request.restarts, request.seed)
@@ -89,14 +91,14 @@ def fit_cohort(cohort: Cohort, request: Request) -> Fitted:
             raise ConvergenceError(
                 f"The fit failed: {optimum.status.reason}. Transition {TRANSITIONS[k]}, with "
                 f"{samples[k].counts.sum():.0f} events seen, is the least determined. "
-                "Use fewer knots or covariates, or more subjects."
+                + (coarse or "Use fewer knots or covariates, or more subjects.")
             )
         k, used[k] = fallbacks[0]
         reasons[k] = f"with more, {optimum.status.reason}"
         used, further = carried(used, samples)
         reasons |= further
 
-    notes = simplified(request.families, used, reasons)
+    notes = simplified(request.families, used, reasons) + [coarse] * bool(coarse)
     floors = [baseline.floor() for baseline in problem.hazards.baselines]
     parts = problem.hazards.split(optimum.solution.params)
     binding = [
@@ -106,10 +108,24 @@ def fit_cohort(cohort: Cohort, request: Request) -> Fitted:
     ]
     notes += [
         f"The slope floor binds for transition {key}: at some time the data push its hazard "
-        "down to zero, and it is held just above. Standard errors take that slope as known."
+        "down to zero, and it is held just above. Intervals are rough at such a boundary."
         for key in binding
     ]
     return Fitted(problem, optimum, request, tuple(used), tuple(binding), tuple(notes))
+
+
+def _coarse_deaths(cohort: Cohort) -> str:
+    """Many deaths at one time bias the fit, and can let a hazard grow into a spike there."""
+    died = cohort.seen.died
+    times, which = np.unique(cohort.seen.time[died], return_inverse=True)
+    tied = np.bincount(which, cohort.counts[died])
+    if tied.max() < max(10, 0.1 * tied.sum()):
+        return ""
+    return (
+        f"Column {cohort.outcome.time!r} has {tied.max():.0f} of {tied.sum():.0f} deaths at the "
+        f"one time {times[tied.argmax()]:g}. The model takes times of death as exact, so coarse "
+        "ones bias it or leave it without a maximum; use finer times."
+    )
 
 
 def _unbounded_coefficient(problem: Problem, step: np.ndarray, k: int) -> ConvergenceError:

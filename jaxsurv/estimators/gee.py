@@ -63,7 +63,7 @@ def gee(
     choose(link, LINKS, "link")
     choose(working, WORKING, "working correlation")
     table, terms = Table(data, missing), Formula(formula)
-    response = _response(values, estimand, len(data))
+    response = _response(values, estimand, weights, len(data))
     if response.estimand in DURATIONS and link in ("logit", "cloglog"):
         raise DataError(
             f"The {link} link is for probabilities; use identity or log for mean times."
@@ -119,7 +119,7 @@ def gee(
     )
 
 
-def _response(values: Any, estimand: str | None, rows: int) -> _Response:
+def _response(values: Any, estimand: str | None, weights: str | None, rows: int) -> _Response:
     """Any accepted form of the values as a frame, in order of time."""
     counts = None
     if isinstance(values, PseudoValues):
@@ -127,9 +127,19 @@ def _response(values: Any, estimand: str | None, rows: int) -> _Response:
             raise DataError(f"The values are of {values.estimands}; choose one with estimand=.")
         estimand = estimand or values.estimands[0]
         values, counts = values[estimand].values, values._weights
-    estimand = estimand or "cif"
+    remembered = getattr(values, "attrs", {})
+    if remembered.get("weighted") and counts is None and weights is None:
+        raise DataError(
+            "These values come from a fit with weights; name that column with weights=, or give "
+            "the result of pseudo itself."
+        )
+    estimand = estimand or remembered.get("estimand", "cif")
     choose(estimand, ESTIMANDS, "estimand")
-    if np.ndim(values) not in (1, 2) or not np.size(values):
+    try:
+        shape = np.shape(values)
+    except ValueError:  # ragged
+        shape = ()
+    if len(shape) not in (1, 2) or 0 in shape:
         raise DataError("The values must have a row for each subject and a column for each time.")
     frame = pd.DataFrame(values)
     if isinstance(frame.columns, pd.MultiIndex):
@@ -139,8 +149,15 @@ def _response(values: Any, estimand: str | None, rows: int) -> _Response:
             f"There are {len(frame)} rows of values but {rows} of data. Rows are matched by "
             "position, so give the frame that was fitted."
         )
-    ordered = frame.sort_index(axis=1) if frame.columns.dtype.kind in "iuf" else frame
-    return _Response(ordered, estimand, counts)
+    return _Response(_in_order_of_time(frame), estimand, counts)
+
+
+def _in_order_of_time(frame: pd.DataFrame) -> pd.DataFrame:
+    """Sort columns that are numbers, or end in them as pseudo_5 does. Others keep their order."""
+    times = frame.columns
+    if times.dtype.kind not in "iuf":
+        times = times.astype(str).str.extract(r"(\d*\.?\d+)$", expand=False).astype(float)
+    return frame if times.hasnans else frame.iloc[:, np.argsort(times, kind="stable")]
 
 
 def _counts(table: Table, weights: str | None, fitted: Floats | None) -> Floats:

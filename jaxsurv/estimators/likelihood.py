@@ -90,12 +90,17 @@ def likelihood(
 
     summed = with_derivatives(lambda params: total(params, "value", "gradient", "hessian"))
 
-    def positive(params: Array, values: Array) -> Array:
-        return jnp.where(problem.task.floor.lowest(params) > 0, values, -jnp.inf)
+    def if_positive(function: Callable[[Array], Array], params: Array) -> Array:
+        """-inf for a negative hazard; evaluating elsewhere then keeps the gradient finite."""
+        negative = problem.task.floor.lowest(jax.lax.stop_gradient(params)) <= 0
+        return jnp.where(negative, -jnp.inf, function(jnp.where(negative, init, params)))
+
+    def by_row(params: Array) -> Array:
+        values = over_blocks(lambda _, each: illness_death.pointwise(params, hazards, each))
+        return values[block, slot]
 
     def pointwise(params: Array) -> Array:
-        values = over_blocks(lambda _, each: illness_death.pointwise(params, hazards, each))
-        return jnp.where(cohort.distinct >= 0, positive(params, values[block, slot]), 0)
+        return jnp.where(cohort.distinct >= 0, if_positive(by_row, params), 0)
 
     def quadrature_error(params: Array) -> Array:
         return over_blocks(
@@ -114,7 +119,7 @@ def likelihood(
         init=init.copy(),
         names=problem.names,
         dropped=cohort.dropped,
-        loglik=checked(lambda params: positive(params, summed(params))),
+        loglik=checked(lambda params: if_positive(summed, params)),
         pointwise=checked(pointwise),
         report=checked(problem.scaling.report),
         quadrature_error=checked(quadrature_error),

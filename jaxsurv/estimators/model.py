@@ -1,19 +1,21 @@
 """A fitted illness-death model."""
 
 import functools
+import warnings
 
 import jax
 import numpy as np
 import pandas as pd
 
 from jaxsurv.data.table import rows_to_predict
+from jaxsurv.errors import FitWarning
 from jaxsurv.estimators.predict import predict
 from jaxsurv.estimators.problem import Fitted, Scaling
 from jaxsurv.estimators.results import Estimates, dropped_note
 from jaxsurv.families.protocol import Family
 from jaxsurv.likelihoods.hazards import TRANSITIONS
 from jaxsurv.numerics.arrays import Array, Floats, in_float64
-from jaxsurv.numerics.chart import Chart
+from jaxsurv.numerics.solve import covariance
 
 
 @jax.jit
@@ -86,7 +88,7 @@ class Model(Estimates):
         times: object,
         newdata: pd.DataFrame | None = None,
         *,
-        start: float = 0.0,
+        start: float | None = None,
         level: float = 0.95,
     ) -> pd.DataFrame:
         """A frame of `time, estimate, se, lower, upper`, for someone healthy at `start`.
@@ -99,8 +101,8 @@ class Model(Estimates):
             times: one or several times.
             newdata: covariates, needed if the model has any. The column `row` of the result
                 gives the position in `newdata`.
-            start: when the subject is known to be healthy. With age as the time scale, give an
-                age that the data cover.
+            start: when the subject is known to be healthy; by default 0, with a warning if
+                nobody was followed from 0. With age as the time scale, give an age in the data.
             level: of the intervals, which are made on the logit scale, or the log for hazards.
         """
         problem = self._problem
@@ -108,13 +110,23 @@ class Model(Estimates):
         needed = sorted({name for design in designs for name in design.formula.variables})
         table = rows_to_predict(newdata, needed)
         scaled = problem.scaling.designs([design.matrix(table) for design in designs])
-        frame = predict(problem.hazards, self._params, self._cov, scaled, what, times, start, level)
+        origin = 0.0 if start is None else start
+        frame = predict(
+            problem.hazards, self._params, self._cov, scaled, what, times, origin, level
+        )
+        if start is None and what != "hazard" and (earliest := problem.cohort.seen.entry.min()):
+            warnings.warn(
+                f"Nobody entered before time {earliest:g}, so a prediction from time 0 rests on "
+                f"extrapolated hazards. Give start={earliest:g} or later, or start=0 to confirm.",
+                FitWarning,
+                stacklevel=3,
+            )
         return frame.drop(columns="row") if newdata is None else frame
 
     @functools.cached_property
     @in_float64
     def _cov(self) -> Floats:
-        return Chart(self._fitted.optimum, self._problem.task.floor).covariance()
+        return covariance(self._fitted.optimum)
 
     @functools.cached_property
     @in_float64

@@ -1,6 +1,7 @@
 """Predictions of an illness-death model, with delta-method intervals."""
 
 import functools
+import numbers
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +11,7 @@ import pandas as pd
 from jaxsurv.data.table import as_times, choose
 from jaxsurv.errors import DataError
 from jaxsurv.estimators.results import critical_value, delta_se
-from jaxsurv.likelihoods.hazards import TRANSITIONS, Hazards
+from jaxsurv.likelihoods.hazards import TRANSITIONS, Hazard, Hazards
 from jaxsurv.likelihoods.occupancy import DURATIONS, ESTIMANDS, estimands
 from jaxsurv.numerics.arrays import Array, Floats
 
@@ -30,14 +31,21 @@ def predict(
 ) -> pd.DataFrame:
     """A tidy frame with a `row` for each column of `designs`."""
     choose(what, (*ESTIMANDS, "states", *_RATES), "prediction")
-    if not 0 <= start < np.inf or (start and what in _RATES):
-        raise DataError(f"start must be a time of 0 or more, and 0 for a hazard; got {start!r}.")
+    if not isinstance(start, numbers.Real) or not 0 <= start < np.inf:
+        raise DataError(f"start must be a time of 0 or more; got {start!r}.")
+    if start and what == "hazard":
+        raise DataError("A hazard does not depend on start; leave it out.")
     z, rows = critical_value(level), designs[0].shape[1]
     at = as_times(times, start, strict=what in _RATES)
     names: tuple[str, ...]
     if what in _RATES:
         label, names = "transition", TRANSITIONS
-        logs, gradient = map(np.asarray, _log_rates(what, params, hazards, designs, np.log(at)))
+        logs, gradient = map(
+            np.asarray,
+            _log_rates(
+                what, params, hazards, designs, np.log(at), np.log(start) if start else None
+            ),
+        )
         estimate, spread = np.exp(logs), delta_se(gradient, cov)
         with np.errstate(over="ignore"):
             se, lower, upper = estimate * spread, *np.exp([logs - z * spread, logs + z * spread])
@@ -70,17 +78,24 @@ def _logit_interval(
 
 @functools.partial(jax.jit, static_argnums=0)
 def _log_rates(
-    what: str, params: Array, hazards: Hazards, designs: tuple[Array, ...], log_times: Array
+    what: str,
+    params: Array,
+    hazards: Hazards,
+    designs: tuple[Array, ...],
+    log_times: Array,
+    log_start: Array | None,
 ) -> tuple[Array, Array]:
     """Log hazards or log cumulative hazards [rows, transitions, times], and their gradients."""
 
+    def log_rate(hazard: Hazard) -> Array:
+        if what == "hazard":
+            return hazard.log_hazard(log_times)
+        total = hazard.log_cumulative(log_times)
+        if log_start is None:
+            return total
+        return total + jnp.log(-jnp.expm1(hazard.log_cumulative(log_start[None]) - total))
+
     def logs(params: Array, designs: tuple[Array, ...]) -> Array:
-        each = hazards.at(params, designs)
-        return jnp.stack(
-            [
-                h.log_hazard(log_times) if what == "hazard" else h.log_cumulative(log_times)
-                for h in each
-            ]
-        )
+        return jnp.stack([log_rate(hazard) for hazard in hazards.at(params, designs)])
 
     return jax.vmap(lambda row: (logs(params, row), jax.jacfwd(logs)(params, row)), 1)(designs)

@@ -23,6 +23,7 @@ from jaxsurv.numerics.jackknife import METHODS, Jackknife, Progress, jackknife
 from jaxsurv.numerics.newton import Status
 
 _TOL = 1e-4
+_MOST_SUBJECTS = 10**9
 
 
 @in_float64
@@ -80,6 +81,12 @@ def pseudo(
         raise DataError(f"tol must be a positive number, such as 1e-4; got {tol!r}.")
     if method != "auto" and tol != _TOL:
         raise DataError(f"tol has no meaning for method={method!r}; leave it out.")
+
+    if model.n > _MOST_SUBJECTS and method != "infinitesimal":
+        raise DataError(
+            f"The weights add up to {model.n:.3g} subjects, and leaving out one of so many is "
+            'lost in rounding; use method="infinitesimal".'
+        )
 
     index = model._data.index
     columns = pd.MultiIndex.from_product([names, at], names=["estimand", "time"])
@@ -145,7 +152,7 @@ def _strata(model: Model, strata: str | Sequence[str] | None) -> Iterator[tuple[
     if strata is None:
         yield "all", used, model._fitted
         return
-    table, columns = Table(model._data), list(_listed(strata))
+    table, columns = Table(model._data), list(dict.fromkeys(_listed(strata)))
     if not columns:
         raise DataError("strata names no column; give one, or leave it out.")
     table.used = cohort.distinct >= 0
@@ -176,7 +183,7 @@ def _instability(found: Jackknife, counts: Floats, columns: pd.MultiIndex) -> li
     n = counts.sum()
     mean = counts @ found.values / n
     se = np.sqrt(counts @ (found.values - mean) ** 2) / n
-    apart = np.abs(mean - found.estimate) > se + 1e-8 * np.abs(found.estimate)
+    apart = np.abs(mean - found.estimate) > se + (1e-8 + 1e-14 * n) * np.abs(found.estimate)
     return [
         f"The pseudo-values of {name} at {time:g} are unstable: their mean, {mean[k]:.4g}, is over "
         f"a standard error from the estimate, {found.estimate[k]:.4g}. Single subjects move the "

@@ -33,7 +33,12 @@ class PseudoValues(Result):
 
         A row that the fit did not use, for a missing value or a weight of 0, holds NaN.
         """
-        return self._by_time(self._values)
+        values = self._by_time(self._values)
+        # So that `gee` can tell what a bare frame is of, and that its rows need weights.
+        values.attrs["weighted"] = bool((self._weights > 1).any())
+        if len(self.estimands) == 1:
+            values.attrs["estimand"] = self.estimands[0]
+        return values
 
     @property
     def estimates(self) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 import abc
 import html
 import math
+import numbers
 from statistics import NormalDist
 from typing import Any
 
@@ -67,8 +68,7 @@ class Estimates(Result):
     @property
     def se(self) -> pd.Series:
         """Their standard errors."""
-        # The variance of a parameter that the floor fixes is 0, give or take rounding.
-        return pd.Series(np.sqrt(np.abs(np.diag(self.cov))), self.params.index, name="se")
+        return pd.Series(np.sqrt(np.diag(self.cov)), self.params.index, name="se")
 
     @property
     def converged(self) -> bool:
@@ -86,7 +86,7 @@ class Estimates(Result):
 
 def critical_value(level: float) -> float:
     """The normal quantile for a two-sided interval."""
-    if not 0 < level < 1:
+    if not isinstance(level, numbers.Real) or not 0 < level < 1:
         raise DataError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
     return NormalDist().inv_cdf((1 + level) / 2)
 

@@ -65,12 +65,15 @@ class Spline(Family):
             raise DataError(f"Spline df must be a whole number of at least 1, not {self.df!r}.")
         if self.knots is None:
             return
-        knots = np.asarray(self.knots, float)
+        try:
+            knots = np.asarray(self.knots, float)
+        except (TypeError, ValueError):
+            knots = np.zeros(0)
         valid = knots.ndim == 1 and len(knots) >= 2 and np.isfinite(knots).all()
         if not (valid and knots[0] > 0 and (np.diff(knots) > 0).all()):
             raise DataError(
                 "Spline knots must be two or more positive times in increasing order, "
-                f"boundary knots included; got {knots.tolist()}."
+                f"boundary knots included; got {self.knots!r}."
             )
         if self.df not in (2, len(knots) - 1):
             raise DataError(f"{len(knots)} knots make df={len(knots) - 1}; leave df={self.df} out.")

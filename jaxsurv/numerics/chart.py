@@ -31,10 +31,6 @@ class Chart:
         self._to_multipliers = -self._correction(self.origin[None])[0].T
         self._multipliers = self._to_multipliers @ at.gradient[0]
 
-    def covariance(self) -> Floats:
-        """The inverse information, with whatever the floor holds taken as known."""
-        return self.basis @ self.basis.T
-
     def params(self, coordinates: Floats) -> Floats:
         """The parameters [batch, params] at `coordinates` [batch, free]."""
         params = self.origin + coordinates @ self.basis.T

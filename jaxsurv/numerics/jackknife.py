@@ -66,7 +66,8 @@ def jackknife(
         records.append((which, refits))
 
     if method == "infinitesimal":
-        sensitivity = estimand.gradients(origin[None])[0] @ Chart(full, task.floor).covariance()
+        basis = Chart(full, task.floor).basis
+        sensitivity = estimand.gradients(origin[None])[0] @ basis @ basis.T
         values = estimate + n * (sensitivity @ objective.rowwise(origin).score).T
         error[:] = np.nan
     elif method == "exact" or rows <= SMALL:

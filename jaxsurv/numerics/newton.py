@@ -36,6 +36,11 @@ class Status(enum.IntEnum):
     UNDEFINED = 6
 
     @property
+    def has_value(self) -> bool:
+        """Whether the objective's value at the last point can be trusted."""
+        return self not in (Status.INACCURATE, Status.UNDEFINED)
+
+    @property
     def reason(self) -> str:
         """The status in words."""
         return {

@@ -99,11 +99,11 @@ def _retry(task: Task, row: int, starts: list[Floats]) -> Solution:
     for start in starts:
         attempts.append(climb(task, start, without=row, radius=0.1).solution)
         # A maximum lower than a point already seen is not the estimate.
-        highest = all(attempts[-1].value >= seen.value - 1e-6 for seen in attempts if _sure(seen))
+        highest = all(
+            attempts[-1].value >= seen.value - 1e-6
+            for seen in attempts
+            if Status(int(seen.status)).has_value
+        )
         if attempts[-1].status == Status.CONVERGED and highest:
             return attempts[-1]
     return attempts[0]
-
-
-def _sure(solution: Solution) -> bool:
-    return solution.status not in (Status.INACCURATE, Status.UNDEFINED)

@@ -56,8 +56,8 @@ def solve(task: Task, restarts: int = 0, seed: int = 0) -> Optimum:
     best = climb(task, start)
     for jitter in np.random.default_rng(seed).normal(0, 0.4, (restarts, len(start))):
         other = climb(task, task.floor.lift((start + jitter)[None])[0])
-        higher = other.solution.value > best.solution.value + 1e-6
-        if other.status == Status.CONVERGED and (higher or best.status != Status.CONVERGED):
+        higher = not best.status.has_value or other.solution.value > best.solution.value + 1e-6
+        if other.status == Status.CONVERGED and higher:
             best = other
     return best
 
@@ -94,3 +94,19 @@ def climb(
         if solution.status != Status.INACCURATE or solution.iterations == 0:
             break
     return Optimum(solution._replace(iterations=iterations), objective)
+
+
+def covariance(optimum: Optimum) -> Floats:
+    """The inverse of the observed information; NaN if there is none to invert.
+
+    The floor is ignored: the data may press on it only lightly, so what it holds is not known.
+    On the floor the observed information can be indefinite, and the scores' outer product
+    then stands in for it.
+    """
+    information = -optimum.at_maximum.hessian[0]
+    if np.linalg.eigvalsh(information)[0] <= 0:
+        scores = optimum.objective.rowwise(optimum.solution.params).score
+        information = scores * optimum.objective.weights @ scores.T
+    values, vectors = np.linalg.eigh(information)
+    root = vectors / np.sqrt(values if values[0] > 1e-14 * values[-1] else np.nan)
+    return root @ root.T

@@ -153,6 +153,17 @@ def test_the_hazard_stays_positive_across_a_gap():
     assert min(map(hazard.slope, np.linspace(-5, 7, 5000))) == pytest.approx(0.01, abs=1e-5)
 
 
+def test_what_the_floor_holds_is_not_taken_as_known():
+    model = quietly(js.fit, load("sim250_flat"), OUTCOME, js.Spline(df=2))
+    assert model.se["01:gamma1"] > 0.05
+    assert np.linalg.eigvalsh(model.cov)[0] > 0
+
+
+def test_coarse_times_of_death_are_pointed_out(cav):
+    with pytest.warns(js.FitWarning, match="'time' has .* deaths at the one time"):
+        js.fit(cav.assign(time=np.ceil(cav["time"])), OUTCOME, js.Weibull())
+
+
 def test_too_few_events_get_fewer_knots(sim250):
     deaths = sim250.index[(sim250["ill"] == 1) & (sim250["died"] == 1)]
     with pytest.warns(js.FitWarning, match="Transition 12 has fewer knots.*only 6 events"):

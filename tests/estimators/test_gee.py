@@ -4,7 +4,7 @@ import pytest
 import statsmodels.api as sm
 
 import jaxsurv as js
-from tests.cases import load, reference_fit
+from tests.cases import OUTCOME, load, reference_fit
 
 FORMULA = "donor_age + female"
 GEEPACK = dict(list(load("geepack").groupby(["link", "working", "id"])))
@@ -100,6 +100,21 @@ def test_the_summary_names_what_was_estimated(sim250):
         js.gee(values, sim250, "exposed")
     with pytest.raises(js.DataError, match="for probabilities"):
         js.gee(values["rmst"], sim250, "exposed", "logit")
+
+
+def test_a_bare_frame_keeps_its_estimand_and_asks_for_its_weights(sim250):
+    sim250["count"] = 1 + sim250["ill"]
+    values = js.pseudo(js.fit(sim250, OUTCOME, js.Weibull(), weights="count"), 3, "rmst")
+    with pytest.raises(js.DataError, match="fit with weights"):
+        js.gee(values.values, sim250, "exposed")
+    bare = js.gee(values.values[3], sim250, "exposed", weights="count")
+    pd.testing.assert_frame_equal(bare.summary(), js.gee(values, sim250, "exposed").summary())
+
+
+def test_columns_from_a_file_are_put_in_order_of_time(cav, values):
+    named = load("cav_pseudo")[["5", "2", "10"]].add_prefix("pseudo_")
+    found, expected = (js.gee(v, cav, FORMULA, "log", "ar1").params for v in (named, values))
+    assert found.to_numpy() == pytest.approx(expected.to_numpy())
 
 
 def test_missing_values(cav, values):

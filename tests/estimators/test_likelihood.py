@@ -57,6 +57,7 @@ def test_a_negative_hazard_has_no_likelihood(x64, case):
     _, lik, params = case
     assert lik.loglik(-params) == -np.inf
     assert (np.asarray(lik.pointwise(-params)) == -np.inf).all()
+    assert np.isfinite(jax.grad(lik.loglik)(-params)).all()
 
 
 def test_an_outside_optimiser_finds_the_reference_fit(x64, cav):

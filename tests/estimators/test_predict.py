@@ -5,7 +5,7 @@ import pytest
 import jaxsurv as js
 from jaxsurv.likelihoods.occupancy import ESTIMANDS
 from tests import oracle
-from tests.cases import OUTCOME, load, quietly, reference_fit
+from tests.cases import COLUMNS, OUTCOME, load, quietly, reference_fit
 
 PATIENT = {"donor_age": 45, "female": 1}
 
@@ -74,11 +74,25 @@ def test_columns_without_newdata():
         (("cif", 1), {"start": 2}, "no earlier than 2"),
         (("hazard", 0), {}, "after 0"),
         (("cif", 1), {"level": 95}, "level"),
+        (("cif", 1), {"level": "high"}, "level"),
+        (("cif", 1), {"start": "birth"}, "start must be"),
+        (("hazard", 2), {"start": 1}, "does not depend"),
+        (("cif", np.timedelta64(5, "D")), {}, "plain numbers"),
     ],
 )
 def test_bad_requests_are_refused(arguments, options, message):
     with pytest.raises(js.DataError, match=message):
         reference_fit("cav weibull").predict(*arguments, **options)
+
+
+def test_a_prediction_from_before_anyone_entered_warns(cav):
+    later = cav.assign(**{name: cav[name] + 2 for name in ("left", "right", "time")})
+    model = quietly(js.fit, later, js.IllnessDeath(*COLUMNS, entry=2), js.Weibull())
+    with pytest.warns(js.FitWarning, match="Nobody entered before time 2"):
+        assert model.predict("cif", 7).equals(model.predict("cif", 7, start=0))
+    totals = model.predict("cumulative_hazard", 7, start=2)["estimate"]
+    event_free = model.predict("event_free", 7, start=2)["estimate"][0]
+    assert totals[0] + totals[1] == pytest.approx(-np.log(event_free))
 
 
 def test_covariates_must_be_given(model):

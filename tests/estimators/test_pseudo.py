@@ -95,6 +95,12 @@ def test_the_infinitesimal_jackknife_is_the_limit_of_many_copies(sim250):
     assert np.isnan(approximate.max_error)
 
 
+def test_weights_beyond_the_reach_of_rounding_are_refused(sim250):
+    model = js.fit(sim250.assign(count=10**8), OUTCOME, js.Weibull(), weights="count")
+    with pytest.raises(js.DataError, match="lost in rounding"):
+        js.pseudo(model, 3)
+
+
 def test_weights_are_copies_through_to_the_regression(sim250):
     sim250["count"] = np.random.default_rng(3).integers(0, 4, 250)
     copies = sim250.loc[sim250.index.repeat(sim250["count"])]

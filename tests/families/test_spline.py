@@ -60,6 +60,7 @@ def test_tied_times_do_not_merge_knots():
         {"df": 0},
         {"df": 1.5},
         {"knots": [1]},
+        {"knots": {"01": [1, 2]}},
         {"knots": [0, 1, 2]},
         {"knots": [1, 3, 2]},
         {"knots": [1, 2, np.inf]},
