@@ -109,17 +109,21 @@ def pseudo(
 
     import jaxsurv as js
     from jaxsurv.data.files import read_text_table
+    from jaxsurv.data.formula import Formula
     from jaxsurv.estimators.regression import time_label
 
     use_compilation_cache()
     table = read_text_table(file, encoding)
-    data, added = table.data, [f"pseudo_{time_label(t)}" for t in times]
+    columns = [left, right, ill, time, died]
+    data = table.spelled_as([*columns, weights, cluster, *strata, *Formula(formula).variables])
+    added = [f"pseudo_{time_label(t)}" for t in times]
     if out is not None:
         _check_destination(out, file, [name for name in added if name in data.columns])
 
+    outcome = js.IllnessDeath(left, right, ill, time, died)
     model = js.fit(
         data,
-        js.IllnessDeath(left, right, ill, time, died),
+        outcome,
         js.Spline(df),
         weights=weights,
         missing=missing,

@@ -7,6 +7,7 @@ import io
 import itertools
 import os
 import secrets
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ import pandas as pd
 from jaxsurv.data.table import name_rows
 from jaxsurv.errors import DataError
 
-_MISSING = ("", "NA", "N/A", "#N/A", "NaN", "nan", "NULL", ".")
+_MISSING = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", ".")
 _TRUTH = {"true": 1.0, "false": 0.0}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -35,6 +36,16 @@ class TextTable:
     encoding: str
     delimiter: str
     decimal: str
+
+    def spelled_as(self, names: Iterable[str | None]) -> pd.DataFrame:
+        """The data, with each header that differs from one of `names` only in case respelled."""
+        wanted = {name for name in names if name}
+        lacking = {name.casefold(): name for name in wanted - set(self.data.columns)}
+        return self.data.rename(
+            columns=lambda header: (
+                header if header in wanted else lacking.get(header.casefold(), header)
+            )
+        )
 
     def write(self, path: Path, added: pd.DataFrame) -> None:
         """Write the cells unchanged with more columns, in the form of the file that was read."""

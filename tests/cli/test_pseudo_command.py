@@ -51,7 +51,9 @@ def test_the_main_job_in_a_fresh_process(tmp_path):
 
 @pytest.mark.parametrize("times", [["2.5", "5"], ["2.5,5"], ["2.5", "--times", "5"]])
 def test_json_equals_the_library(cav, capsys, times):
-    cav.rename(columns={"left": "last well", "died": "status"}).to_csv("other.csv", index=False)
+    cav.rename(
+        columns={"left": "last well", "died": "status", "ihd": "IHD", "time": "Time"}
+    ).to_csv("other.csv", index=False)
     options = [
         "--left",
         "last well",
