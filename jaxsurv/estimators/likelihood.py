@@ -17,8 +17,10 @@ from jaxsurv.estimators.problem import Problem, carried, read_families, simplifi
 from jaxsurv.families.protocol import Family
 from jaxsurv.likelihoods import adaptive, illness_death, louis
 from jaxsurv.likelihoods.crude import event_samples
+from jaxsurv.likelihoods.onset import OWN_COST
 from jaxsurv.numerics.arrays import Array, Floats, in_float64
 from jaxsurv.numerics.derivatives import with_derivatives
+from jaxsurv.numerics.objective import Layout
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -73,7 +75,8 @@ def likelihood(
         warnings.warn(note, FitWarning, stacklevel=3)
 
     problem = Problem(cohort, used, samples)
-    hazards, layout, init = problem.hazards, problem.layout, problem.task.start
+    hazards, init = problem.hazards, problem.task.start
+    layout = Layout.of(len(cohort.counts), OWN_COST)
     # Each row's own nodes have positive weights, so they stay sound far from where they were made.
     centre = init if near is None else np.asarray(_as_params(near, len(init)))
     dealt = adaptive.blocks(centre, hazards, problem.rows, problem.onsets, layout, edges=None)

@@ -15,6 +15,7 @@ from jaxsurv.families.protocol import EventSample, Family
 from jaxsurv.likelihoods import adaptive, louis
 from jaxsurv.likelihoods.hazards import TRANSITIONS, Hazards
 from jaxsurv.likelihoods.illness_death import prepare
+from jaxsurv.likelihoods.onset import OWN_COST
 from jaxsurv.numerics.arrays import Array, Floats, Ints
 from jaxsurv.numerics.objective import Layout, Objective
 from jaxsurv.numerics.solve import Optimum, Task
@@ -63,7 +64,7 @@ class Problem:
         )
         self.scaling = Scaling(self.hazards, centres, whiteners)
         self.rows, self.onsets = prepare(cohort.seen, self.scaling.designs(cohort.matrices))
-        self.layout = Layout.of(len(cohort.counts))
+        self.layout = Layout.of(len(cohort.counts), OWN_COST if any(self.hazards.covariates) else 1)
 
         names, start, held = [], [], []
         for key, base, design, sample in zip(

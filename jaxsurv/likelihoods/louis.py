@@ -21,6 +21,7 @@ from jaxsurv.likelihoods.hazards import Hazard, Hazards
 from jaxsurv.likelihoods.illness_death import Rows
 from jaxsurv.likelihoods.onset import Rule
 from jaxsurv.numerics.arrays import Array
+from jaxsurv.numerics.gradients import Gradient, compact, gram, outer_sum, widen
 from jaxsurv.numerics.newton import Evaluation
 from jaxsurv.numerics.objective import Rowwise
 
@@ -30,55 +31,42 @@ class _Term(NamedTuple):
 
     exponent: Array  # the term without event * log(slope)
     slope: Array
-    gradient: Array  # [the transition's parameters, ...]
+    gradient: Gradient
     curvature: Callable[[Array], Array]  # weights to the weighted sum of second derivatives
-
-
-def _gram(vectors: Array, weights: Array) -> Array:
-    """The sum of weights * v v' over vectors [k, ...]."""
-    flat = vectors.reshape(len(vectors), -1)
-    return (flat * weights.reshape(1, -1)) @ flat.T
 
 
 def _term(hazard: Hazard, design: Array, log_time: Array, sign: Array, event: Array) -> _Term:
     """A `_Term`; `event` is None where there is none."""
-    baseline, params, extra = hazard.baseline, hazard.params, len(design)
+    baseline, params = hazard.baseline, hazard.params
 
-    def jacobian(function: Callable[[Array, Array], Array], by_coefficient: Array) -> Array:
-        own = jnp.moveaxis(jax.jacfwd(function)(params, log_time), -1, 0)
-        if not extra:
-            return own
-        by_coefficient = by_coefficient.reshape(extra, *[1] * (log_time.ndim - 1), -1)
-        return jnp.concatenate([own, jnp.broadcast_to(by_coefficient, (extra, *log_time.shape))])
+    def jacobian(function: Callable[[Array, Array], Array]) -> Array:
+        return jnp.moveaxis(jax.jacfwd(function)(params, log_time), -1, 0)
 
     log_cumulative, slope = hazard.log_cumulative(log_time), hazard.slope(log_time)
-    d_log_cumulative = jacobian(baseline.log_cumulative_hazard, design)
+    d_log_cumulative = jacobian(baseline.log_cumulative_hazard)
     exposure = sign * jnp.exp(log_cumulative)
     if event is None:
         exponent, by_log_cumulative = exposure, exposure
         gradient = exposure[None] * d_log_cumulative
     else:
         exponent, by_log_cumulative = exposure + event * log_cumulative, exposure + event
-        by_slope = event / slope
-        d_slope = jacobian(baseline.slope, 0 * design)
+        by_slope, d_slope = event / slope, jacobian(baseline.slope)
         gradient = by_log_cumulative[None] * d_log_cumulative + by_slope[None] * d_slope
 
     def curvature(weights: Array) -> Array:
-        total = _gram(d_log_cumulative, weights * exposure)
-        if event is not None:
-            total -= _gram(d_slope, weights * by_slope / slope)
-        if baseline.linear:
-            return total
-
         def linearised(params: Array) -> Array:
             value = by_log_cumulative * baseline.log_cumulative_hazard(params, log_time)
             if event is not None:
                 value += by_slope * baseline.slope(params, log_time)
             return (weights * value).sum()
 
-        return total + jnp.pad(jax.hessian(linearised)(params), (0, extra))
+        own = jnp.zeros((len(params),) * 2) if baseline.linear else jax.hessian(linearised)(params)
+        if event is not None:
+            own -= gram(d_slope, weights * by_slope / slope)
+        of_log_cumulative = Gradient(d_log_cumulative, jnp.ones_like(exposure), design)
+        return outer_sum([of_log_cumulative], weights * exposure) + jnp.pad(own, (0, len(design)))
 
-    return _Term(exponent, slope, gradient, curvature)
+    return _Term(exponent, slope, Gradient(gradient, by_log_cumulative, design), curvature)
 
 
 def derivatives(
@@ -98,8 +86,11 @@ def derivatives(
         )
     ]
     used = rows.has_onset & (weights > 0)
-    d_onset = jnp.concatenate([term.gradient for term in onset])
-    integral = rule.integrate(onset[0].slope, sum(term.exponent for term in onset), d_onset, used)
+    d_onset = [term.gradient for term in onset]
+    integral = rule.integrate(
+        onset[0].slope, sum(term.exponent for term in onset), compact(d_onset), used
+    )
+    d_integral = widen(integral.mean, d_onset, rows.designs)
 
     # The end of follow-up contributes through 01 and 02 if still healthy, and 12 if ill.
     at_rows = list(zip(hazards.at(params, rows.designs), rows.designs, strict=True))
@@ -113,9 +104,9 @@ def derivatives(
     loglik = jnp.where(weights > 0, jnp.log(total) + peak - died * t, 0)
     healthy, ill = healthy / total, ill / total  # each path's probability, given the data
 
-    d_end = jnp.concatenate([term.gradient for term in end])
-    of_12 = np.arange(len(d_end))[:, None] >= len(d_end) - len(end[2].gradient)
-    d_healthy, d_ill = jnp.where(of_12, 0, d_end), integral.mean + jnp.where(of_12, d_end, 0)
+    d_end = jnp.concatenate([term.gradient.full() for term in end])
+    of_12 = np.arange(len(d_end))[:, None] >= len(d_end) - end[2].gradient.size
+    d_healthy, d_ill = jnp.where(of_12, 0, d_end), d_integral + jnp.where(of_12, d_end, 0)
     score = healthy[None] * d_healthy + ill[None] * d_ill
 
     node_weights = integral.spread(weights * ill)
@@ -127,12 +118,13 @@ def derivatives(
         delayed = (rows.delayed & rows.followed).astype(weights.dtype)
         entry = [_term(*pair, rows.log_entry, delayed, None) for pair in at_rows[:2]]
         loglik += entry[0].exponent + entry[1].exponent
-        score += jnp.concatenate([entry[0].gradient, entry[1].gradient, 0 * end[2].gradient])
+        d_entry = jnp.concatenate([term.gradient.full() for term in entry])
+        score += jnp.pad(d_entry, ((0, end[2].gradient.size), (0, 0)))
         for k, term in enumerate(entry):
             blocks[k] += term.curvature(weights)
 
-    within_path = _gram(d_onset, node_weights) - _gram(integral.mean, weights * ill)
-    between_paths = _gram(d_ill - d_healthy, weights * healthy * ill)
+    within_path = outer_sum(d_onset, node_weights) - gram(d_integral, weights * ill)
+    between_paths = gram(d_ill - d_healthy, weights * healthy * ill)
     hessian = jax.scipy.linalg.block_diag(*blocks) + within_path + between_paths
     evaluation = Evaluation(loglik @ weights, score @ weights, hessian, integral.panel_error.max())
     return evaluation, Rowwise(loglik, score)

@@ -19,6 +19,8 @@ from jaxsurv.numerics.quadrature import TAIL_DEPTHS, Panels, gauss
 
 OWN = gauss(8)
 SHARED = gauss(12)
+# Rows with panels of their own go in blocks this much smaller, to stay in the cache.
+OWN_COST = 8
 TAIL_PANELS = len(TAIL_DEPTHS) - 1
 
 

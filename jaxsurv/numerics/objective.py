@@ -39,9 +39,9 @@ class Layout(NamedTuple):
     size: int
 
     @classmethod
-    def of(cls, rows: int) -> "Layout":
-        """The layout for a number of rows."""
-        blocks = -(-rows // BLOCK_ROWS)
+    def of(cls, rows: int, cost: int = 1) -> "Layout":
+        """The layout for rows that each need `cost` times the usual working memory."""
+        blocks = -(-rows * cost // BLOCK_ROWS)
         return cls(rows, blocks, bucket(-(-rows // blocks), 256))
 
     def part(self, rows: int) -> "Layout":
