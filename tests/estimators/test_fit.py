@@ -187,6 +187,15 @@ def test_restarts_find_a_higher_maximum():
     )
 
 
+def test_the_reference_fit_of_paquid_is_the_lower_of_two_maxima():
+    data, expected = load("paquid"), REFERENCE["paquid spline ~ certif + gender"]
+    best = js.fit(data, DELAYED, splines(expected["knots"]), "certif + gender", restarts=12)
+    assert best.loglik == pytest.approx(
+        oracle.pointwise(best.params, best.knots, data).sum(), abs=1e-6
+    )
+    assert best.loglik - expected["loglik"] == pytest.approx(0.1632, abs=1e-4)
+
+
 def test_a_model_is_immutable_and_readable():
     model = reference_fit(COVARIATES)
     params = model.params
