@@ -16,12 +16,14 @@ def analyse(data: pd.DataFrame) -> dict[str, bool]:
     model = js.fit(data, OUTCOME, js.Spline(df=2))
     values = js.pseudo(model, 3, method="exact")
     positive = (model.predict("hazard", GRID)["estimate"] > 0).all()
+    best = js.fit(data, OUTCOME, js.Spline(df=2), restarts=5)
     return {
         "Valid": positive and np.isfinite(values.values[3]).all(),
         "Floor binds": bool(model.floor_binds),
         "Fewer knots": any(len(knots) < 3 for knots in model.knots.values()),
         "A refit retried": values.refits["retried"].any(),
         "Warned as unstable": any("unstable" in note for note in values.notes),
+        "Higher with restarts=5": best.loglik > model.loglik + 1e-4 and best.knots == model.knots,
     }
 
 

@@ -4,6 +4,7 @@ import itertools
 import resource
 import statistics
 import sys
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -14,6 +15,13 @@ from bench.hessian import interleaved, pass_over_data
 
 SIZES = (10_000, 100_000, 1_000_000)
 PLOT = ROOT / "docs" / "scaling.png"
+
+
+def peak_bytes() -> int:
+    if sys.platform != "linux":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    # There getrusage would count the peak of the parent process too.
+    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 
 
 def measure(n: int, df: int) -> dict[str, Any]:
@@ -27,9 +35,7 @@ def measure(n: int, df: int) -> dict[str, Any]:
         state["values"] = js.pseudo(state["model"], 3)
 
     first, *later = ((seconds(fit), seconds(pseudo)) for _ in range(4))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
+    peak = peak_bytes()
     with jax.enable_x64(True):
         (gradient,) = interleaved([pass_over_data(state["model"], hessian=False)], 5)
     total = statistics.median(map(sum, later))
