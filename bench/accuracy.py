@@ -8,7 +8,8 @@ import numpy as np
 
 import jaxsurv as js
 from bench.common import OUTCOME, load, show
-from jaxsurv.likelihoods.occupancy import Marginal
+from jaxsurv.estimators.question import Question
+from jaxsurv.likelihoods.estimands import Average
 from jaxsurv.numerics import jackknife
 from jaxsurv.numerics.newton import Status
 from jaxsurv.numerics.refits import refit
@@ -23,9 +24,9 @@ def true_values(model: Any, positions: np.ndarray) -> np.ndarray:
         refits = refit(
             problem.task, model._fitted.optimum, problem.cohort.distinct[positions], lambda _: None
         )
-        found = Marginal(problem.hazards, ("cif",), 0.0, TIMES).values(
-            np.vstack([model._params, refits.params])
-        )
+        found = Average(
+            Question.of(model._structure, "cif", TIMES, 0).query, *model._own_population()
+        ).values(np.vstack([model._params, refits.params]))
     assert (refits.status == Status.CONVERGED).all()
     return model.n * found[0] - (model.n - 1) * found[1:]
 

@@ -7,20 +7,38 @@ from jaxsurv.errors import ConvergenceError, DataError, FitWarning
 
 if TYPE_CHECKING:
     from jaxsurv import datasets
-    from jaxsurv.data.outcomes import IllnessDeath
+    from jaxsurv.data.outcomes import CompetingRisks, IllnessDeath, IntervalCensored, RightCensored
+    from jaxsurv.estimators.bayes import bayes
+    from jaxsurv.estimators.compare import compare
     from jaxsurv.estimators.fit import fit
     from jaxsurv.estimators.gee import gee
     from jaxsurv.estimators.likelihood import likelihood
     from jaxsurv.estimators.pseudo import pseudo
+    from jaxsurv.families.custom import Custom
+    from jaxsurv.families.exponential import Exponential, Gompertz, PiecewiseExponential
+    from jaxsurv.families.location_scale import Gamma, GeneralizedGamma, LogLogistic, LogNormal
     from jaxsurv.families.spline import Spline, Weibull
 
 __all__ = [
+    "CompetingRisks",
     "ConvergenceError",
+    "Custom",
     "DataError",
+    "Exponential",
     "FitWarning",
+    "Gamma",
+    "GeneralizedGamma",
+    "Gompertz",
     "IllnessDeath",
+    "IntervalCensored",
+    "LogLogistic",
+    "LogNormal",
+    "PiecewiseExponential",
+    "RightCensored",
     "Spline",
     "Weibull",
+    "bayes",
+    "compare",
     "datasets",
     "fit",
     "gee",
@@ -30,9 +48,22 @@ __all__ = [
 
 # Names are imported on first use, so that `jaxsurv --help` does not wait for JAX.
 _HOMES = {
+    "CompetingRisks": "data.outcomes",
+    "Custom": "families.custom",
+    "Exponential": "families.exponential",
+    "Gamma": "families.location_scale",
+    "GeneralizedGamma": "families.location_scale",
+    "Gompertz": "families.exponential",
     "IllnessDeath": "data.outcomes",
+    "IntervalCensored": "data.outcomes",
+    "LogLogistic": "families.location_scale",
+    "LogNormal": "families.location_scale",
+    "PiecewiseExponential": "families.exponential",
+    "RightCensored": "data.outcomes",
     "Spline": "families.spline",
     "Weibull": "families.spline",
+    "bayes": "estimators.bayes",
+    "compare": "estimators.compare",
     "fit": "estimators.fit",
     "gee": "estimators.gee",
     "likelihood": "estimators.likelihood",

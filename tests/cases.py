@@ -14,6 +14,8 @@ import jaxsurv as js
 FOLDER = Path(__file__).parent / "reference"
 PAQUID = Path(__file__).parents[2] / "shared" / "reference" / "paquid.csv"
 REFERENCE = json.loads((FOLDER / "illness_death.json").read_text())
+BCDETER = json.loads((FOLDER / "bcdeter.json").read_text())
+INTERVALS = js.IntervalCensored("left", "right")
 COLUMNS = ("left", "right", "ill", "time", "died")
 OUTCOME = js.IllnessDeath(*COLUMNS)
 DELAYED = js.IllnessDeath(*COLUMNS, entry="entry")
@@ -22,6 +24,9 @@ DELAYED = js.IllnessDeath(*COLUMNS, entry="entry")
 def load(name):
     if name == "cav":
         return js.datasets.load("cav")
+    if name == "bcdeter":
+        data = js.datasets.load(name).rename(columns={"lower": "left", "upper": "right"})
+        return data.assign(chemo=data["treat"] - 1)
     if name == "paquid" and not PAQUID.exists():
         pytest.skip("the Paquid cohort is not here")
     return pd.read_csv(PAQUID if name == "paquid" else FOLDER / f"{name}.csv")

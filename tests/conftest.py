@@ -22,5 +22,10 @@ def cav():
 
 
 @pytest.fixture
+def bcdeter():
+    return load("bcdeter")
+
+
+@pytest.fixture
 def sim250():
     return load("sim250")

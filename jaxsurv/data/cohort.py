@@ -1,95 +1,150 @@
 """A data frame turned into arrays, once: validated, with identical rows merged."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import TypeVar
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxsurv.data.formula import Design, Formula
-from jaxsurv.data.outcomes import IllnessDeath, read_histories, require_events
+from jaxsurv.data.histories import read_histories, require_transitions
+from jaxsurv.data.intervals import read_intervals, require_events
+from jaxsurv.data.outcomes import IllnessDeath, Outcome
 from jaxsurv.data.table import Table, distinct_rows
+from jaxsurv.data.transitions import ILLNESS_DEATH, ONE_EVENT, Transitions
 from jaxsurv.errors import DataError
-from jaxsurv.likelihoods.hazards import TRANSITIONS
+from jaxsurv.likelihoods.censored import Intervals
 from jaxsurv.likelihoods.illness_death import Histories
 from jaxsurv.numerics.arrays import Floats, Ints
 
-T = TypeVar("T")
+
+class Sampling(NamedTuple):
+    """The columns that say how the rows were sampled."""
+
+    weights: str | None = None
+    sampling_weights: str | None = None
+    cluster: str | None = None
 
 
 @dataclasses.dataclass(frozen=True)
 class Cohort:
     """The distinct rows of a data set."""
 
-    outcome: IllnessDeath
-    seen: Histories
-    counts: Floats  # subjects in each distinct row
-    designs: tuple[Design, ...]
-    matrices: tuple[Floats, ...]  # [terms, distinct rows] for each transition
-    distinct: Ints  # for each row of the data, its distinct row; -1 if it is not used
-    weights: Floats  # for each row of the data; 0 if it is not used
+    outcome: Outcome
+    transitions: Transitions
+    seen: Histories | Intervals
+    designs: dict[str, Design]  # by formula
+    matrices: dict[str, Floats]  # [terms, distinct rows], by formula
+    sampling: Sampling
+    # The rest have an entry for each row of the data.
+    distinct: Ints  # its distinct row; -1 if it is not used
+    weights: Floats  # frequencies; 0 if it is not used
+    importance: Floats | None  # sampling weights
+    clusters: Ints | None
     dropped: int  # rows left out for missing values
+
+    @property
+    def subjects(self) -> Floats:
+        """How many subjects each distinct row stands for."""
+        return self._summed(self.weights)
+
+    @property
+    def counts(self) -> Floats:
+        """Each distinct row's weight in the likelihood. They add up to the number of subjects."""
+        if self.importance is None:
+            return self.subjects
+        return self._summed(self.weights * self.importance / self.mean_importance)
+
+    @property
+    def mean_importance(self) -> float:
+        """The mean sampling weight."""
+        return 1 if self.importance is None else np.average(self.importance, weights=self.weights)
 
     def subset(self, positions: Ints) -> "Cohort":
         """The cohort of some used rows of the data."""
         kept, distinct = np.unique(self.distinct[positions], return_inverse=True)
-        seen = Histories(*(column[kept] for column in self.seen))
-        require_events(self.outcome, seen)
-        weights = self.weights[positions]
+        seen = _some(self.seen, kept)
+        _require_events(self.outcome, seen, self.transitions)
         return dataclasses.replace(
             self,
             seen=seen,
-            counts=np.bincount(distinct, weights),
-            matrices=tuple(matrix[:, kept] for matrix in self.matrices),
+            matrices={text: matrix[:, kept] for text, matrix in self.matrices.items()},
             distinct=distinct,
-            weights=weights,
+            weights=self.weights[positions],
+            importance=None if self.importance is None else self.importance[positions],
+            clusters=None if self.clusters is None else self.clusters[positions],
             dropped=0,
         )
 
-
-def per_transition(value: T | Mapping[str, T], what: str, default: T | None = None) -> list[T]:
-    """One value for each transition, from one for all or a dict keyed "01", "02" and "12"."""
-    if not isinstance(value, Mapping):
-        return [value] * len(TRANSITIONS)
-    complete = (dict.fromkeys(TRANSITIONS, default) if default else {}) | dict(value)
-    if set(complete) != set(TRANSITIONS):
-        raise DataError(f"{what} must be keyed '01', '02' and '12'; got {list(value)}.")
-    return [complete[transition] for transition in TRANSITIONS]
+    def _summed(self, weights: Floats) -> Floats:
+        return np.bincount(self.distinct + 1, weights)[1:]
 
 
 def read_cohort(
     data: pd.DataFrame,
-    outcome: IllnessDeath,
-    formula: str | Mapping[str, str],
-    weights: str | None,
+    outcome: Outcome,
+    formulas: Iterable[str],
+    sampling: Sampling,
     missing: str,
 ) -> Cohort:
     """Validate everything that a fit will read."""
     table = Table(data, missing)
-    if not isinstance(outcome, IllnessDeath):
-        raise DataError(f"The outcome must be a jaxsurv.IllnessDeath, not {outcome!r}.")
-    formulas = [Formula(text) for text in per_transition(formula, "formula", default="1")]
-    frequencies = table.frequencies(weights)
-    for each in formulas:
+    parsed = {f.text: f for f in map(Formula, ["1", *formulas])}
+    frequencies = table.frequencies(sampling.weights)
+    importance = None
+    if sampling.sampling_weights is not None:
+        importance = table.sampling_weights(sampling.sampling_weights)
+    if sampling.cluster is not None:
+        table.require(sampling.cluster)
+    for each in parsed.values():
         each.require(table)
-    columns = read_histories(outcome, table)
-    seen = Histories(*(column[table.used] for column in columns))
-    require_events(outcome, seen)
+    seen, transitions = read_outcome(outcome, table)
 
-    fitted = {text: f.fit(table) for text, f in {f.text: f for f in formulas}.items()}
-    first, group = distinct_rows(
-        [*seen, *(term for _, matrix in fitted.values() for term in matrix)]
-    )
+    fitted = {text: formula.fit(table) for text, formula in parsed.items()}
+    terms = [term for _, matrix in fitted.values() for term in matrix]
+    first, group = distinct_rows([*seen, *terms])
     distinct = np.full(len(data), -1)
     distinct[table.used] = group
     return Cohort(
         outcome=outcome,
-        seen=Histories(*(column[first] for column in seen)),
-        counts=np.bincount(group, frequencies[table.used]),
-        designs=tuple(fitted[f.text][0] for f in formulas),
-        matrices=tuple(fitted[f.text][1][:, first] for f in formulas),
+        transitions=transitions,
+        seen=_some(seen, first),
+        designs={text: design for text, (design, _) in fitted.items()},
+        matrices={text: matrix[:, first] for text, (_, matrix) in fitted.items()},
+        sampling=sampling,
         distinct=distinct,
         weights=np.where(table.used, frequencies, 0),
+        importance=None if importance is None else np.where(table.used, importance, 0),
+        clusters=None if sampling.cluster is None else table.groups(sampling.cluster),
         dropped=table.dropped,
     )
+
+
+def read_outcome(outcome: Outcome, table: Table) -> tuple[Histories | Intervals, Transitions]:
+    """What was seen of the rows in use. Read it last, since no row may go out of use after it."""
+    if not isinstance(outcome, Outcome):
+        raise DataError(
+            "The outcome must be a jaxsurv.RightCensored, IntervalCensored, CompetingRisks or "
+            f"IllnessDeath, not {outcome!r}."
+        )
+    seen: Histories | Intervals
+    if isinstance(outcome, IllnessDeath):
+        seen, transitions = read_histories(outcome, table), ILLNESS_DEATH
+    else:
+        seen, causes = read_intervals(outcome, table)
+        transitions = Transitions("cause", causes) if causes else ONE_EVENT
+    seen = _some(seen, table.used)
+    _require_events(outcome, seen, transitions)
+    return seen, transitions
+
+
+def _some(seen: Histories | Intervals, rows: np.ndarray) -> Histories | Intervals:
+    return type(seen)(*(column[rows] for column in seen))
+
+
+def _require_events(outcome: Outcome, seen: Any, transitions: Transitions) -> None:
+    if isinstance(outcome, IllnessDeath):
+        require_transitions(outcome, seen)
+    else:
+        require_events(outcome, seen, transitions.keys if transitions.kind == "cause" else ())

@@ -227,12 +227,12 @@ def _refuse_collinear(names: tuple[str, ...], matrix: Floats) -> None:
         raise DataError(f"Terms {listed} are collinear; leave one of them out of the formula.")
 
 
-def whitening(matrix: Floats, weights: Floats, centre: bool) -> tuple[Floats, Floats]:
+def whitening(matrix: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """The centre c and the triangular W for which W (x - c) has unit second moments.
 
     Fitting on those columns makes a covariate's location, scale and correlations harmless.
     """
-    mean = matrix @ weights / weights.sum() * centre
+    mean = matrix @ weights / weights.sum()
     if not len(matrix):
         return mean, np.zeros((0, 0))
     scaled = (matrix - mean[:, None]) * np.sqrt(weights / weights.sum())

@@ -1,14 +1,57 @@
 """Outcomes: what was observed, and in which columns."""
 
 import dataclasses
-import numbers
+from collections.abc import Hashable
 
-import numpy as np
 
-from jaxsurv.data.table import Table
-from jaxsurv.errors import DataError
-from jaxsurv.likelihoods.illness_death import Histories
-from jaxsurv.numerics.arrays import Floats
+@dataclasses.dataclass(frozen=True)
+class RightCensored:
+    """Ordinary follow-up. Fields name columns.
+
+    Args:
+        time: the event, or the end of follow-up.
+        event: 1 for an event, else 0.
+        entry: when follow-up began (left truncation): a column or one number.
+    """
+
+    time: str
+    event: str
+    entry: str | float | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class IntervalCensored:
+    """An event in (left, right]. Fields name columns.
+
+    Args:
+        left: when last seen without the event; 0, empty or -inf if never.
+        right: when first seen with it; empty or inf if never; equal to `left` for an exact time.
+        entry: when follow-up began (left truncation): a column or one number.
+        cutoff: a subject is in the data only because of an event by this time (right truncation):
+            a column, with inf for none, or one number.
+    """
+
+    left: str
+    right: str
+    entry: str | float | None = None
+    cutoff: str | float | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class CompetingRisks:
+    """The first of several causes. Fields name columns.
+
+    Args:
+        time: the event, or the end of follow-up.
+        cause: a number or word for each cause.
+        censored: the value of `cause` that means no event; None if nobody is censored.
+        entry: when follow-up began (left truncation): a column or one number.
+    """
+
+    time: str
+    cause: str
+    censored: Hashable = 0
+    entry: str | float | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,64 +75,4 @@ class IllnessDeath:
     entry: str | float | None = None
 
 
-def read_histories(outcome: IllnessDeath, table: Table) -> Histories:
-    """Validate the outcome's columns. Rows that are out of use may hold anything."""
-    o = outcome
-    for name in (o.left, o.right, o.ill, o.time, o.died):
-        table.column(name)
-    ill, died = table.indicator(o.ill), table.indicator(o.died)
-    left, time = table.times(o.left), table.times(o.time)
-    right = np.where(ill, table.times(o.right, where=ill), time)
-    entry, entry_name = _entry(o.entry, table)
-
-    table.refuse(
-        ill & (right < left),
-        f"The interval is reversed: column {o.right!r} is before column {o.left!r}",
-        f"Put the last visit healthy in {o.left!r} and the first visit ill in {o.right!r}.",
-    )
-    table.refuse(
-        ill & (right > time),
-        f"Onset comes after death or the end of follow-up: column {o.right!r} exceeds {o.time!r}",
-        f"Mend the times; for an illness found at death, set {o.right!r} equal to {o.time!r}.",
-    )
-    table.refuse(
-        left > time,
-        f"A visit comes after death or the end of follow-up: column {o.left!r} exceeds {o.time!r}",
-        "Mend the times.",
-    )
-    table.refuse(
-        (time < entry) | (died & (time == entry)),
-        f"Follow-up ends too soon: column {o.time!r} is not after {entry_name}",
-        "Mend the times, or leave out those who were never at risk.",
-    )
-    table.refuse(
-        ill & (right <= entry),
-        f"Illness comes too soon: column {o.right!r} is not after {entry_name}",
-        "Everyone must be healthy at entry; leave out those who were already ill.",
-    )
-    return Histories(entry, np.maximum(left, entry), right, ill, time, died)
-
-
-def require_events(outcome: IllnessDeath, seen: Histories) -> None:
-    """Refuse data in which some transition is never seen, since its hazard has no estimate."""
-    ill, died = repr(outcome.ill), repr(outcome.died)
-    for events, transition, rows in (
-        (seen.ill, "01 (healthy to ill)", f"column {ill} equal to 1"),
-        (seen.died & ~seen.ill, "02 (healthy to dead)", f"column {died} 1 and {ill} 0"),
-        (seen.died & seen.ill, "12 (ill to dead)", f"columns {died} and {ill} both 1"),
-    ):
-        if not events.any():
-            raise DataError(
-                f"No events for transition {transition}: no row has {rows}. An illness-death "
-                "model needs all three transitions; check the coding, or pool more subjects."
-            )
-
-
-def _entry(entry: str | float | None, table: Table) -> tuple[Floats, str]:
-    """Entry times, and what to call them in a message."""
-    if entry is not None and not isinstance(entry, numbers.Real):
-        return table.times(entry), f"the entry in column {entry!r}"
-    value = float(entry or 0)
-    if not 0 <= value < np.inf:
-        raise DataError(f"entry must be a column or a time of 0 or more, not {entry!r}.")
-    return np.full(len(table.data), value), f"the entry at {value:g}"
+Outcome = RightCensored | IntervalCensored | CompetingRisks | IllnessDeath

@@ -1,6 +1,7 @@
 """Columns of a data frame as checked arrays, with errors that name the column and the rows."""
 
 import difflib
+import numbers
 from collections.abc import Hashable, Iterable
 from typing import Any
 
@@ -18,6 +19,24 @@ def choose(value: Any, options: Iterable[Any], what: str) -> None:
     options = list(options)
     if not any(isinstance(value, type(option)) and value == option for option in options):
         raise DataError(f"Unknown {what} {value!r}; use one of {', '.join(map(repr, options))}.")
+
+
+def is_number(value: Any) -> bool:
+    """Whether `value` is one real number."""
+    return isinstance(value, numbers.Real)
+
+
+def whole_number(value: Any, name: str, least: int = 0) -> int:
+    """Refuse a `value` that is not a whole number of at least `least`."""
+    if not isinstance(value, numbers.Integral) or value < least:
+        raise DataError(f"{name} must be a whole number, {least} or more; got {value!r}.")
+    return int(value)
+
+
+def label_of(value: Any) -> str:
+    """A code as text, in which 1.0 and True are "1"."""
+    whole = isinstance(value, numbers.Real | np.bool_) and float(value).is_integer()
+    return str(int(value)) if whole else str(value).strip()
 
 
 def name_rows(index: pd.Index, positions: Ints) -> str:
@@ -84,18 +103,22 @@ class Table:
         if not self.used.any():
             raise DataError(f"{problem} in every row that is left; fill it in or leave it out.")
 
-    def numbers(self, name: Hashable, where: Bools | bool = True) -> Floats:
-        """A numeric column. Only rows in use `where` it is needed are checked."""
+    def _parsed(self, name: Hashable) -> Floats:
+        """A column as numbers, with NaN for anything else."""
         column = self.column(name)
         if column.dtype.kind in "mMc":
             raise DataError(
                 f"Column {name!r} holds {column.dtype} values; convert them to plain numbers, "
                 "such as years since the start of follow-up."
             )
-        self.require(name, where)
         if column.dtype.kind not in "biuf":
             column = pd.to_numeric(column.astype(object), errors="coerce")
-        values = column.to_numpy(float, na_value=np.nan)
+        return column.to_numpy(float, na_value=np.nan)
+
+    def numbers(self, name: Hashable, where: Bools | bool = True) -> Floats:
+        """A numeric column. Only rows in use `where` it is needed are checked."""
+        values = self._parsed(name)
+        self.require(name, where)
         self.refuse(
             ~np.isfinite(values) & where,
             f"Column {name!r} is not a finite number",
@@ -115,13 +138,28 @@ class Table:
         )
         return values + 0.0  # no negative zero
 
+    def bounds(self, name: Hashable, open_end: float) -> Floats:
+        """A column of times that may hold `open_end`, which is inf or -inf, or be empty (NaN)."""
+        values, column = self._parsed(name), self.column(name)
+        empty = column.isna().to_numpy()
+        if column.dtype.kind not in "biuf":
+            empty = empty | column.astype(str).str.strip().eq("").to_numpy(bool, na_value=False)
+        given = ~empty & (values != open_end)
+        return np.where(given, self.times(name, given), values)
+
+    def entry(self, entry: str | float | None) -> tuple[Floats, str]:
+        """Entry times from a column or one number, and what to call them in a message."""
+        if entry is not None and not is_number(entry):
+            return self.times(entry), f"the entry in column {entry!r}"
+        value = float(entry or 0)
+        if not 0 <= value < np.inf:
+            raise DataError(f"entry must be a column or a time of 0 or more, not {entry!r}.")
+        return np.full(len(self.data), value), f"the entry at {value:g}"
+
     def indicator(self, name: Hashable) -> Bools:
         """A column of 0 and 1."""
         self.require(name)
-        column = self.column(name)
-        if column.dtype.kind not in "biuf":
-            column = pd.to_numeric(column.astype(object), errors="coerce")
-        values = column.to_numpy(float, na_value=np.nan)
+        values = self._parsed(name)
         self.refuse(
             (values != 0) & (values != 1),
             f"Column {name!r} is neither 0 nor 1",
@@ -142,6 +180,22 @@ class Table:
                 "Weights are frequencies: whole numbers of subjects, 0 or more.",
                 show=name,
             )
+        return self._positive(name, values)
+
+    def sampling_weights(self, name: Hashable) -> Floats:
+        """Weights that need not be whole; a row with weight 0 goes out of use."""
+        values = self.numbers(name)
+        self.refuse(values < 0, f"Column {name!r} is negative", "Mend the weights.", show=name)
+        return self._positive(name, values)
+
+    def groups(self, name: Hashable) -> Ints:
+        """A number for each value of a column, and -1 in the rows that are out of use."""
+        self.require(name)
+        codes = np.full(len(self.data), -1)
+        codes[self.used] = pd.factorize(self.column(name)[self.used])[0]
+        return codes
+
+    def _positive(self, name: Hashable, values: Floats) -> Floats:
         self.used &= values > 0
         if not self.used.any():
             raise DataError(f"Column {name!r} is 0 in every row; some weights must be positive.")

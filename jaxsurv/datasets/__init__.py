@@ -13,6 +13,10 @@ _CREDITS = {
         "Sharples et al. 2003, Papworth Hospital. From `cav` in the R package msm 1.7 (GPL >= 2), "
         "reshaped to one row per patient, with onset at the first positive angiogram."
     ),
+    "bcdeter": (
+        "Beadle et al. 1984; Klein and Moeschberger 1997. From `bcdeter` in the R package "
+        "KMsurv 0.1-5 (GPL >= 3)."
+    ),
 }
 
 
@@ -24,6 +28,10 @@ def load(name: str) -> pd.DataFrame:
     `IllnessDeath`, in years since the transplant. The covariates are `donor_age`, `female` and
     `ihd` (ischaemic heart disease; 8 values are missing). From Sharples et al. 2003, Papworth
     Hospital, by way of the R package msm.
+
+    "bcdeter": 95 breast cancer patients, with cosmetic deterioration in (`lower`, `upper`] months;
+    `upper` is empty if it was never seen. `treat` is 1 for radiotherapy alone, and 2 with
+    chemotherapy too. From Beadle et al. 1984, by way of the R package KMsurv.
     """
     if name not in _CREDITS:
         raise DataError(f"Unknown data set {name!r}; use one of {', '.join(map(repr, _CREDITS))}.")

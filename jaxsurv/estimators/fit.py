@@ -1,139 +1,102 @@
 """Maximum likelihood."""
 
-import numbers
-import warnings
 from collections.abc import Mapping
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from jaxsurv.data.cohort import Cohort, read_cohort
-from jaxsurv.data.outcomes import IllnessDeath
-from jaxsurv.errors import ConvergenceError, DataError, FitWarning
+from jaxsurv.data.cohort import Sampling, read_cohort
+from jaxsurv.data.outcomes import Outcome
+from jaxsurv.data.table import whole_number
+from jaxsurv.errors import DataError
+from jaxsurv.estimators.fitted import Search, fit_cohort
 from jaxsurv.estimators.model import Model
-from jaxsurv.estimators.problem import Fitted, Problem, Request, carried, read_families, simplified
-from jaxsurv.families.protocol import Family
-from jaxsurv.likelihoods.crude import event_samples
-from jaxsurv.likelihoods.hazards import TRANSITIONS
+from jaxsurv.estimators.request import Families, Formulas, Request
+from jaxsurv.estimators.results import few_clusters_note, warn
 from jaxsurv.numerics.arrays import in_float64
-from jaxsurv.numerics.newton import Status
-from jaxsurv.numerics.solve import solve
 
 
 @in_float64
 def fit(
     data: pd.DataFrame,
-    outcome: IllnessDeath,
-    family: Family | Mapping[str, Family],
-    formula: str | Mapping[str, str] = "1",
-    effect: str | None = None,
+    outcome: Outcome,
+    family: Families,
+    formula: Formulas = "1",
+    effect: str | Mapping[Any, str] | None = None,
     *,
+    shape: Formulas | None = None,
+    time_varying: Formulas | None = None,
     weights: str | None = None,
+    sampling_weights: str | None = None,
+    cluster: str | None = None,
+    robust: bool | None = None,
     missing: str = "error",
     restarts: int = 0,
     seed: int = 0,
+    optimizer: Any = None,
+    steps: int | None = None,
+    batch_size: int | None = None,
 ) -> Model:
-    """Fit a Markov illness-death model by maximum likelihood (Johansen et al. 2021).
+    """Fit a parametric model by maximum likelihood.
 
-    Knots and starting values are automatic. Unlike the paper's, the fit is held to a positive
-    hazard; where that floor does not bind, it is the plain maximum-likelihood estimate.
+    Knots and starting values are automatic. A spline is held to a positive hazard; where that
+    floor does not bind, the fit is the plain maximum-likelihood estimate. Competing risks get a
+    hazard for each cause, and illness and death the Markov model of Johansen et al. (2021). With
+    several hazards, `family`, `formula`, `effect` and `time_varying` may be dicts, keyed by cause
+    or by "01", "02" and "12".
 
     Args:
         data: one row for each subject.
         outcome: the columns that hold what was observed.
-        family: the hazard of every transition, or a dict keyed "01", "02" and "12".
-        formula: the covariates of every transition, or such a dict; a key left out has none.
-        effect: "ph", the default: covariates multiply each hazard.
+        family: the baseline hazard.
+        formula: the covariates, such as "age + sex".
+        effect: "ph" multiplies the hazard by exp(x . beta), "po" the odds of an event, and "aft"
+            the time to it. The default is the family's usual one.
+        shape: covariates on the shape parameters: one formula, or a dict of them by parameter.
+        time_varying: for a spline, those terms of `formula` whose effect changes with time.
         weights: a column of frequencies.
+        sampling_weights: a column of inverse probabilities, which implies robust errors.
+        cluster: a column; errors allow for any dependence between rows that share its value.
+        robust: whether errors are the sandwich; by default, with the last two only.
         missing: "drop" leaves out the rows that lack a value that is needed.
-        restarts: a likelihood can have several maxima, and the fit is the one reached from the
-            Weibull fit. This many random starts are tried as well, and the highest is kept.
-        seed: for the restarts.
+        restarts: a likelihood can have several maxima, and a spline's fit is the one reached from
+            the Weibull fit. This many random starts are tried as well, and the highest is kept.
+        seed: for restarts and minibatches.
+        optimizer: for a custom hazard with many parameters, "lbfgs" or any optax optimiser, in
+            place of Newton's method.
+        steps: of that optimiser; by default 1,000.
+        batch_size: the rows in each of its steps; by default all.
 
     Raises:
         DataError: for bad input.
         ConvergenceError: if there is no maximum, or it was not reached.
 
     >>> import jaxsurv as js
-    >>> outcome = js.IllnessDeath("left", "right", "ill", "time", "died")
-    >>> round(js.fit(js.datasets.load("cav"), outcome, js.Weibull()).loglik, 3)
-    -1473.987
+    >>> outcome = js.IntervalCensored("lower", "upper")
+    >>> model = js.fit(js.datasets.load("bcdeter"), outcome, js.Weibull(), "treat")
+    >>> round(model.loglik, 3), round(float(model.params["treat"]), 3)
+    (-149.757, 0.95)
     """
-    for name, value in {"restarts": restarts, "seed": seed}.items():
-        if not isinstance(value, numbers.Integral) or value < 0:
-            raise DataError(f"{name} must be a whole number, 0 or more; got {value!r}.")
-    request = Request(tuple(read_families(family, effect)), restarts, seed)
-    fitted = fit_cohort(read_cohort(data, outcome, formula, weights, missing), request)
-    for note in fitted.notes:
-        warnings.warn(note, FitWarning, stacklevel=3)
-    return Model(fitted, data.copy())
+    request = Request(family, formula, effect, shape, time_varying)
+    search = Search(request, whole_number(restarts, "restarts"), whole_number(seed, "seed"))
+    needs_sandwich = sampling_weights is not None or cluster is not None
+    if robust not in (None, True) and (robust is not False or needs_sandwich):
+        raise DataError("robust must be True or False, and sampling weights or clusters need True.")
+    sampling = Sampling(weights, sampling_weights, cluster)
+    cohort = read_cohort(data, outcome, request.formulas(), sampling, missing)
+    clusters = None if cohort.clusters is None else int(cohort.clusters.max()) + 1
+    if clusters == 1:
+        raise DataError(f"Column {cluster!r} has one cluster only; robust errors need many.")
 
+    if optimizer is not None:
+        from jaxsurv.estimators.optimiser import fit_by_optimiser  # optax is slow to import
 
-def fit_cohort(cohort: Cohort, request: Request) -> Fitted:
-    """Fit, with fewer knots for a transition that cannot carry those asked for."""
-    samples = event_samples(cohort.seen, cohort.counts)
-    used, reasons = carried(request.families, samples)
-    coarse = _coarse_deaths(cohort)
-    while True:
-        problem = Problem(cohort, used, samples)
-        optimum = solve(problem.task, request.restarts, request.seed)
-        if optimum.status == Status.CONVERGED:
-            break
-        # The last step points to the parameters that the data do not hold in place.
-        parts = problem.hazards.split(np.abs(optimum.solution.step))
-        baselines = np.array([own.max() for own, _ in parts])
-        coefficients = np.array([scaled.max(initial=0) for _, scaled in parts])
-        if coefficients.max() > 0.2 * baselines.max() and optimum.status == Status.FLAT:
-            raise _unbounded_coefficient(problem, optimum.solution.step, int(coefficients.argmax()))
-        fallbacks = [(k, s) for k in np.argsort(-baselines) if (s := used[k].simpler())]
-        if not fallbacks:
-            k = int(baselines.argmax())
-            raise ConvergenceError(
-                f"The fit failed: {optimum.status.reason}. Transition {TRANSITIONS[k]}, with "
-                f"{samples[k].counts.sum():.0f} events seen, is the least determined. "
-                + (coarse or "Use fewer knots or covariates, or more subjects.")
-            )
-        k, used[k] = fallbacks[0]
-        reasons[k] = f"with more, {optimum.status.reason}"
-        used, further = carried(used, samples)
-        reasons |= further
-
-    notes = simplified(request.families, used, reasons) + [coarse] * bool(coarse)
-    floors = [baseline.floor() for baseline in problem.hazards.baselines]
-    parts = problem.hazards.split(optimum.solution.params)
-    binding = [
-        key
-        for key, floor, (own, _) in zip(TRANSITIONS, floors, parts, strict=True)
-        if (floor.clearance(own[None]) < 1e-9).any()
-    ]
-    notes += [
-        f"The slope floor binds for transition {key}: at some time the data push its hazard "
-        "down to zero, and it is held just above. Intervals are rough at such a boundary."
-        for key in binding
-    ]
-    return Fitted(problem, optimum, request, tuple(used), tuple(binding), tuple(notes))
-
-
-def _coarse_deaths(cohort: Cohort) -> str:
-    """Many deaths at one time bias the fit, and can let a hazard grow into a spike there."""
-    died = cohort.seen.died
-    times, which = np.unique(cohort.seen.time[died], return_inverse=True)
-    tied = np.bincount(which, cohort.counts[died])
-    if tied.max() < max(10, 0.1 * tied.sum()):
-        return ""
-    return (
-        f"Column {cohort.outcome.time!r} has {tied.max():.0f} of {tied.sum():.0f} deaths at the "
-        f"one time {times[tied.argmax()]:g}. The model takes times of death as exact, so coarse "
-        "ones bias it or leave it without a maximum; use finer times."
-    )
-
-
-def _unbounded_coefficient(problem: Problem, step: np.ndarray, k: int) -> ConvergenceError:
-    change = problem.hazards.split(step)[k][1] @ problem.scaling.whiteners[k]
-    term = np.argmax(np.abs(change) * problem.cohort.matrices[k].std(axis=1))
-    name = problem.cohort.designs[k].names[term]
-    return ConvergenceError(
-        f"The coefficient of {name!r} in transition {TRANSITIONS[k]} has no finite, unique "
-        "estimate, as when a group has no events there. Merge groups, or leave the term out "
-        "of that transition's formula."
-    )
+        fitted = fit_by_optimiser(cohort, search, optimizer, steps, batch_size)
+    elif steps is not None or batch_size is not None:
+        raise DataError("steps and batch_size are for an optimizer; give one, or leave them out.")
+    else:
+        fitted = fit_cohort(cohort, search)
+    if clusters is not None:
+        fitted = fitted._replace(notes=(*fitted.notes, *few_clusters_note(clusters)))
+    warn(fitted.notes)
+    return Model(fitted, data.copy(), bool(robust) or needs_sandwich)

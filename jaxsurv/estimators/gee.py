@@ -1,6 +1,5 @@
 """Regression on pseudo-observations."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,14 +7,13 @@ import pandas as pd
 
 from jaxsurv.data.formula import Formula, whitening
 from jaxsurv.data.table import Table, choose
-from jaxsurv.errors import DataError, FitWarning
+from jaxsurv.errors import DataError
 from jaxsurv.estimators.pseudo_values import PseudoValues
 from jaxsurv.estimators.regression import Regression, Setting
-from jaxsurv.likelihoods.occupancy import DURATIONS, ESTIMANDS
-from jaxsurv.numerics.arrays import Floats, Ints
+from jaxsurv.estimators.results import few_clusters_note, warn
+from jaxsurv.likelihoods.estimands import DURATIONS, ESTIMANDS
+from jaxsurv.numerics.arrays import Floats
 from jaxsurv.numerics.estimating import LINKS, WORKING, Sample, solve
-
-_FEW_CLUSTERS = 20
 
 
 class _Response(NamedTuple):
@@ -75,7 +73,7 @@ def gee(
     own.used = table.used  # shared, so that a row dropped from one is dropped from both
     observed = np.stack([own.numbers(label) for label in labels])
     terms.require(table)
-    clusters = _clusters(table, cluster)
+    clusters = None if cluster is None else table.groups(cluster)[table.used]
     design, matrix = terms.fit(table)
     observed, counts = observed[:, table.used], counts[table.used]
     _refuse_out_of_range(observed @ counts / counts.sum(), labels, link)
@@ -84,20 +82,19 @@ def gee(
     if units <= len(matrix) + 1:
         what = "subjects" if cluster is None else f"clusters in column {cluster!r}"
         raise DataError(f"Too few {what}, {units}, for {len(matrix)} terms; use fewer terms.")
-    centre, whitener = whitening(matrix, counts, centre=True)
+    centre, whitener = whitening(matrix, counts)
     sample = Sample(observed, whitener @ (matrix - centre[:, None]), counts, clusters)
     root = solve(sample, LINKS[link], working)
 
     notes = []
-    if cluster is not None and units < _FEW_CLUSTERS:
-        notes.append(f"With only {units} clusters, sandwich errors tend to be too small.")
+    if cluster is not None:
+        notes += few_clusters_note(units)
     if isinstance(values, PseudoValues | pd.DataFrame | pd.Series) and _reordered(response, data):
         notes.append(
             "The values and the data list their labels in different orders; "
             "rows were matched by position."
         )
-    for note in notes:
-        warnings.warn(note, FitWarning, stacklevel=2)
+    warn(notes)
     if working != "independence" and root.correlation is None:
         notes.append(f"There are no pairs of values to correlate, so {working} is independence.")
 
@@ -169,13 +166,6 @@ def _counts(table: Table, weights: str | None, fitted: Floats | None) -> Floats:
         problem = f"Column {weights!r} differs from the weights of the fit"
         table.refuse(counts != fitted, problem, "Give the same weights to fit, and none to gee.")
     return fitted
-
-
-def _clusters(table: Table, cluster: str | None) -> Ints | None:
-    if cluster is None:
-        return None
-    table.require(cluster)
-    return pd.factorize(table.column(cluster)[table.used])[0]
 
 
 def _reordered(response: _Response, data: pd.DataFrame) -> bool:

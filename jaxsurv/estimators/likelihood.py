@@ -1,7 +1,7 @@
 """The log-likelihood as pure JAX functions, for a user's own optimiser or sampler."""
 
 import dataclasses
-import warnings
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -10,17 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from jaxsurv.data.cohort import read_cohort
-from jaxsurv.data.outcomes import IllnessDeath
-from jaxsurv.errors import FitWarning
-from jaxsurv.estimators.problem import Problem, carried, read_families, simplified
-from jaxsurv.families.protocol import Family
-from jaxsurv.likelihoods import adaptive, illness_death, louis
-from jaxsurv.likelihoods.crude import event_samples
-from jaxsurv.likelihoods.onset import OWN_COST
+from jaxsurv.data.cohort import Sampling, read_cohort
+from jaxsurv.data.outcomes import Outcome
+from jaxsurv.estimators.fixed import Fixed
+from jaxsurv.estimators.problem import Plan, Problem
+from jaxsurv.estimators.request import Families, Formulas, Request
+from jaxsurv.estimators.results import warn
+from jaxsurv.estimators.scaling import report
 from jaxsurv.numerics.arrays import Array, Floats, in_float64
-from jaxsurv.numerics.derivatives import with_derivatives
-from jaxsurv.numerics.objective import Layout
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -46,19 +43,22 @@ class Likelihood:
 @in_float64
 def likelihood(
     data: pd.DataFrame,
-    outcome: IllnessDeath,
-    family: Family | Mapping[str, Family],
-    formula: str | Mapping[str, str] = "1",
+    outcome: Outcome,
+    family: Families,
+    formula: Formulas = "1",
+    effect: str | Mapping[Any, str] | None = None,
     *,
+    shape: Formulas | None = None,
+    time_varying: Formulas | None = None,
     weights: str | None = None,
     missing: str = "error",
     near: Array | None = None,
 ) -> Likelihood:
     """The log-likelihood that `fit` maximises, for use under jit, grad, hessian and vmap.
 
-    The arguments are those of `fit`. No slope floor is imposed, but parameters that make a hazard
-    negative at any time have log-likelihood -inf. The quadrature is fixed, and accurate in a wide
-    region around `near`, by default `.init`; `.quadrature_error(params)` checks any other place.
+    The arguments are those of `fit`. No slope floor is imposed, but parameters that make a spline's
+    hazard negative at any time have log-likelihood -inf. Any quadrature is fixed, and accurate in a
+    wide region around `near`, by default `.init`; `.quadrature_error(params)` checks other places.
 
     >>> import jax, jaxsurv as js
     >>> outcome = js.IllnessDeath("left", "right", "ill", "time", "died")
@@ -67,48 +67,16 @@ def likelihood(
     ...     jax.grad(lik.loglik)(lik.init).shape
     (6,)
     """
-    asked = read_families(family, None)
-    cohort = read_cohort(data, outcome, formula, weights, missing)
-    samples = event_samples(cohort.seen, cohort.counts)
-    used, reasons = carried(asked, samples)
-    for note in simplified(asked, used, reasons):
-        warnings.warn(note, FitWarning, stacklevel=3)
-
-    problem = Problem(cohort, used, samples)
-    hazards, init = problem.hazards, problem.task.start
-    layout = Layout.of(len(cohort.counts), OWN_COST)
-    # Each row's own nodes have positive weights, so they stay sound far from where they were made.
+    request = Request(family, formula, effect, shape, time_varying)
+    cohort = read_cohort(data, outcome, request.formulas(), Sampling(weights), missing)
+    problem, notes = Problem.at_face_value(Plan.of(cohort, request))
+    warn(notes)
+    init = problem.task.start
     centre = init if near is None else np.asarray(_as_params(near, len(init)))
-    dealt = adaptive.blocks(centre, hazards, problem.rows, problem.onsets, layout, edges=None)
-    blocks = jax.tree.map(lambda *leaves: np.stack(leaves), *dealt)
-    counts = np.stack([layout.deal(cohort.counts, b, 0.0) for b in range(layout.blocks)])
-    slot, block = np.divmod(cohort.distinct, layout.blocks)
-
-    def over_blocks(function: Callable[[Array, Any], Any]) -> Any:
-        return jax.lax.map(lambda each: function(*each), (counts, blocks))
-
-    def total(params: Array, *fields: str) -> list[Array]:
-        parts = over_blocks(lambda w, each: louis.derivatives(params, w, hazards, each)[0])
-        return [getattr(parts, field).sum(axis=0) for field in fields]
-
-    summed = with_derivatives(lambda params: total(params, "value", "gradient", "hessian"))
-
-    def if_positive(function: Callable[[Array], Array], params: Array) -> Array:
-        """-inf for a negative hazard; evaluating elsewhere then keeps the gradient finite."""
-        negative = problem.task.floor.lowest(jax.lax.stop_gradient(params)) <= 0
-        return jnp.where(negative, -jnp.inf, function(jnp.where(negative, init, params)))
-
-    def by_row(params: Array) -> Array:
-        values = over_blocks(lambda _, each: illness_death.pointwise(params, hazards, each))
-        return values[block, slot]
+    fixed = Fixed(problem.accurate_at(centre), centre)
 
     def pointwise(params: Array) -> Array:
-        return jnp.where(cohort.distinct >= 0, if_positive(by_row, params), 0)
-
-    def quadrature_error(params: Array) -> Array:
-        return over_blocks(
-            lambda _, each: illness_death.onset_integral(params, hazards, *each).panel_error.max()
-        ).max()
+        return jnp.where(cohort.distinct >= 0, fixed.pointwise(params)[cohort.distinct], 0)
 
     def checked(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
         compiled = jax.jit(function)
@@ -120,12 +88,12 @@ def likelihood(
 
     return Likelihood(
         init=init.copy(),
-        names=problem.names,
+        names=problem.structure.names,
         dropped=cohort.dropped,
-        loglik=checked(lambda params: if_positive(summed, params)),
+        loglik=checked(fixed.loglik),
         pointwise=checked(pointwise),
-        report=checked(problem.scaling.report),
-        quadrature_error=checked(quadrature_error),
+        report=checked(functools.partial(report, problem.structure.settled(centre).scalings)),
+        quadrature_error=checked(fixed.error),
     )
 
 

@@ -1,101 +1,179 @@
-"""Predictions of an illness-death model, with delta-method intervals."""
+"""Predictions with delta-method intervals, for any model with a structure and a covariance."""
 
-import functools
-import numbers
+import abc
+from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from jaxsurv.data.table import as_times, choose
+from jaxsurv.data.cohort import Sampling
+from jaxsurv.data.table import Table, choose, distinct_rows, rows_to_predict
 from jaxsurv.errors import DataError
-from jaxsurv.estimators.results import critical_value, delta_se
-from jaxsurv.likelihoods.hazards import TRANSITIONS, Hazard, Hazards
-from jaxsurv.likelihoods.occupancy import DURATIONS, ESTIMANDS, estimands
-from jaxsurv.numerics.arrays import Array, Floats
+from jaxsurv.estimators.question import Question, read_start
+from jaxsurv.estimators.results import critical_value, delta_se, interval, p_values
+from jaxsurv.estimators.simulate import draw_events
+from jaxsurv.estimators.structure import Structure
+from jaxsurv.likelihoods.estimands import Average, Found
+from jaxsurv.numerics.arrays import Floats, in_float64
 
-_STATES = ("event_free", "ill", "dead")
-_RATES = ("hazard", "cumulative_hazard")
+
+class Population(NamedTuple):
+    """Distinct rows of covariates, as the kernels see them."""
+
+    designs: tuple[Floats, ...]
+    shares: Floats
+
+    @classmethod
+    def of(cls, designs: tuple[Floats, ...], weights: Floats) -> "Population":
+        """Merge the rows that are alike."""
+        terms = [term for design in designs for term in design]
+        first, group = distinct_rows(terms) if terms else ([0], np.zeros(len(weights), int))
+        shares = np.bincount(group, weights) / weights.sum()
+        return cls(tuple(design[:, first] for design in designs), shares)
 
 
-def predict(
-    hazards: Hazards,
-    params: Floats,
-    cov: Floats,
-    designs: tuple[Floats, ...],
-    what: str,
-    times: object,
-    start: float,
-    level: float,
-) -> pd.DataFrame:
-    """A tidy frame with a `row` for each column of `designs`."""
-    choose(what, (*ESTIMANDS, "states", *_RATES), "prediction")
-    if not isinstance(start, numbers.Real) or not 0 <= start < np.inf:
-        raise DataError(f"start must be a time of 0 or more; got {start!r}.")
-    if start and what == "hazard":
-        raise DataError("A hazard does not depend on start; leave it out.")
-    z, rows = critical_value(level), designs[0].shape[1]
-    at = as_times(times, start, strict=what in _RATES)
-    names: tuple[str, ...]
-    if what in _RATES:
-        label, names = "transition", TRANSITIONS
-        logs, gradient = map(
-            np.asarray,
-            _log_rates(
-                what, params, hazards, designs, np.log(at), np.log(start) if start else None
-            ),
+class HasRows(abc.ABC):
+    """A result that can be asked about new rows."""
+
+    _structure: Structure
+    _sampling: Sampling
+
+    @abc.abstractmethod
+    def _own_population(self) -> Population:
+        """That of the data which were fitted."""
+
+    def _rows(self, newdata: pd.DataFrame | None) -> tuple[Floats, ...]:
+        return self._structure.covariates(rows_to_predict(newdata, self._structure.variables))
+
+    def _population(self, newdata: pd.DataFrame | None) -> Population:
+        """The rows of `newdata`, weighted by any column that weighted the fit."""
+        if newdata is None:
+            return self._own_population()
+        table, weights = Table(newdata), np.ones(len(newdata))
+        for name in (self._sampling.weights, self._sampling.sampling_weights):
+            if name is not None and name in newdata:
+                weights = weights * Table(newdata).sampling_weights(name)
+        return Population.of(self._structure.covariates(table), weights)
+
+
+class Predictor(HasRows):
+    """The predictions of a model with scaled parameters `_params` and their covariance `_cov`."""
+
+    _params: Floats
+
+    @property
+    @abc.abstractmethod
+    def _cov(self) -> Floats: ...
+
+    @in_float64
+    def predict(
+        self,
+        what: str,
+        times: Any = None,
+        newdata: pd.DataFrame | None = None,
+        *,
+        average: bool = False,
+        start: float | None = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """A frame of `time, estimate, se, lower, upper`, for someone free of events at `start`.
+
+        Args:
+            what: "survival", "cif", "hazard", "cumulative_hazard", "density", "quantile",
+                "median", "mean", "rmst" (restricted mean survival time) or "rmtl" (time lost).
+                With competing risks, those that are of a cause come by `cause`.
+
+                For illness and death: "cif" (has fallen ill, whether or not still alive),
+                "event_free" (alive and healthy), "ill" (alive and ill), "dead", "survival"
+                (alive), "states" (event_free, ill and dead, by `state`); the restricted mean times
+                "rmst" (alive), "rmst_event_free" and "rmst_ill"; "hazard" or "cumulative_hazard",
+                by `transition`.
+            times: one or several; for "quantile" the risks, and none for "median" or "mean".
+            newdata: covariates, needed if the model has any. The column `row` of the result
+                gives the position in `newdata`.
+            average: standardise: average over `newdata`, or else over the data of the fit.
+            start: when the subject is known to be free of events; by default 0, with a warning if
+                nobody was followed from 0. Means count from it, and quantiles from 0.
+            level: of the intervals, which are made on the logit scale, or else the log.
+        """
+        question, z = Question.of(self._structure, what, times, start), critical_value(level)
+        estimate, gradients = self._answer(question, newdata, average)
+        se = self._se(estimate, gradients)
+        lower, upper = interval(estimate, z * se, question.most)
+        columns = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
+        return question.frame(columns, by_row=newdata is not None and not average)
+
+    @in_float64
+    def contrast(
+        self,
+        what: str,
+        times: Any,
+        newdata: pd.DataFrame,
+        reference: pd.DataFrame,
+        *,
+        kind: str = "difference",
+        average: bool = False,
+        start: float | None = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """The "difference" or "ratio" between the predictions for `newdata` and for `reference`.
+
+        `reference` has one row, or one for each row of `newdata`; with `average`, each is a
+        population. The rest is as in `predict`, and the frame has a `p_value` too.
+        """
+        choose(kind, ("difference", "ratio"), "kind of contrast")
+        question, z = Question.of(self._structure, what, times, start), critical_value(level)
+        a, b = (self._answer(question, Table(rows).data, average) for rows in (newdata, reference))
+        if len(b.values) not in (1, len(a.values)):
+            raise DataError(f"reference must have one row, or {len(a.values)} as newdata has.")
+        with np.errstate(all="ignore"):
+            if kind == "difference":
+                linear, gradients = a.values - b.values, a.gradients - b.gradients
+            else:
+                linear = np.log(a.values) - np.log(b.values)
+                gradients = a.gradients / a.values[..., None] - b.gradients / b.values[..., None]
+            se = self._se(linear, gradients)
+            estimate, lower, upper = linear, linear - z * se, linear + z * se
+            p_value = p_values(linear / se)
+            if kind == "ratio":
+                estimate, lower, upper = np.exp([estimate, lower, upper])
+                se = se * estimate
+        columns = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
+        return question.frame(columns | {"p_value": p_value}, by_row=not average)
+
+    @in_float64
+    def simulate(
+        self,
+        newdata: pd.DataFrame | None = None,
+        size: int = 1,
+        *,
+        seed: int = 0,
+        start: float | None = None,
+    ) -> pd.DataFrame:
+        """Draw `size` uncensored outcomes for each `row` of `newdata`, at the fitted parameters.
+
+        The frame has the event's `time`, which is inf for those who never fail, and any `cause`.
+        For illness and death it has the `onset`, inf for never, and the `time` of death.
+        """
+        structure, designs = self._structure, self._rows(newdata)
+        frame = draw_events(
+            structure, self._params, designs, size, seed, read_start(structure, start)
         )
-        estimate, spread = np.exp(logs), delta_se(gradient, cov)
-        with np.errstate(over="ignore"):
-            se, lower, upper = estimate * spread, *np.exp([logs - z * spread, logs + z * spread])
-    else:
-        label, names = "state", _STATES if what == "states" else (what,)
-        batch = np.broadcast_to(params, (rows, len(params)))
-        estimate, gradient = estimands(hazards, batch, designs, names, start, at, gradient=True)
-        se = delta_se(gradient, cov)
-        lower, upper = _logit_interval(estimate, z * se, at - start if what in DURATIONS else 1.0)
+        return frame.drop(columns="row") if newdata is None else frame
 
-    index = pd.MultiIndex.from_product([range(rows), names, at], names=["row", label, "time"])
-    columns = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
-    frame = pd.DataFrame(
-        {key: value.ravel() for key, value in columns.items()}, index
-    ).reset_index()
-    return frame if len(names) > 1 else frame.drop(columns=label)
+    def _answer(self, question: Question, newdata: pd.DataFrame | None, average: bool) -> Found:
+        query, gradient = question.query, not np.isnan(self._cov[0, 0])
+        if not average:
+            return query(self._params, self._rows(newdata), gradient)
+        question.refuse_average()
+        mean = Average(query, *self._population(newdata))
+        values = mean.values(self._params[None]).reshape(1, len(query.names), -1)
+        gradients = mean.gradients(self._params[None]) if gradient else np.zeros(0)
+        return Found(values, gradients.reshape(*values.shape, len(self._params) * gradient))
 
-
-def _logit_interval(
-    estimate: Floats, margin: Floats, most: Floats | float
-) -> tuple[Floats, Floats]:
-    """An interval inside (0, most). An estimate on that boundary, to rounding, is its own."""
-    inside = (estimate > 0) & (estimate < most)
-    with np.errstate(all="ignore"):
-        odds = estimate / (most - estimate)
-        factor = np.exp(margin * most / (estimate * (most - estimate)))
-        lower, upper = most / (1 + factor / odds), most / (1 + 1 / (odds * factor))
-    return np.where(inside, lower, estimate), np.where(inside, upper, estimate)
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _log_rates(
-    what: str,
-    params: Array,
-    hazards: Hazards,
-    designs: tuple[Array, ...],
-    log_times: Array,
-    log_start: Array | None,
-) -> tuple[Array, Array]:
-    """Log hazards or log cumulative hazards [rows, transitions, times], and their gradients."""
-
-    def log_rate(hazard: Hazard) -> Array:
-        if what == "hazard":
-            return hazard.log_hazard(log_times)
-        total = hazard.log_cumulative(log_times)
-        if log_start is None:
-            return total
-        return total + jnp.log(-jnp.expm1(hazard.log_cumulative(log_start[None]) - total))
-
-    def logs(params: Array, designs: tuple[Array, ...]) -> Array:
-        return jnp.stack([log_rate(hazard) for hazard in hazards.at(params, designs)])
-
-    return jax.vmap(lambda row: (logs(params, row), jax.jacfwd(logs)(params, row)), 1)(designs)
+    def _se(self, estimate: Floats, gradients: Floats) -> Floats:
+        """NaN where the estimate is infinite, or there is no covariance."""
+        if not gradients.shape[-1]:
+            return np.full(estimate.shape, np.nan)
+        with np.errstate(invalid="ignore", over="ignore"):
+            return np.where(np.isfinite(estimate), delta_se(gradients, self._cov), np.nan)

@@ -1,151 +1,160 @@
-"""An illness-death model set up on a cohort: the link between data frames and kernels."""
+"""A model set up on a cohort: the link between data frames and kernels."""
 
-import dataclasses
-from collections.abc import Mapping, Sequence
+import copy
+import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxsurv.data.cohort import Cohort, per_transition
-from jaxsurv.data.formula import whitening
-from jaxsurv.errors import DataError
-from jaxsurv.families.protocol import EventSample, Family
-from jaxsurv.likelihoods import adaptive, louis
-from jaxsurv.likelihoods.hazards import TRANSITIONS, Hazards
-from jaxsurv.likelihoods.illness_death import prepare
-from jaxsurv.likelihoods.onset import OWN_COST
-from jaxsurv.numerics.arrays import Array, Floats, Ints
-from jaxsurv.numerics.objective import Layout, Objective
-from jaxsurv.numerics.solve import Optimum, Task
+from jaxsurv.data.cohort import Cohort
+from jaxsurv.errors import ConvergenceError, DataError
+from jaxsurv.estimators.request import Request, Spec, carried, simplified
+from jaxsurv.estimators.structure import Structure, scaling_for
+from jaxsurv.families.custom import unscaled
+from jaxsurv.families.protocol import EventSample
+from jaxsurv.likelihoods.blocks import observe
+from jaxsurv.likelihoods.censored import Intervals
+from jaxsurv.likelihoods.crude import event_samples
+from jaxsurv.likelihoods.estimands import MAX_REFINEMENTS, probe, refuse_falling
+from jaxsurv.likelihoods.hazards import Hazards
+from jaxsurv.numerics.arrays import Floats, Ints
+from jaxsurv.numerics.floor import Floor, extreme_points
+from jaxsurv.numerics.objective import Objective
+from jaxsurv.numerics.solve import Task
+
+# A custom hazard with more parameters is taken for a network.
+MANY_PARAMETERS = 50
+_PROBED_ROWS = 64
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Scaling:
-    """How the well-scaled parameters of the kernels relate to those that users read."""
+class Plan(NamedTuple):
+    """A cohort, with the model that was asked for and a rough view of each hazard."""
 
-    hazards: Hazards
-    centres: tuple[Array, ...]  # the kernels see whitener @ (covariates - centre)
-    whiteners: tuple[Array, ...]
+    cohort: Cohort
+    specs: list[Spec]
+    samples: list[EventSample]
 
-    def designs(self, matrices: Sequence[Floats]) -> tuple[Floats, ...]:
-        """Covariates [terms, rows] as the kernels see them."""
-        parts = zip(matrices, self.centres, self.whiteners, strict=True)
-        return tuple(whitener @ (matrix - centre[:, None]) for matrix, centre, whitener in parts)
-
-    def report(self, params: Array) -> Array:
-        """Coefficients per unit of each covariate, and baselines for covariates at zero."""
-        reported = []
-        for k, (own, scaled) in enumerate(self.hazards.split(params)):
-            baseline, coefficients = self.hazards.baselines[k], scaled @ self.whiteners[k]
-            if baseline.scalable:
-                own = baseline.scaled(own, -self.centres[k] @ coefficients)
-            reported += [baseline.report(own), coefficients]
-        return jnp.concatenate(reported)
+    @classmethod
+    def of(cls, cohort: Cohort, request: Request) -> "Plan":
+        """Check the request against the cohort."""
+        has_terms = {text: bool(design.names) for text, design in cohort.designs.items()}
+        specs = request.specs(cohort.transitions, has_terms)
+        pairs = zip(event_samples(cohort.seen, cohort.subjects), specs, strict=True)
+        samples = [each._replace(covariates=cohort.matrices[spec.formula]) for each, spec in pairs]
+        return cls(cohort, specs, samples)
 
 
 class Problem:
-    """The likelihood of a cohort under one family for each transition."""
+    """The likelihood of a cohort under one model for each hazard."""
 
-    def __init__(
-        self, cohort: Cohort, families: Sequence[Family], samples: Sequence[EventSample]
-    ) -> None:
-        baselines = tuple(f.baseline(sample) for f, sample in zip(families, samples, strict=True))
-        self.cohort = cohort
-        self.hazards = Hazards(baselines, tuple(len(matrix) for matrix in cohort.matrices))
-        centres, whiteners = zip(
-            *(
-                whitening(matrix, cohort.counts, centre=baseline.scalable)
-                for matrix, baseline in zip(cohort.matrices, baselines, strict=True)
-            ),
-            strict=True,
+    def __init__(self, plan: Plan, specs: Sequence[Spec]) -> None:
+        self.cohort, self.samples = cohort, samples = plan.cohort, plan.samples
+        self.counts, self._refinements = cohort.counts, 0
+        scalings = tuple(
+            scaling_for(spec, sample, cohort.designs, cohort.matrices, self.counts)
+            for spec, sample in zip(specs, samples, strict=True)
         )
-        self.scaling = Scaling(self.hazards, centres, whiteners)
-        self.rows, self.onsets = prepare(cohort.seen, self.scaling.designs(cohort.matrices))
-        self.layout = Layout.of(len(cohort.counts), OWN_COST if any(self.hazards.covariates) else 1)
+        earliest = float(cohort.seen.entry.min())
+        self.structure = Structure(
+            cohort.transitions, tuple(specs), scalings, cohort.designs, earliest, cohort.seen.end
+        )
+        self.designs = self.structure.scaled(cohort.matrices)
+        self.observed = observe(cohort.seen, self.designs)
+        self._refuse_moving_jumps()
 
-        names, start, held = [], [], []
-        for key, base, design, sample in zip(
-            TRANSITIONS, baselines, cohort.designs, samples, strict=True
-        ):
-            for clash in set(base.names) & set(design.names):
-                raise DataError(
-                    f"Column {clash!r} has the name of a baseline parameter; rename it."
-                )
-            names += [f"{key}:{name}" for name in (*base.names, *design.names)]
-            start += [base.start(sample), np.zeros(len(design.names))]
-            held += [base.held_at_first(), np.zeros(len(design.names), bool)]
-        self.names = tuple(names)
-        floor = self.hazards.floor()
-        self.task = Task(
-            self.objective, self.layout.rows, floor, np.concatenate(start), np.concatenate(held)
-        )
+        start, held, self.floors = [], [], []
+        for law, design, sample in zip(self.hazards.laws, self.designs, samples, strict=True):
+            main, shapes = np.zeros(law.sizes[1]), np.zeros(sum(law.sizes[2:]))
+            start += [law.baseline.start(sample), main, shapes]
+            held += [law.baseline.held_at_first(), main != 0, shapes == 0]
+            varying = law.directions and len(law.baseline.floor().pieces)
+            self.floors.append(
+                law.floor(extreme_points(design[law.terms[0] :]) if varying else None)
+            )
+        self._start, self._held = np.concatenate(start), np.concatenate(held)
+
+    @classmethod
+    def at_face_value(cls, plan: Plan, keep_values: bool = False) -> tuple["Problem", list[str]]:
+        """The problem with the knots that the events can carry, and remarks on any reduction.
+
+        A custom hazard keeps its own values and scale if asked to, or if it has many parameters.
+        """
+        used, reasons = carried(plan.specs, plan.samples)
+        notes = simplified(plan.cohort.transitions, plan.specs, used, reasons)
+        for k, spec in enumerate(used):
+            if keep_values or spec.family.size > MANY_PARAMETERS:
+                used[k] = spec._replace(family=unscaled(spec.family))
+        return cls(plan, used), notes
+
+    @property
+    def hazards(self) -> Hazards:
+        """What the kernels take."""
+        return self.structure.hazards
+
+    @functools.cached_property
+    def task(self) -> Task:
+        """The maximisation."""
+        floor = Floor.joined(self.floors)
+        return Task(self.objective, len(self.counts), floor, self._start, self._held)
 
     def objective(self, params: Floats, which: Ints | None = None) -> Objective:
         """The log-likelihood of the distinct rows, or of some, accurate near `params`."""
-        rows, onsets, counts, layout = self.rows, self.onsets, self.cohort.counts, self.layout
-        edges = adaptive.shared_edges(params, self.hazards, onsets)
-        if which is not None:
-            rows, onsets, counts = jax.tree.map(lambda x: x[..., which], (rows, onsets, counts))
-            layout = layout.part(len(which))
-        blocks = adaptive.blocks(params, self.hazards, rows, onsets, layout, edges)
-        # Only a shared grid gains from taking several parameter vectors at once.
-        width = 1 if edges is None else 10
-        return Objective(louis.derivatives, layout, counts, self.hazards, blocks, width)
+        return self.observed.objective(params, self.hazards, self.counts, which)
 
+    def probes(self) -> tuple[tuple[Floats, ...], Floats]:
+        """Some rows' covariates, among them the most extreme, and log times across the data."""
+        every, rows = np.concatenate(self.designs), len(self.counts)
+        chosen = np.linspace(0, rows - 1, min(rows, _PROBED_ROWS) if len(every) else 1).astype(int)
+        chosen = np.unique([*chosen, *every.argmin(axis=1), *every.argmax(axis=1)])
+        first = min(sample.log_times[0] for sample in self.samples)
+        last = np.log(self.structure.end)
+        evenly = np.log(np.linspace(np.exp(first - last), 1, 32)) + last
+        log_times = np.concatenate([np.linspace(first, last, 32), evenly])
+        return tuple(design[:, chosen] for design in self.designs), log_times
 
-class Request(NamedTuple):
-    """What a user asked of a fit, apart from the data."""
-
-    families: tuple[Family, ...]
-    restarts: int
-    seed: int
-
-
-class Fitted(NamedTuple):
-    """A problem and its maximum."""
-
-    problem: Problem
-    optimum: Optimum
-    request: Request
-    used: tuple[Family, ...]
-    floor_binds: tuple[str, ...]  # transitions
-    notes: tuple[str, ...]
-
-
-def read_families(family: Family | Mapping[str, Family], effect: str | None) -> list[Family]:
-    """One family for each transition."""
-    if effect not in (None, "ph"):
-        raise DataError(
-            f"effect={effect!r} is not available for an illness-death model, whose covariates "
-            'act proportionally on each hazard; use effect="ph".'
+    def finer(self, params: Floats) -> "Problem | None":
+        """The problem with a finer integral of a custom log hazard, if `params` need one."""
+        hazards = self.hazards
+        if not hazards.tolerance:
+            return None
+        now, finer = (
+            probe(each, "log_cumulative_hazard", params, *self.probes()).values
+            for each in (hazards, hazards.refined())
         )
-    families = per_transition(family, "family")
-    for each in families:
-        if not isinstance(each, Family):
-            raise DataError(
-                f"A family must be one such as Weibull() or Spline(df=2), not {each!r}."
+        if not np.abs(now - finer).max() > hazards.tolerance:
+            return None
+        if self._refinements == MAX_REFINEMENTS:
+            raise ConvergenceError(
+                "The custom log hazard cannot be integrated accurately. Give breaks= at the times "
+                "where it jumps or has a corner, or give its cumulative_hazard."
             )
-    return families
+        refined = copy.copy(self)
+        refined.__dict__.pop("task", None)
+        refined.structure, refined._refinements = self.structure.refined(), self._refinements + 1
+        return refined
 
+    def accurate_at(self, params: Floats) -> "Problem":
+        """This problem, or as fine a one as `params` need."""
+        finer = self.finer(params)
+        return self if finer is None else finer.accurate_at(params)
 
-def carried(
-    families: Sequence[Family], samples: Sequence[EventSample]
-) -> tuple[list[Family], dict[int, str]]:
-    """The families that the events can carry, and why each simplified transition was."""
-    used, reasons = list(families), {}
-    for k, sample in enumerate(samples):
-        while (reason := used[k].objection(sample)) and (simpler := used[k].simpler()):
-            used[k], reasons[k] = simpler, reason
-    return used, reasons
+    def refuse_falling(self, params: Floats) -> None:
+        """Raise if a custom cumulative hazard falls within the data, at one of `params`."""
+        if not any(law.baseline.may_fall for law in self.hazards.laws):
+            return
+        designs, log_times = self.probes()
+        earliest = self.structure.earliest
+        span = np.log(earliest) if earliest else log_times[0] - 5, log_times[-1]
+        for each in np.atleast_2d(params):
+            refuse_falling(self.hazards, each, designs, span)
 
-
-def simplified(asked: Sequence[Family], used: Sequence[Family], why: dict[int, str]) -> list[str]:
-    """A remark for each transition that has fewer knots than were asked for."""
-    return [
-        f"Transition {TRANSITIONS[k]} has fewer knots than asked for, {used[k]} in place of "
-        f"{asked[k]}, because {reason}."
-        for k, reason in sorted(why.items())
-    ]
+    def _refuse_moving_jumps(self) -> None:
+        seen = self.cohort.seen
+        exact = not isinstance(seen, Intervals) or (seen.left == seen.right).any()
+        for spec, law in zip(self.structure.specs, self.hazards.laws, strict=True):
+            if exact and law.effect == "aft" and law.terms[0] and not law.baseline.continuous:
+                raise DataError(
+                    f'With exact times, effect="aft" makes the likelihood of {spec.family} jump '
+                    'whenever an event crosses a break. Use "ph" or "po", or a Spline.'
+                )

@@ -3,21 +3,21 @@
 import contextlib
 import numbers
 import sys
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from jaxsurv.data.table import Table, as_times, choose, name_rows
-from jaxsurv.errors import ConvergenceError, DataError, FitWarning
-from jaxsurv.estimators.fit import fit_cohort
+from jaxsurv.data.table import Table, as_times, choose, label_of, name_rows
+from jaxsurv.data.transitions import Transitions
+from jaxsurv.errors import ConvergenceError, DataError
+from jaxsurv.estimators.fitted import Fitted, fit_cohort
 from jaxsurv.estimators.model import Model
-from jaxsurv.estimators.problem import Fitted
+from jaxsurv.estimators.predict import Population
 from jaxsurv.estimators.pseudo_values import PseudoValues
-from jaxsurv.estimators.results import dropped_note
-from jaxsurv.likelihoods.occupancy import ESTIMANDS, Marginal
+from jaxsurv.estimators.results import dropped_note, warn
+from jaxsurv.likelihoods.estimands import OF_FIRST_EVENT, OF_ILLNESS_DEATH, Average, Query
 from jaxsurv.numerics.arrays import Floats, Ints, in_float64
 from jaxsurv.numerics.jackknife import METHODS, Jackknife, Progress, jackknife
 from jaxsurv.numerics.newton import Status
@@ -33,6 +33,7 @@ def pseudo(
     estimand: str | Sequence[str] | None = None,
     method: str = "auto",
     *,
+    cause: object = None,
     tol: float = _TOL,
     strata: str | Sequence[str] | None = None,
     progress: bool | None = None,
@@ -43,20 +44,22 @@ def pseudo(
     row with weight k stands for k subjects, of whom one is left out.
 
     Args:
-        model_or_curve: a model with no covariates. These belong in `gee`.
+        model_or_curve: a model, usually with no covariates, since these belong in `gee`. With
+            covariates, the estimate is the average of the predictions for the subjects.
         times: one or several times.
-        estimand: one or several of "cif" (the default), "event_free", "ill", "dead", "survival",
-            "rmst", "rmst_event_free" and "rmst_ill"; see `Model.predict`.
+        estimand: one or several of "cif" (the default), "survival", "rmst" and "rmtl", or for
+            illness and death any probability or restricted mean; see `Model.predict`.
         method: "exact" refits without each subject in turn, at a cost of n squared. "auto" gives
             the same values to within `tol`, at a cost linear in n. "infinitesimal" is an
             approximation with no bound on its error, which is largest for influential subjects.
+        cause: of "cif" and "rmtl" among competing risks; by default the one coded 1.
         tol: for "auto", the most that a value may differ from a true refit's, in its own unit.
         strata: columns whose groups are each fitted and jackknifed on their own. Use it when
             censoring or the schedule of visits depends on them.
         progress: whether to show a bar; by default, in a terminal or notebook.
 
     Raises:
-        DataError: for bad input, covariates in the model, or entry at differing times.
+        DataError: for bad input, truncation at differing times, or sampling weights.
         ConvergenceError: if a refit fails even when retried.
 
     >>> import jaxsurv as js
@@ -70,8 +73,10 @@ def pseudo(
         raise DataError(f"pseudo needs the result of jaxsurv.fit, not a {type(model).__name__}.")
     choose(method, METHODS, "method")
     names = _listed("cif" if estimand is None else estimand)
+    transitions = model._structure.transitions
     for name in names:
-        choose(name, ESTIMANDS, "estimand")
+        choose(name, OF_ILLNESS_DEATH if transitions.illness_death else OF_FIRST_EVENT, "estimand")
+    k = chosen_cause(transitions, cause, names)
     start = _common_entry(model._fitted)
     at = as_times(times, start, strict=True)
     if len(set(at)) < len(at) or len(set(names)) < len(names) or not names:
@@ -97,19 +102,25 @@ def pseudo(
             where = "" if strata is None else f"In the stratum {label}: "
             problem = fitted.problem
             distinct = problem.cohort.distinct[problem.cohort.distinct >= 0]
-            marginal = Marginal(problem.hazards, names, start, at)
-            found = jackknife(problem.task, fitted.optimum, marginal, method, tol, stage)
+            query = Query(
+                problem.hazards,
+                transitions.illness_death,
+                tuple((name, k) for name in names),
+                start,
+                at,
+                np.log(problem.structure.end),
+            )
+            found = _jackknife(fitted, query, method, tol, stage)
             records.append(_record(found, distinct, positions, index, where))
             values[positions], errors[positions] = found.values[distinct], found.error[distinct]
             estimates[label] = found.estimate
             fresh = [
                 *(fitted.notes if strata is not None else ()),
                 *_beyond_follow_up(fitted, at),
-                *_instability(found, problem.cohort.counts, columns),
+                *_instability(found, problem.counts, columns),
             ]
             notes += [where + note for note in fresh]
-    for note in notes:
-        warnings.warn(note, FitWarning, stacklevel=3)
+    warn(notes)
 
     refits = pd.concat(records).sort_index()
     return PseudoValues(
@@ -120,8 +131,34 @@ def pseudo(
         model._problem.cohort.weights,
         start,
         method,
-        (*(model.notes if strata is None else dropped_note(model.dropped)), *notes),
+        (*(model._fitted.notes if strata is None else ()), *dropped_note(model.dropped), *notes),
     )
+
+
+def chosen_cause(transitions: Transitions, cause: object, names: Sequence[str]) -> int:
+    """The place of `cause` among the competing risks; 0 if the estimands are of no cause."""
+    if transitions.kind != "cause" or not {"cif", "rmtl"} & set(names):
+        if cause is not None:
+            raise DataError('cause is for the "cif" or "rmtl" of competing risks; leave it out.')
+        return 0
+    if cause is None and "1" not in transitions.keys and len(transitions.keys) > 1:
+        raise DataError(f"Say with cause= which of {', '.join(transitions.keys)} is of interest.")
+    default = "1" if "1" in transitions.keys else transitions.keys[0]
+    choose(label := default if cause is None else label_of(cause), transitions.keys, "cause")
+    return transitions.keys.index(label)
+
+
+def _jackknife(fitted: Fitted, query: Query, method: str, tol: float, stage: Progress) -> Jackknife:
+    """Of the average prediction, from which a subject's own covariates are left out too."""
+    problem, n = fitted.problem, fitted.problem.counts.sum()
+    average = Average(query, *Population.of(problem.designs, problem.counts))
+    assert fitted.optimum is not None
+    found = jackknife(problem.task, fitted.optimum, average, method, tol, stage)
+    if not problem.hazards.has_covariates or np.isnan(found.values).any():
+        return found
+    own = query(found.params(), problem.designs).values.reshape(found.values.shape)
+    factor = 1 if method == "infinitesimal" else n / (n - 1)
+    return found._replace(values=own + factor * (found.values - found.estimate))
 
 
 def _listed(value: str | Sequence[str]) -> tuple[str, ...]:
@@ -137,10 +174,16 @@ def _common_entry(fitted: Fitted) -> float:
             "regression on pseudo-values is biased (Parner, Andersen and Overgaard 2023). Count "
             "time from each subject's entry, or keep those at risk at one common time."
         )
-    if any(fitted.problem.hazards.covariates):
+    if np.isfinite(getattr(cohort.seen, "cutoff", np.inf)).any():
         raise DataError(
-            "Pseudo-values come from a model with no covariates: fit without a formula, and give "
-            "the covariates to gee. If censoring or visits depend on them, use strata=."
+            "Under right truncation the subjects are selected by their outcome, so regression on "
+            "pseudo-values is biased. Put the covariates in the model itself."
+        )
+    if cohort.importance is not None:
+        raise DataError("Pseudo-values are not defined for sampling weights; fit without them.")
+    if fitted.search is None:
+        raise DataError(
+            "Pseudo-values need exact refits; fit by Newton's method, with no optimizer."
         )
     return float(cohort.seen.entry[0])
 
@@ -152,6 +195,8 @@ def _strata(model: Model, strata: str | Sequence[str] | None) -> Iterator[tuple[
     if strata is None:
         yield "all", used, model._fitted
         return
+    search = model._fitted.search
+    assert search is not None
     table, columns = Table(model._data), list(dict.fromkeys(_listed(strata)))
     if not columns:
         raise DataError("strata names no column; give one, or leave it out.")
@@ -166,13 +211,13 @@ def _strata(model: Model, strata: str | Sequence[str] | None) -> Iterator[tuple[
         label = ", ".join(f"{name}={value}" for name, value in zip(columns, key, strict=True))
         positions = members.index.to_numpy()
         try:
-            yield label, positions, fit_cohort(cohort.subset(positions), model._fitted.request)
+            yield label, positions, fit_cohort(cohort.subset(positions), search)
         except (DataError, ConvergenceError) as error:
             raise type(error)(f"In the stratum {label}: {error} Or use fewer strata.") from None
 
 
 def _beyond_follow_up(fitted: Fitted, at: Floats) -> list[str]:
-    end = fitted.problem.cohort.seen.time.max()
+    end = fitted.problem.structure.end
     if at.max() <= end:
         return []
     return [f"Time {at.max():g} is after the longest follow-up, {end:g}, so it is extrapolated."]

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxsurv.data.formula import Design
 from jaxsurv.data.table import choose, rows_to_predict
 from jaxsurv.estimators.results import Estimates, critical_value, delta_se, dropped_note
-from jaxsurv.likelihoods.occupancy import DURATIONS
+from jaxsurv.likelihoods.estimands import DURATIONS
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.numerics.estimating import LINKS
 

@@ -2,15 +2,19 @@
 
 import abc
 import html
+import inspect
 import math
 import numbers
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxsurv.errors import DataError
+from jaxsurv.errors import DataError, FitWarning
 from jaxsurv.numerics.arrays import Floats
 
 
@@ -68,16 +72,16 @@ class Estimates(Result):
     @property
     def se(self) -> pd.Series:
         """Their standard errors."""
-        return pd.Series(np.sqrt(np.diag(self.cov)), self.params.index, name="se")
+        return pd.Series(np.sqrt(np.diag(self._estimates()[2])), self.params.index, name="se")
 
     @property
     def converged(self) -> bool:
-        """Always True: a fit that fails raises `ConvergenceError`."""
+        """True: a fit that fails raises `ConvergenceError`."""
         return True
 
     def _wald(self, level: float) -> pd.DataFrame:
         estimate, se, z = self.params, self.se, critical_value(level)
-        p_value = (estimate / se).map(lambda ratio: math.erfc(abs(ratio) / math.sqrt(2)))
+        p_value = p_values((estimate / se).to_numpy())
         lower, upper = estimate - z * se, estimate + z * se
         return pd.DataFrame(
             {"estimate": estimate, "se": se, "lower": lower, "upper": upper, "p_value": p_value}
@@ -91,9 +95,55 @@ def critical_value(level: float) -> float:
     return NormalDist().inv_cdf((1 + level) / 2)
 
 
+def p_values(z: Floats) -> Floats:
+    """Two-sided, of standard normal statistics."""
+    with np.errstate(invalid="ignore"):
+        return np.vectorize(math.erfc, [float])(np.abs(z) / math.sqrt(2))
+
+
+def percentiles(draws: Floats, level: float) -> Floats:
+    """The central interval of `draws` [draws, ...], which may be infinite."""
+    critical_value(level)
+    return np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0, method="inverted_cdf")
+
+
+def interval(
+    estimate: Floats, margin: Floats, most: Floats | float | None
+) -> tuple[Floats, Floats]:
+    """An interval on the logit scale of (0, most), or the log scale if there is no `most`.
+
+    An estimate on the boundary, to rounding, is its own.
+    """
+    with np.errstate(all="ignore"):
+        if most is None:
+            inside, factor = estimate > 0, np.exp(margin / estimate)
+            lower, upper = estimate / factor, estimate * factor
+        else:
+            inside, odds = (estimate > 0) & (estimate < most), estimate / (most - estimate)
+            factor = np.exp(margin * most / (estimate * (most - estimate)))
+            lower, upper = most / (1 + factor / odds), most / (1 + 1 / (odds * factor))
+    inside = inside | np.isnan(margin)
+    return np.where(inside, lower, estimate), np.where(inside, upper, estimate)
+
+
+def warn(notes: Iterable[str]) -> None:
+    """Give each remark as a `FitWarning`, from the line that called the library."""
+    package, frame, level = str(Path(__file__).parents[1]), inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    for note in notes:
+        warnings.warn(note, FitWarning, stacklevel=level)
+
+
 def delta_se(gradient: Floats, cov: Floats) -> Floats:
     """Standard errors of estimates with these gradients [..., params]."""
     return np.sqrt(np.abs((gradient @ cov * gradient).sum(axis=-1)))
+
+
+def few_clusters_note(clusters: int) -> list[str]:
+    """The remark on robust errors from few clusters, if they are few."""
+    note = f"With only {clusters} clusters, sandwich errors tend to be too small."
+    return [note] * (clusters < 20)
 
 
 def dropped_note(rows: int) -> tuple[str, ...]:

@@ -1,6 +1,7 @@
 """What a hazard family provides. The built-in families and a user's own are written alike."""
 
 import abc
+import dataclasses
 from typing import ClassVar, NamedTuple
 
 import jax
@@ -18,6 +19,18 @@ class EventSample(NamedTuple):
     counts: Floats  # events at each
     log_rate: float  # a crude Weibull fit: log H(t) = log_rate + shape * log t
     shape: float
+    log_end: float  # of all follow-up
+    covariates: Floats = np.zeros((0, 1))  # [terms, rows], as the formula gives them
+
+    @property
+    def centre(self) -> float:
+        """The mean log time of the events."""
+        return float(np.average(self.log_times, weights=self.counts))
+
+    @property
+    def level(self) -> float:
+        """The crude log H at `centre`."""
+        return self.log_rate + self.shape * self.centre
 
 
 class Baseline(abc.ABC):
@@ -27,12 +40,14 @@ class Baseline(abc.ABC):
     knots are arguments of a compiled kernel and new values need no new compilation. It works in
     log time, since a flat power law has mass at times too small for floating point. Its
     parameters should be scaled so that a change of 1 is large but not absurd.
+
+    `params` is [parameters], or with covariates on a shape, [parameters, *log_time.shape].
     """
 
-    # True promises that log H is linear in the parameters, which saves its second derivatives.
-    linear: ClassVar[bool] = False
-    # True promises that `scaled` works, which lets covariates be centred.
-    scalable: ClassVar[bool] = False
+    # Whether H can fall for some parameters, though no `floor` forbids it.
+    may_fall: ClassVar[bool] = False
+    # The effect that `moved` carries out in the same way whatever the shape.
+    additive: ClassVar[str | None] = None
 
     @property
     @abc.abstractmethod
@@ -53,6 +68,21 @@ class Baseline(abc.ABC):
             lambda x: self.log_cumulative_hazard(params, x), (log_time,), (jnp.ones_like(log_time),)
         )[1]
 
+    @property
+    def linear(self) -> bool:
+        """True promises that log H is linear in the parameters, which saves second derivatives."""
+        return False
+
+    @property
+    def cost(self) -> int:
+        """Roughly how many times the usual working memory an evaluation needs."""
+        return 1
+
+    @property
+    def continuous(self) -> bool:
+        """False says that the hazard may jump at its `breaks`."""
+        return True
+
     def breaks(self) -> Floats:
         """Log times at which the hazard is not smooth. Integrals are cut there."""
         return np.zeros(0)
@@ -65,13 +95,59 @@ class Baseline(abc.ABC):
         """Parameters that stay at their starting values while a simpler, nested model is fitted."""
         return np.zeros(len(self.names), bool)
 
-    def scaled(self, params: Array, log_factor: Array) -> Array:
-        """The parameters of this hazard multiplied by exp(log_factor)."""
+    def report(self, params: Array) -> Array:
+        """The parameters as users read them, on the data's time scale. It must be affine."""
+        return params
+
+    @property
+    def shapes(self) -> tuple[str, ...]:
+        """The reported parameters that may depend on covariates."""
+        return ()
+
+    def directions(self, shapes: tuple[str, ...]) -> Floats:
+        """[parameters, shapes]: well-scaled changes of the parameters that move these alone."""
+        size = len(self.names)
+        columns = np.linalg.inv(jax.jacfwd(self.report)(np.zeros(size)))
+        chosen = columns[:, [self.names.index(name) for name in shapes]]
+        return chosen / np.linalg.norm(chosen, axis=0)
+
+    def absorbs(self, effect: str) -> bool:
+        """Whether this effect gives another member of the family, which `moved` then finds."""
+        return effect == self.additive
+
+    def moved(self, reported: Array, effect: str, predictor: Array) -> Array:
+        """The reported parameters of this hazard under an effect of the size `predictor`."""
         raise NotImplementedError
 
+    def given(self, covariates: Array) -> "Baseline":
+        """For a family that takes the covariates itself: its hazard for these [terms, ...]."""
+        raise NotImplementedError
+
+    @property
+    def tolerance(self) -> float:
+        """The error allowed in a log H that comes from numerical integration; else 0."""
+        return 0.0
+
+    def refined(self) -> "Baseline":
+        """The same hazard, integrated more finely if it is integrated."""
+        return self
+
+
+@dataclasses.dataclass(frozen=True)
+class Centred(Baseline):
+    """A baseline written in its reported parameters, which are `origin + basis @ params`."""
+
+    origin: Array  # the starting values
+    basis: Array
+
+    def start(self, sample: EventSample) -> Floats:
+        return np.zeros(len(self.origin))
+
     def report(self, params: Array) -> Array:
-        """The parameters as users read them, on the data's time scale."""
-        return params
+        origin = self.origin.reshape(-1, *[1] * (params.ndim - 1))
+        if self.basis.ndim == 1:  # a diagonal
+            return origin + self.basis.reshape(origin.shape) * params
+        return origin + jnp.tensordot(self.basis, params, 1)
 
 
 class Family(abc.ABC):
@@ -80,6 +156,20 @@ class Family(abc.ABC):
     @abc.abstractmethod
     def baseline(self, sample: EventSample) -> Baseline:
         """Fix whatever depends on the data."""
+
+    @property
+    def effects(self) -> tuple[str, ...]:
+        """The ways in which covariates can act on it, the usual one first."""
+        return ("ph", "po", "aft")
+
+    @property
+    def size(self) -> int:
+        """The number of parameters, for a family that may have very many; else 0."""
+        return 0
+
+    def for_shapes(self) -> "Family":
+        """The form of the family in which covariates act on its shape parameters."""
+        return self
 
     def objection(self, sample: EventSample) -> str | None:
         """Why these events cannot carry the family, if they cannot."""

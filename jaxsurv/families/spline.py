@@ -5,13 +5,14 @@ import functools
 import numbers
 from collections.abc import Sequence
 from types import ModuleType
-from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxsurv.errors import DataError
+from jaxsurv.families import standard
+from jaxsurv.families.location_scale import ScaledWeibull, matching
 from jaxsurv.families.protocol import Baseline, EventSample, Family
 from jaxsurv.numerics.arrays import Array, Bools, Floats
 from jaxsurv.numerics.floor import Floor
@@ -23,32 +24,46 @@ EVENTS_PER_COEFFICIENT = 3
 # and gaps of at least this share of their range in log time.
 _LEAST_GAP = 1e-3
 
+# For each scale: the effect that shifts the spline, and the distribution that it is a quantile of.
+_SCALES = {
+    "hazard": ("ph", standard.extreme_value),
+    "odds": ("po", standard.logistic),
+    "normal": ("probit", standard.normal),
+}
+
 
 @dataclasses.dataclass(frozen=True)
 class Weibull(Family):
-    """H(t) = exp(log_rate) * t^shape, with the shape at least 0.01."""
+    """H(t) = exp(`log_rate`) * t^`shape`, with the shape at least 0.01.
+
+    Its usual effect is "ph"; survreg's and flexsurv's "weibull" have "aft". With covariates on
+    its shape it is reported as H(t) = (t / scale)^shape, by `log_scale` and `log_shape`.
+    """
 
     def baseline(self, sample: EventSample) -> Baseline:
-        centre = np.average(sample.log_times, weights=sample.counts)
-        return SplineBaseline.on(centre + np.array([-1.0, 1.0]) / sample.shape)
+        return Spline(df=1).baseline(sample)
+
+    def for_shapes(self) -> Family:
+        return ScaledWeibull()
 
 
 @dataclasses.dataclass(frozen=True)
 class Spline(Family):
-    """log H(t) is a natural cubic spline in x = log t (Royston and Parmar 2002):
+    """A natural cubic spline in x = log t (Royston and Parmar 2002):
 
-        log H = gamma0 + gamma1 x + gamma2 v_1(x) + ...
+        s(x) = gamma0 + gamma1 x + gamma2 v_1(x) + ...
         v_j(x) = (x - k_j)+^3 - l_j (x - k_min)+^3 - (1 - l_j) (x - k_max)+^3
         l_j = (k_max - k_j) / (k_max - k_min)
 
-    The slope d log H / d log t is held at 0.01 or more at all times, so the hazard is positive.
+    The slope ds / dx is held at 0.01 or more at all times, so the hazard is positive.
 
     Args:
         df: one less than the number of knots, boundary knots included; 1 is the Weibull.
             Knots go at evenly spaced quantiles of the log event times. Where the events cannot
             carry them, fewer are used, with a warning.
         knots: times, boundary knots included. They set `df`, and are never reduced.
-        scale: "hazard".
+        scale: what the spline is. "hazard": log H(t). "odds": the log odds of an event by t.
+            "normal": the probit of that risk. Covariates shift it, unless `effect` says otherwise.
 
     >>> Spline(knots=[0.5, 3, 6, 17]).df
     3
@@ -59,8 +74,8 @@ class Spline(Family):
     scale: str = "hazard"
 
     def __post_init__(self) -> None:
-        if self.scale != "hazard":
-            raise DataError(f"Spline scale {self.scale!r} is not available; use scale='hazard'.")
+        if not isinstance(self.scale, str) or self.scale not in _SCALES:
+            raise DataError(f"Unknown spline scale {self.scale!r}; use one of {list(_SCALES)}.")
         if not isinstance(self.df, numbers.Integral) or self.df < 1:
             raise DataError(f"Spline df must be a whole number of at least 1, not {self.df!r}.")
         if self.knots is None:
@@ -81,13 +96,19 @@ class Spline(Family):
         object.__setattr__(self, "df", len(knots) - 1)
 
     def __repr__(self) -> str:
-        return f"Spline(df={self.df})" if self.knots is None else f"Spline(knots={self.knots})"
+        size = f"df={self.df}" if self.knots is None else f"knots={self.knots}"
+        return f"Spline({size}{'' if self.scale == 'hazard' else f', scale={self.scale!r}'})"
+
+    @property
+    def effects(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys([_SCALES[self.scale][0], *super().effects]))
 
     def baseline(self, sample: EventSample) -> Baseline:
         if self.df == 1:
-            return Weibull().baseline(sample)
-        given = self.knots is not None
-        return SplineBaseline.on(np.log(np.array(self.knots)) if given else self._knots(sample))
+            knots = sample.centre + np.array([-1.0, 1.0]) / sample.shape
+        else:
+            knots = self._knots(sample) if self.knots is None else np.log(np.array(self.knots))
+        return SplineBaseline.on(knots, self.scale)
 
     def objection(self, sample: EventSample) -> str | None:
         if self.simpler() is None:
@@ -100,7 +121,8 @@ class Spline(Family):
         return None
 
     def simpler(self) -> Family | None:
-        return Spline(self.df - 1) if self.knots is None and self.df > 1 else None
+        automatic = self.knots is None and self.df > 1
+        return Spline(self.df - 1, scale=self.scale) if automatic else None
 
     def _knots(self, sample: EventSample) -> Floats:
         """Quantiles of the log event times, or of the distinct ones where ties merge knots."""
@@ -127,33 +149,49 @@ class SplineBaseline(Baseline):
     log_knots: Array  # [df + 1]
     # [df + 1, df + 1]: from parameters to the gammas of log time mapped onto [0, 1].
     to_gamma: Array
-
-    linear: ClassVar[bool] = True
-    scalable: ClassVar[bool] = True
+    scale: str = dataclasses.field(metadata={"static": True})
 
     @classmethod
-    def on(cls, log_knots: Floats) -> "SplineBaseline":
+    def on(cls, log_knots: Floats, scale: str = "hazard") -> "SplineBaseline":
         """The baseline with these knots."""
         basis = _basis(log_knots, _grid(log_knots), 0, np)
         triangle = np.linalg.qr(basis.T / np.sqrt(basis.shape[1]), mode="r")
-        return cls(log_knots, np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None]))
+        return cls(log_knots, np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None]), scale)
 
     @property
     def names(self) -> tuple[str, ...]:
         size = len(self.log_knots)
-        return ("log_rate", "shape") if size == 2 else tuple(f"gamma{j}" for j in range(size))
+        weibull = size == 2 and self.scale == "hazard"
+        return ("log_rate", "shape") if weibull else tuple(f"gamma{j}" for j in range(size))
+
+    @property
+    def linear(self) -> bool:
+        return self.scale == "hazard"
+
+    @property
+    def additive(self) -> str:  # type: ignore[override]
+        return _SCALES[self.scale][0]
 
     def start(self, sample: EventSample) -> Floats:
         gamma = np.zeros(len(self.log_knots))
-        gamma[0] = sample.log_rate + sample.shape * self.log_knots[0]
-        gamma[1] = sample.shape * np.ptp(self.log_knots)
+        level, slope = matching(sample, self.scale)
+        gamma[0] = level + sample.shape / slope * (self.log_knots[0] - sample.centre)
+        gamma[1] = sample.shape / slope * np.ptp(self.log_knots)
         return np.linalg.solve(self.to_gamma, gamma)
 
     def log_cumulative_hazard(self, params: Array, log_time: Array) -> Array:
-        return jnp.tensordot(self.to_gamma @ params, _traced_basis(self.log_knots, log_time, 0), 1)
+        return _SCALES[self.scale][1](self._spline(params, log_time, 0)).log_cumulative
 
     def slope(self, params: Array, log_time: Array) -> Array:
-        return jnp.tensordot(self.to_gamma @ params, _traced_basis(self.log_knots, log_time, 1), 1)
+        slope = self._spline(params, log_time, 1)
+        if self.linear:
+            return slope
+        return slope * _SCALES[self.scale][1](self._spline(params, log_time, 0)).slope
+
+    def _spline(self, params: Array, log_time: Array, derivative: int) -> Array:
+        gamma = jnp.tensordot(self.to_gamma, params, 1)
+        basis = _traced_basis(self.log_knots, log_time, derivative)
+        return jnp.tensordot(gamma, basis, 1) if gamma.ndim == 1 else (gamma * basis).sum(axis=0)
 
     def breaks(self) -> Floats:
         return self.log_knots if len(self.log_knots) > 2 else np.zeros(0)
@@ -170,10 +208,21 @@ class SplineBaseline(Baseline):
         return Floor.under(np.stack(pieces, axis=1), SLOPE_FLOOR, lift)
 
     def held_at_first(self) -> Bools:
-        return np.arange(len(self.log_knots)) >= 2  # with these at 0 the spline is a Weibull
+        return np.arange(len(self.log_knots)) >= 2  # with these at 0 the spline is a line
 
-    def scaled(self, params: Array, log_factor: Array) -> Array:
-        return params.at[0].add(log_factor)  # the first basis function is the constant 1
+    @property
+    def shapes(self) -> tuple[str, ...]:
+        return self.names[1:]
+
+    def directions(self, shapes: tuple[str, ...]) -> Floats:
+        # These move gamma0 too, by a multiple of the covariate that its main effect takes up.
+        return np.eye(len(self.log_knots))[:, 1:]
+
+    def absorbs(self, effect: str) -> bool:
+        return effect == self.additive or (effect == "aft" and len(self.log_knots) == 2)
+
+    def moved(self, reported: Array, effect: str, predictor: Array) -> Array:
+        return reported.at[0].add(-reported[1] * predictor if effect == "aft" else predictor)
 
     def report(self, params: Array) -> Array:
         gamma = self.to_gamma @ params

@@ -56,7 +56,7 @@ def shared_edges(params: Floats, hazards: Hazards, onsets: Onsets) -> Floats | N
 
     None if there are covariates, or if the grid grows too large.
     """
-    if any(hazards.covariates):
+    if hazards.has_covariates:
         return None
     lower, upper = onsets.lower[onsets.present], onsets.upper[onsets.present]
     tail_used = np.isinf(lower).any()
@@ -64,6 +64,8 @@ def shared_edges(params: Floats, hazards: Hazards, onsets: Onsets) -> Floats | N
     start = min(np.where(np.isinf(lower), upper, lower).min(), upper.max() - 1e-3)
     if tail_used:
         start = breaks.min(initial=start)
+    if not all(law.baseline.continuous for law in hazards.laws):
+        start -= 1  # an exact onset at a jump needs a panel before it
     edges = np.unique([start, *breaks[(breaks > start) & (breaks < upper.max())], upper.max()])
 
     def with_tail(edges: Floats) -> Floats:
@@ -95,10 +97,12 @@ def _on_grid(edges: Floats, onsets: Onsets) -> SharedGrid:
     first, last = (
         np.minimum(np.searchsorted(body, x, "right"), len(widths)) - 1 for x in (lower, upper)
     )
+    point = lower == upper
+    first = np.where(point, np.maximum(np.searchsorted(body, lower, "left") - 1, 0), first)
+    last = np.where(point, first, last)
     from_lower = np.maximum(lower - body[first], 0) / widths[first]
     before = SHARED.integral_weights(from_lower)
     whole = SHARED.weights[:, None] * (first < last)
-    point = lower == upper
     return SharedGrid(
         edges,
         first.astype(np.int32),

@@ -1,31 +1,38 @@
-"""The three transition hazards of an illness-death model, from one vector of parameters."""
+"""The hazards of a model's transitions, from one vector of parameters and the covariates."""
 
 import dataclasses
+import itertools
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxsurv.families.effects import under_effect
 from jaxsurv.families.protocol import Baseline
 from jaxsurv.numerics.arrays import Array, Floats
 from jaxsurv.numerics.floor import Floor
 
-# States: 0 healthy, 1 ill, 2 dead.
-TRANSITIONS = ("01", "02", "12")
-
 
 class Hazard(NamedTuple):
-    """One transition's hazard for given covariates: h(t | x) = h0(t) exp(x . coefficients)."""
+    """One transition's hazard for given covariates, whose linear predictor is eta:
+
+        ph     H(t) = H0(t) e^eta
+        po     odds of an event by t = the baseline's odds times e^eta
+        aft    H(t) = H0(t e^-eta)
+
+    Covariates are one row, or one for each entry of the last axis of the times.
+    """
 
     baseline: Baseline
-    params: Array  # the baseline's
-    log_ratio: Array  # x . coefficients: a scalar, or one for each entry of the last time axis
+    params: Array  # the baseline's: [parameters], or [parameters, columns] if shapes vary
+    effect: str = "ph"
+    predictor: Array = 0.0
 
     def log_cumulative(self, log_time: Array) -> Array:
         """log H(t)."""
-        base = self.baseline.log_cumulative_hazard(self.params, log_time)
-        return base + jnp.broadcast_to(self.log_ratio, base.shape)
+        base = self.baseline.log_cumulative_hazard(*self._on_baseline(log_time))
+        return base if self.effect == "aft" else self._acted_on(base)
 
     def cumulative(self, log_time: Array) -> Array:
         """H(t)."""
@@ -33,44 +40,161 @@ class Hazard(NamedTuple):
 
     def slope(self, log_time: Array) -> Array:
         """d log H / d log t."""
-        return self.baseline.slope(self.params, log_time)
+        slope = self.baseline.slope(*self._on_baseline(log_time))
+        if self.effect != "po":
+            return slope
+        base = self.baseline.log_cumulative_hazard(*self._on_baseline(log_time))
+        return jax.jvp(self._acted_on, (base,), (slope,))[1]
+
+    def per_log_time(self, log_time: Array) -> Array:
+        """t h(t)."""
+        return self.cumulative(log_time) * self.slope(log_time)
 
     def log_hazard(self, log_time: Array) -> Array:
         """log h(t)."""
         return self.log_cumulative(log_time) + jnp.log(self.slope(log_time)) - log_time
 
+    def breaks(self) -> Array:
+        """Log times at which it is not smooth, for one row of covariates."""
+        return self.baseline.breaks() + (self.predictor if self.effect == "aft" else 0.0)
+
+    def _acted_on(self, base: Array) -> Array:
+        return under_effect(self.effect, base, jnp.broadcast_to(self.predictor, base.shape))
+
+    def _on_baseline(self, log_time: Array) -> tuple[Array, Array]:
+        params = self.params
+        if params.ndim > 1:
+            params = params.reshape(len(params), *[1] * (log_time.ndim - 1), -1)
+            params = jnp.broadcast_to(params, (len(params), *log_time.shape))
+        if self.effect == "aft":
+            log_time = log_time - jnp.broadcast_to(self.predictor, log_time.shape)
+        return params, log_time
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Law:
+    """One transition: a baseline, and how covariates act on it.
+
+    Its design holds the main terms, and then those of each formula for shapes. Its parameters are
+    the baseline's, the main coefficients, and then [shapes, terms] for each such formula.
+    """
+
+    baseline: Baseline
+    directions: tuple[Array, ...]  # [baseline parameters, shapes] for each formula for shapes
+    # As in `Hazard`; or "probit", which shifts a spline, or "own", which leaves it to the family.
+    effect: str = dataclasses.field(metadata={"static": True})
+    terms: tuple[int, ...] = dataclasses.field(metadata={"static": True})  # of each formula
+
+    @property
+    def sizes(self) -> list[int]:
+        """The number of parameters in each part."""
+        pairs = zip(self.directions, self.terms[1:], strict=True)
+        main = 0 if self.effect == "own" else self.terms[0]
+        return [len(self.baseline.names), main, *(each.shape[1] * count for each, count in pairs)]
+
+    @property
+    def proportional(self) -> bool:
+        """Whether the covariates, if there are any, only multiply the hazard."""
+        return not self.directions and (self.effect == "ph" or not self.sizes[1] + self._is_own)
+
+    @property
+    def linear(self) -> bool:
+        """Whether log H is linear in all the parameters."""
+        return self.baseline.linear and (self.effect == "ph" or not self.terms[0])
+
+    @property
+    def _is_own(self) -> bool:
+        return self.effect == "own"
+
+    def split(self, params: Array) -> list[Array]:
+        """The baseline's parameters, the main coefficients, and those for shapes."""
+        own, main, *rest = _pieces(params, self.sizes)
+        pairs = zip(rest, self.terms[1:], strict=True)
+        return [own, main, *(flat.reshape(-1, count) for flat, count in pairs)]
+
+    def at(self, params: Array, design: Array) -> Hazard:
+        """The hazard for a `design` [terms] or [terms, columns]."""
+        own, main, *for_shapes = self.split(params)
+        covariates, *others = _pieces(design, self.terms)
+        shifts = [
+            direction @ (coefficients @ terms)
+            for direction, coefficients, terms in zip(
+                self.directions, for_shapes, others, strict=True
+            )
+        ]
+        if self.effect == "probit" and len(main):
+            shifts.append(jnp.tensordot(np.eye(len(own))[0], main @ covariates, 0))
+        if shifts:
+            own = own.reshape(-1, *[1] * (design.ndim - 1)) + sum(shifts)
+        if self._is_own:
+            return Hazard(self.baseline.given(covariates), own)
+        if self.effect == "probit" or not len(main):
+            return Hazard(self.baseline, own)
+        return Hazard(self.baseline, own, self.effect, main @ covariates)
+
+    def floor(self, extremes: Floats | None = None) -> Floor:
+        """The baseline's floor. With covariates on shapes, it holds at `extremes` [terms, rows]."""
+        floor = Floor.joined([self.baseline.floor(), Floor.none(sum(self.sizes[1:]))])
+        if extremes is None or not len(floor.pieces):
+            return floor
+        (direction,) = self.directions
+        pieces = np.tile(floor.pieces, (extremes.shape[1], 1, 1, 1))
+        varying = np.einsum("pcs,tr->rpcst", self.baseline.floor().pieces @ direction, extremes)
+        pieces[..., -self.sizes[2] :] = varying.reshape(*pieces.shape[:3], -1)
+        return Floor.under(pieces.reshape(-1, *pieces.shape[2:]), floor.level[0], floor.lifts[0])
+
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Hazards:
-    """The parameter vector holds, for each transition in turn, baseline then coefficients."""
+    """The parameter vector holds each transition's in turn."""
 
-    baselines: tuple[Baseline, ...]
-    covariates: tuple[int, ...] = dataclasses.field(metadata={"static": True})
+    laws: tuple[Law, ...]
 
-    def split(self, params: Array) -> list[tuple[Array, Array]]:
-        """Each transition's baseline parameters and coefficients."""
-        parts, start = [], 0
-        for baseline, count in zip(self.baselines, self.covariates, strict=True):
-            middle = start + len(baseline.names)
-            parts.append((params[start:middle], params[middle : middle + count]))
-            start = middle + count
-        return parts
+    @property
+    def has_covariates(self) -> bool:
+        """Whether any hazard differs between rows."""
+        return any(sum(law.terms) for law in self.laws)
+
+    @property
+    def may_fall(self) -> bool:
+        """Whether a hazard can be negative for some row, in spite of the floor."""
+        return any(
+            law.baseline.may_fall or (law.directions and len(law.baseline.floor().pieces))
+            for law in self.laws
+        )
+
+    @property
+    def cost(self) -> int:
+        """Of the costliest baseline."""
+        return max(law.baseline.cost for law in self.laws)
+
+    @property
+    def tolerance(self) -> float:
+        """The error allowed in any log H that is integrated numerically; else 0."""
+        return max(law.baseline.tolerance for law in self.laws)
+
+    def refined(self) -> "Hazards":
+        """The same, with any numerical integration made finer."""
+        return Hazards(
+            tuple(dataclasses.replace(law, baseline=law.baseline.refined()) for law in self.laws)
+        )
+
+    def split(self, params: Array) -> list[Array]:
+        """Each transition's parameters."""
+        return _pieces(params, [sum(law.sizes) for law in self.laws])
 
     def at(self, params: Array, designs: tuple[Array, ...]) -> list[Hazard]:
-        """The hazards for `designs`, one [covariates, ...] for each transition."""
-        return [
-            Hazard(baseline, own, coefficients @ design if len(coefficients) else 0.0)
-            for baseline, (own, coefficients), design in zip(
-                self.baselines, self.split(params), designs, strict=True
-            )
-        ]
+        """The hazards for `designs`, one [terms, ...] for each transition."""
+        parts = zip(self.laws, self.split(params), designs, strict=True)
+        return [law.at(own, design) for law, own, design in parts]
 
     def breaks(self) -> Floats:
-        """Sorted log times at which some hazard is not smooth."""
-        return np.unique(np.concatenate([baseline.breaks() for baseline in self.baselines]))
+        """Sorted log times at which some baseline is not smooth."""
+        return np.unique(np.concatenate([law.baseline.breaks() for law in self.laws]))
 
-    def floor(self) -> Floor:
-        """The constraint on the whole parameter vector."""
-        pairs = zip(self.baselines, self.covariates, strict=True)
-        return Floor.joined([f for base, n in pairs for f in (base.floor(), Floor.none(n))])
+
+def _pieces(array: Array, sizes: list[int] | tuple[int, ...]) -> list[Array]:
+    edges = itertools.accumulate(sizes, initial=0)
+    return [array[start:stop] for start, stop in itertools.pairwise(edges)]

@@ -20,6 +20,9 @@ from jaxsurv.likelihoods.hazards import Hazard, Hazards
 from jaxsurv.likelihoods.onset import Integral, Rule
 from jaxsurv.numerics.arrays import Array, Bools, Floats
 
+# States: 0 healthy, 1 ill, 2 dead.
+TRANSITIONS = ("01", "02", "12")
+
 
 class Histories(NamedTuple):
     """What was seen of each subject, validated, with entry <= left <= right <= time."""
@@ -30,6 +33,11 @@ class Histories(NamedTuple):
     ill: Bools
     time: Floats
     died: Bools
+
+    @property
+    def end(self) -> float:
+        """Of all follow-up."""
+        return float(self.time.max())
 
 
 class Rows(NamedTuple):

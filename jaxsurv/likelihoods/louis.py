@@ -17,7 +17,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsurv.likelihoods.hazards import Hazard, Hazards
+from jaxsurv.likelihoods.hazards import Hazard, Hazards, Law
 from jaxsurv.likelihoods.illness_death import Rows
 from jaxsurv.likelihoods.onset import Rule
 from jaxsurv.numerics.arrays import Array
@@ -35,32 +35,43 @@ class _Term(NamedTuple):
     curvature: Callable[[Array], Array]  # weights to the weighted sum of second derivatives
 
 
-def _term(hazard: Hazard, design: Array, log_time: Array, sign: Array, event: Array) -> _Term:
-    """A `_Term`; `event` is None where there is none."""
-    baseline, params = hazard.baseline, hazard.params
+def _predicting(law: Law, design: Array) -> Array:
+    """The covariates that only multiply the hazard. Others are differentiated at each node."""
+    return design if law.proportional else design[:0]
 
-    def jacobian(function: Callable[[Array, Array], Array]) -> Array:
-        return jnp.moveaxis(jax.jacfwd(function)(params, log_time), -1, 0)
+
+def _term(
+    law: Law, params: Array, covariates: Array, log_time: Array, sign: Array, event: Array
+) -> _Term:
+    """A `_Term`; `event` is None where there is none."""
+    hazard, design = law.at(params, covariates), _predicting(law, covariates)
+    params = params[: len(params) - len(design)]
+
+    def varied(params: Array) -> Hazard:
+        return Hazard(law.baseline, params) if law.proportional else law.at(params, covariates)
+
+    def jacobian(function: Callable[[Hazard, Array], Array]) -> Array:
+        return jnp.moveaxis(jax.jacfwd(lambda at: function(varied(at), log_time))(params), -1, 0)
 
     log_cumulative, slope = hazard.log_cumulative(log_time), hazard.slope(log_time)
-    d_log_cumulative = jacobian(baseline.log_cumulative_hazard)
+    d_log_cumulative = jacobian(Hazard.log_cumulative)
     exposure = sign * jnp.exp(log_cumulative)
     if event is None:
         exponent, by_log_cumulative = exposure, exposure
         gradient = exposure[None] * d_log_cumulative
     else:
         exponent, by_log_cumulative = exposure + event * log_cumulative, exposure + event
-        by_slope, d_slope = event / slope, jacobian(baseline.slope)
+        by_slope, d_slope = event / slope, jacobian(Hazard.slope)
         gradient = by_log_cumulative[None] * d_log_cumulative + by_slope[None] * d_slope
 
     def curvature(weights: Array) -> Array:
         def linearised(params: Array) -> Array:
-            value = by_log_cumulative * baseline.log_cumulative_hazard(params, log_time)
+            value = by_log_cumulative * varied(params).log_cumulative(log_time)
             if event is not None:
-                value += by_slope * baseline.slope(params, log_time)
+                value += by_slope * varied(params).slope(log_time)
             return (weights * value).sum()
 
-        own = jnp.zeros((len(params),) * 2) if baseline.linear else jax.hessian(linearised)(params)
+        own = jnp.zeros((len(params),) * 2) if law.linear else jax.hessian(linearised)(params)
         if event is not None:
             own -= gram(d_slope, weights * by_slope / slope)
         of_log_cumulative = Gradient(d_log_cumulative, jnp.ones_like(exposure), design)
@@ -78,11 +89,12 @@ def derivatives(
     died, t = rows.died.astype(weights.dtype), rows.log_time
 
     # The onset at u contributes log h01(u) - H01(u) - H02(u) + H12(u).
-    designs, u = tuple(rule.at_nodes(design) for design in rows.designs), rule.nodes()
+    at_rows = list(zip(hazards.laws, hazards.split(params), rows.designs, strict=True))
+    u = rule.nodes()
     onset = [
-        _term(hazard, design, u, sign, event)
-        for hazard, design, sign, event in zip(
-            hazards.at(params, designs), designs, (-1.0, -1.0, 1.0), (1.0, None, None), strict=True
+        _term(law, own, rule.at_nodes(design), u, sign, event)
+        for (law, own, design), sign, event in zip(
+            at_rows, (-1.0, -1.0, 1.0), (1.0, None, None), strict=True
         )
     ]
     used = rows.has_onset & (weights > 0)
@@ -90,11 +102,10 @@ def derivatives(
     integral = rule.integrate(
         onset[0].slope, sum(term.exponent for term in onset), compact(d_onset), used
     )
-    d_integral = widen(integral.mean, d_onset, rows.designs)
+    d_integral = widen(integral.mean, d_onset, [_predicting(law, x) for law, _, x in at_rows])
 
     # The end of follow-up contributes through 01 and 02 if still healthy, and 12 if ill.
-    at_rows = list(zip(hazards.at(params, rows.designs), rows.designs, strict=True))
-    end = [_term(*pair, t, -1.0, d) for pair, d in zip(at_rows, (None, died, died), strict=True)]
+    end = [_term(*each, t, -1.0, d) for each, d in zip(at_rows, (None, died, died), strict=True)]
     stayed_healthy = jnp.where(rows.ill, -jnp.inf, end[0].exponent + end[1].exponent)
     fell_ill = jnp.where(used, integral.log_value + rows.log_measure + end[2].exponent, -jnp.inf)
     peak = jnp.where(weights > 0, jnp.maximum(stayed_healthy, fell_ill), jnp.inf)
@@ -116,7 +127,7 @@ def derivatives(
     ]
     if rows.log_entry is not None:
         delayed = (rows.delayed & rows.followed).astype(weights.dtype)
-        entry = [_term(*pair, rows.log_entry, delayed, None) for pair in at_rows[:2]]
+        entry = [_term(*each, rows.log_entry, delayed, None) for each in at_rows[:2]]
         loglik += entry[0].exponent + entry[1].exponent
         d_entry = jnp.concatenate([term.gradient.full() for term in entry])
         score += jnp.pad(d_entry, ((0, end[2].gradient.size), (0, 0)))

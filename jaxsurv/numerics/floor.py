@@ -3,15 +3,18 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxsurv.errors import DataError
 from jaxsurv.numerics.arrays import Array, Bools, Floats
 
 # A vertex this near an end of its piece is as good as that end.
 _END = 1e-7
 # A piece with less curvature is straight; its vertex would be rounding error.
 _STRAIGHT = 1e-11
+_MOST_EXTREMES = 2000
 
 
 class Limits(NamedTuple):
@@ -82,11 +85,17 @@ class Floor(NamedTuple):
         return params + np.maximum(-self.clearance(params), 0) @ self.lifts
 
     def lowest(self, params: Array) -> Array:
-        """The lowest value of any curve, at one parameter vector. This one JAX can trace."""
+        """[curves]: the lowest value of each, at one parameter vector. This one JAX can trace."""
         c0, c1, c2 = jnp.moveaxis(self.pieces @ params, 1, 0)
         vertex = jnp.where(c2 > 0, jnp.clip(-c1 / (2 * c2), 0, 1), 1)
-        values = jnp.stack([c0, c0 + vertex * (c1 + vertex * c2)])
-        return values.min(initial=jnp.inf)
+        vertex = jax.lax.stop_gradient(vertex)  # a minimum moves only with its own value
+        values = jnp.minimum(c0, c0 + vertex * (c1 + vertex * c2))
+        return jnp.where(self.curve, values[None], jnp.inf).min(axis=1, initial=jnp.inf)
+
+    def shortfall(self, params: Array) -> Array:
+        """[curves]: how far each dips below the floor, or 0. JAX can trace it."""
+        levels = jnp.where(self.curve, self.level[None], 0).max(axis=1, initial=0)
+        return jnp.maximum(levels - self.lowest(params), 0)
 
     def _candidates(self, params: Floats) -> tuple[Floats, Floats, Floats]:
         """Slack [batch, 3, pieces] at start, end and vertex; the vertex; and c2 there.
@@ -99,6 +108,23 @@ class Floor(NamedTuple):
         vertex = np.where(inside, -c1 / (2 * curvature), 0.5)
         values = np.stack([c0, c0 + c1 + c2, c0 + vertex * (c1 + vertex * c2)], axis=1)
         return values - self.level, vertex, curvature
+
+
+def extreme_points(points: Floats) -> Floats:
+    """Of `points` [coordinates, many], the few whose convex hull holds them all."""
+    from scipy.spatial import ConvexHull  # slow to import
+
+    if len(points) == 1:
+        return np.array([[points.min(), points.max()]])
+    points = np.unique(points, axis=1)
+    if points.shape[1] > 64 and len(points) <= 6:
+        points = points[:, ConvexHull(points.T, qhull_options="QJ").vertices]
+    if points.shape[1] > _MOST_EXTREMES:
+        raise DataError(
+            f"The time-varying terms have {points.shape[1]} extreme combinations, at each of which "
+            f"the hazard must be held positive; the limit is {_MOST_EXTREMES}. Let fewer vary."
+        )
+    return points
 
 
 def _diagonal(blocks: Sequence[np.ndarray]) -> np.ndarray:

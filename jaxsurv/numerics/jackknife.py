@@ -38,6 +38,7 @@ class Jackknife(NamedTuple):
     estimate: Floats  # [estimands]
     values: Floats  # [rows, estimands]; NaN where a refit failed
     error: Floats  # [rows], estimated distance from a true refit's value; NaN if unknown
+    params: Callable[[], Floats]  # [rows, params] without each row; the full fit's if infinitesimal
     refitted: Ints  # the rows that were truly refitted
     refits: Refits  # their records
 
@@ -89,8 +90,16 @@ def jackknife(
                 break
             error *= 2 * shortfall
 
-    refitted, refits = zip(*records, strict=True)
-    return Jackknife(estimate, values, error, np.concatenate(refitted), Refits.joined(refits))
+    refitted, refits = np.concatenate([r[0] for r in records]), Refits.joined(r[1] for r in records)
+
+    def params() -> Floats:
+        found = np.tile(origin, (rows, 1))
+        if method == "auto" and not done.all():
+            found[~done] = chart.params(coordinates[~done])
+        found[refitted] = refits.params
+        return found
+
+    return Jackknife(estimate, values, error, params, refitted, refits)
 
 
 def _expand(

@@ -117,7 +117,7 @@ def maximise(
         length = np.abs(step.change).max(axis=1)
         level = (step.decrement < np.where(step.curved, CURVED_DECREMENT, DECREMENT)) & exact[live]
         # Where the maximum is at infinity the decrement vanishes too, but the steps stay long.
-        done = level & step.plain & (length < 1e-3)
+        done = level & step.plain & (length < 1e-5)
         idle[live] = np.where(level, idle[live] + 1, 0)
         status[live] = np.select(
             [
@@ -144,9 +144,10 @@ def maximise(
         rounding = 1e-12 * (1 + np.abs(here.value[live]))
         rise = np.where(_finite(there), there.value - here.value[live] + rounding, -np.inf)
         accept = rise >= 1e-4 * np.maximum(gain, 0)
+        longest = np.maximum(np.abs(target).max(axis=1), np.maximum(radii[live], 8.0))
         radii[live] = np.select(
             [rise < 0.1 * np.maximum(gain, 0), rise > 0.6 * gain],
-            [np.minimum(length, radii[live]) / 3, np.clip(2 * length, radii[live], 8.0)],
+            [np.minimum(length, radii[live]) / 3, np.clip(2 * length, radii[live], longest)],
             radii[live],
         )
         params[live[accept]], exact[live[accept]] = target[accept], True

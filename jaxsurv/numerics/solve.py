@@ -11,6 +11,7 @@ from jaxsurv.numerics.arrays import Bools, Floats, Ints
 from jaxsurv.numerics.floor import Floor
 from jaxsurv.numerics.newton import Evaluation, Solution, Status, maximise
 from jaxsurv.numerics.objective import Objective
+from jaxsurv.numerics.step import newton_step
 
 _REBUILDS = 12
 _SAMPLE = 8000
@@ -48,9 +49,9 @@ class Optimum:
 def solve(task: Task, restarts: int = 0, seed: int = 0) -> Optimum:
     """The maximum reached from the nested model's, or a higher one from random `restarts`."""
     start = task.start
-    if task.held.any():
-        # It only gives a start, so a sample of a large data set will do.
-        sample = np.arange(0, task.rows, task.rows // _SAMPLE) if task.rows > 4 * _SAMPLE else None
+    # That only gives a start, so a sample of a large data set will do.
+    sample = np.arange(0, task.rows, task.rows // _SAMPLE) if task.rows > 4 * _SAMPLE else None
+    if task.held.any() or sample is not None:
         nested = climb(task, start, held=task.held, rows=sample)
         start = nested.solution.params if nested.status == Status.CONVERGED else start
     best = climb(task, start)
@@ -70,15 +71,25 @@ def climb(
     rows: Ints | None = None,
     without: int | None = None,
     radius: float = 1.0,
+    ridge: float = 0.0,
+    max_iterations: int = 200,
 ) -> Optimum:
     """Run Newton's method, rebuilding the objective whenever it has become inaccurate.
 
     The parameters that are `held` keep their values. Only `rows` are used, if given, and one copy
-    of the row `without` is left out.
+    of the row `without` is left out. A `ridge` is the precision of a normal prior about the
+    task's start.
     """
 
     def evaluate(at: Floats, _: Ints) -> Evaluation:
         found = objective(at, None if without is None else np.array([without]))
+        if ridge:
+            away = at - task.start
+            found = found._replace(
+                value=found.value - ridge * (away**2).sum(axis=1) / 2,
+                gradient=found.gradient - ridge * away,
+                hessian=found.hessian - ridge * np.eye(len(start)),
+            )
         if held is None:
             return found
         stiff = -1e4 * np.abs(found.hessian).max() * np.eye(len(held))
@@ -88,12 +99,31 @@ def climb(
     params, iterations = start, np.zeros((), int)
     for _ in range(_REBUILDS):
         objective = task.build(params, rows)
-        batch = maximise(evaluate, params[None], task.floor, radius=radius)
+        batch = maximise(
+            evaluate, params[None], task.floor, radius=radius, max_iterations=max_iterations
+        )
         solution = Solution(*(part[0] for part in batch))
         params, iterations = solution.params, iterations + solution.iterations
         if solution.status != Status.INACCURATE or solution.iterations == 0:
             break
     return Optimum(solution._replace(iterations=iterations), objective)
+
+
+def near_maximum(task: Task, params: Floats) -> Optimum | None:
+    """`params` as an optimum, if a unique maximum is within a tenth of a standard error."""
+    objective = task.build(params, None)
+    at = objective(params[None])
+    if not np.isfinite(at.hessian).all():
+        return None
+    limits = np.zeros((1, 3 * len(task.floor.pieces)))
+    step = newton_step(params[None], at.gradient, at.hessian, task.floor, limits, np.ones(1))
+    if not (step.plain[0] and step.decrement[0] < 0.01):
+        return None
+    # Towards a maximum at infinity the decrement is small too, and only going on tells them apart.
+    found = climb(task, params, max_iterations=8)
+    if found.status != Status.CONVERGED:
+        return None
+    return Optimum(found.solution._replace(params=params, value=at.value[0]), objective)
 
 
 def covariance(optimum: Optimum) -> Floats:

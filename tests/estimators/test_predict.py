@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import jaxsurv as js
-from jaxsurv.likelihoods.occupancy import ESTIMANDS
+from jaxsurv.likelihoods.estimands import OF_ILLNESS_DEATH as ESTIMANDS
 from tests import oracle
 from tests.cases import COLUMNS, OUTCOME, load, quietly, reference_fit
 

@@ -149,11 +149,9 @@ def test_a_common_entry_time_is_the_start_of_the_estimand(cav):
     assert js.pseudo(model, 5).values.iloc[0].to_numpy() == pytest.approx(expected, abs=1e-6)
 
 
-def test_delayed_entry_and_covariates_are_refused():
+def test_delayed_entry_is_refused():
     with pytest.raises(js.DataError, match=r"delayed entry.*biased"):
         js.pseudo(js.fit(every_trajectory(), DELAYED, js.Weibull(), "exposed"), 3)
-    with pytest.raises(js.DataError, match="no covariates"):
-        js.pseudo(reference_fit("cav spline ~ donor_age + female"), 3)
 
 
 def test_a_failed_refit_is_retried(monkeypatch):

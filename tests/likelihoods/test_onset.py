@@ -14,9 +14,10 @@ from tests.cases import DELAYED, OUTCOME, every_trajectory, quietly
 
 def first_block(model):
     problem, params = model._problem, model._params
-    edges = adaptive.shared_edges(params, problem.hazards, problem.onsets)
-    parts = params, problem.hazards, problem.rows, problem.onsets, problem.layout, edges
-    return next(adaptive.blocks(*parts))
+    hazards, seen = problem.hazards, problem.observed
+    edges = adaptive.shared_edges(params, hazards, seen.onsets)
+    layout = problem.objective(params).layout
+    return next(adaptive.blocks(params, hazards, seen.rows, seen.onsets, layout, edges))
 
 
 def test_the_shared_grid_matches_quadrature_and_autodiff(x64):

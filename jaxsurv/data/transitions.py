@@ -1,0 +1,46 @@
+"""The hazards that an outcome has, and what to call them."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from jaxsurv.data.table import label_of
+from jaxsurv.errors import DataError
+from jaxsurv.likelihoods.illness_death import TRANSITIONS
+
+
+class Transitions(NamedTuple):
+    """One event, competing causes, or the three transitions of illness and death."""
+
+    kind: str  # "event", "cause" or "transition"
+    keys: tuple[str, ...]
+
+    @property
+    def illness_death(self) -> bool:
+        """Whether these are the transitions of an illness-death model."""
+        return self.kind == "transition"
+
+    def name(self, k: int) -> str:
+        """One of them, for a message."""
+        return "the event" if self.kind == "event" else f"{self.kind} {self.keys[k]}"
+
+    def prefix(self, k: int) -> str:
+        """What the names of its parameters begin with."""
+        return "" if self.kind == "event" else f"{self.keys[k]}:"
+
+    def each(self, value: Any, what: str, *default: Any) -> list[Any]:
+        """One value for each, from one for all, or from a dict that may rely on a `default`."""
+        if not isinstance(value, Mapping):
+            return [value] * len(self.keys)
+        if self.kind == "event":
+            raise DataError(f"This outcome has one hazard, so give one {what}, not a dict.")
+        given = {label_of(key): item for key, item in value.items()}
+        complete = (dict.fromkeys(self.keys, *default) if default else {}) | given
+        if set(complete) != set(self.keys):
+            keys = [repr(key) for key in self.keys]
+            listed = " and ".join(filter(None, [", ".join(keys[:-1]), keys[-1]]))
+            raise DataError(f"{what} must be keyed {listed}; got {list(value)}.")
+        return [complete[key] for key in self.keys]
+
+
+ONE_EVENT = Transitions("event", ("event",))
+ILLNESS_DEATH = Transitions("transition", TRANSITIONS)

@@ -1,0 +1,146 @@
+"""The result of `bayes`."""
+
+import functools
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxsurv.estimators.parametric import described, title
+from jaxsurv.estimators.predict import HasRows, Population
+from jaxsurv.estimators.problem import Problem
+from jaxsurv.estimators.question import Question
+from jaxsurv.estimators.results import Estimates, dropped_note, percentiles
+from jaxsurv.estimators.scaling import report
+from jaxsurv.likelihoods.estimands import Average
+from jaxsurv.numerics.arrays import Floats, in_float64
+
+_R_HAT = 1.01
+_EFFECTIVE_DRAWS = 400
+
+
+class Posterior(HasRows, Estimates):
+    """Draws from a posterior. `.params`, `.se` and `.cov` are their mean, spread and covariance."""
+
+    def __init__(
+        self, problem: Problem, samples: Floats, divergences: int, notes: list[str]
+    ) -> None:
+        self._problem, self._sampling = problem, problem.cohort.sampling
+        self._divergences, self._notes = divergences, notes
+        self._samples = samples.reshape(-1, samples.shape[-1])
+        self._structure = problem.structure.settled(np.median(self._samples, axis=0))
+        every = jax.jit(lambda scalings, x: jax.lax.map(functools.partial(report, scalings), x))
+        reported = np.asarray(every(self._structure.scalings, self._samples))
+        if not np.isfinite(reported).all():
+            self._structure = problem.structure
+            reported = np.asarray(every(self._structure.scalings, self._samples))
+        self._draws: Floats = reported.reshape(samples.shape)  # [chains, draws, terms]
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """A row for each `chain` and `draw`, and a column for each term."""
+        index = pd.MultiIndex.from_product(
+            map(range, self._draws.shape[:2]), names=["chain", "draw"]
+        )
+        values = self._draws.reshape(len(index), -1)
+        return pd.DataFrame(values, index, list(self._structure.names), copy=True)
+
+    @property
+    def divergences(self) -> int:
+        """How many of the kept draws ended in a divergent step."""
+        return self._divergences
+
+    @property
+    def converged(self) -> bool:
+        """Whether each term has R-hat up to 1.01 and 400 effective draws, and none diverged."""
+        return not self._complaints()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        dropped = dropped_note(self._problem.cohort.dropped)
+        return (*self._notes, *self._complaints(), *self._structure.centred_notes(), *dropped)
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """The posterior mean as `estimate`, its `se`, a central interval, `r_hat` and `ess`."""
+        lower, upper = percentiles(self.draws.to_numpy(), level)
+        r_hat, ess = self._diagnostics
+        columns = {"se": self.se, "lower": lower, "upper": upper, "r_hat": r_hat, "ess": ess}
+        return pd.DataFrame({"estimate": self.params, **columns})
+
+    @in_float64
+    def predict(
+        self,
+        what: str,
+        times: Any = None,
+        newdata: pd.DataFrame | None = None,
+        *,
+        average: bool = False,
+        start: float | None = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """As `Model.predict`, over the draws, with their standard deviation and percentiles.
+
+        The `estimate` of a probability or a restricted mean is the posterior mean, and that of
+        anything unbounded the posterior median.
+        """
+        question = Question.of(self._structure, what, times, start)
+        if average:
+            question.refuse_average()
+            populations = [self._population(newdata)]
+        else:
+            designs = self._rows(newdata)
+            rows = [tuple(d[:, [k]] for d in designs) for k in range(designs[0].shape[1])]
+            populations = [Population(row, np.ones(1)) for row in rows]
+
+        def summarised(population: Population) -> list[Floats]:
+            values = Average(question.query, *population).values(self._samples)
+            middle = np.median if question.most is None else np.mean
+            with np.errstate(invalid="ignore", over="ignore"):
+                return [middle(values, 0), values.std(axis=0, ddof=1), *percentiles(values, level)]
+
+        found = np.stack([summarised(each) for each in populations], axis=1)
+        columns = dict(zip(("estimate", "se", "lower", "upper"), found, strict=True))
+        return question.frame(columns, by_row=newdata is not None and not average)
+
+    @functools.cached_property
+    def _diagnostics(self) -> tuple[Floats, Floats]:
+        """Split R-hat and the effective sample size, of the draws' normal scores."""
+        from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
+        from scipy.special import ndtri
+
+        ranks = self.draws.rank().to_numpy()
+        scores = ndtri((ranks - 3 / 8) / (len(ranks) + 1 / 4)).reshape(self._draws.shape)
+        with np.errstate(all="ignore"):
+            return split_gelman_rubin(scores), effective_sample_size(scores)
+
+    def _complaints(self) -> list[str]:
+        r_hat, ess = self._diagnostics
+        found = []
+        if not (r_hat.max() <= _R_HAT and ess.min() >= _EFFECTIVE_DRAWS):
+            found.append(
+                f"The chains have not mixed: R-hat reaches {r_hat.max():.3f} and the effective "
+                f"sample size falls to {ess.min():.0f}. Take more draws, or use tighter priors."
+            )
+        if self._divergences:
+            found.append(
+                f"{self._divergences} of {len(self._samples)} draws diverged, so the posterior may "
+                "be biased; raise target_accept. Steps onto a spline's slope floor, or out of a "
+                "prior's support, count as divergent too."
+            )
+        return found
+
+    def _own_population(self) -> Population:
+        return Population.of(self._problem.designs, self._problem.counts)
+
+    def _estimates(self) -> tuple[tuple[str, ...], Floats, Floats]:
+        values = self._draws.reshape(len(self._samples), -1)
+        return self._structure.names, values.mean(axis=0), np.atleast_2d(np.cov(values.T))
+
+    def _display(self) -> tuple[list[str], pd.DataFrame]:
+        chains, draws, _ = self._draws.shape
+        first = (
+            f"{title(self._structure)} of {self._problem.counts.sum():.0f} subjects: {chains} "
+            f"chains of {draws} posterior draws, {self._divergences} divergent"
+        )
+        return [first, *described(self._structure)], self.summary()

@@ -1,0 +1,193 @@
+"""Families in which log T = mu + sigma W, for a standard distribution of W."""
+
+import abc
+import dataclasses
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.special import gammaincinv, ndtri
+
+from jaxsurv.families import standard
+from jaxsurv.families.protocol import Baseline, Centred, EventSample, Family
+from jaxsurv.families.standard import Curve
+from jaxsurv.numerics.arrays import Array, Bools
+
+
+class _Accelerated(Family):
+    @property
+    def effects(self) -> tuple[str, ...]:
+        return ("aft", "ph", "po")
+
+
+@dataclasses.dataclass(frozen=True)
+class LogNormal(_Accelerated):
+    """log T is normal with mean `mu` and standard deviation exp(`log_sigma`)."""
+
+    def baseline(self, sample: EventSample) -> Baseline:
+        w, slope = matching(sample, "normal")
+        sigma = slope / sample.shape
+        return _LogNormal(np.array([sample.centre - sigma * w, np.log(sigma)]), np.r_[sigma, 1])
+
+
+@dataclasses.dataclass(frozen=True)
+class LogLogistic(_Accelerated):
+    """S(t) = 1 / (1 + (t / scale)^shape), reported as `log_scale` and `log_shape`.
+
+    Its mean is infinite for a shape of 1 or less.
+    """
+
+    def baseline(self, sample: EventSample) -> Baseline:
+        w, slope = matching(sample, "odds")
+        sigma = slope / sample.shape
+        return _LogLogistic(np.array([sample.centre - sigma * w, -np.log(sigma)]), np.r_[sigma, 1])
+
+
+@dataclasses.dataclass(frozen=True)
+class Gamma(_Accelerated):
+    """f(t) = rate^shape t^(shape - 1) exp(-rate t) / Gamma(shape): `log_rate` and `log_shape`."""
+
+    def baseline(self, sample: EventSample) -> Baseline:
+        shape = sample.shape**1.6  # which roughly matches the Weibull's spread
+        log_rate = np.log(max(gammaincinv(shape, _risk(sample)), 1e-100)) - sample.centre
+        return _Gamma(
+            np.array([log_rate, np.log(shape)]), np.array([[1 / sample.shape, 1], [0, 1]])
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class GeneralizedGamma(_Accelerated):
+    """log T = mu + sigma log(q^2 G) / q, with G gamma of shape 1 / q^2: `mu`, `log_sigma`, `q`.
+
+    It is the Weibull at q = 1, the gamma at q = sigma and the log-normal at q = 0, and q may be
+    negative. These are the parameters of flexsurv's "gengamma".
+    """
+
+    def baseline(self, sample: EventSample) -> Baseline:
+        origin = np.array([-sample.log_rate / sample.shape, -np.log(sample.shape), 1])
+        return _GeneralizedGamma(origin, np.array([1 / sample.shape, 1, 1]))
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class ScaledWeibull(Family):
+    """H(t) = (t / scale)^shape, the Weibull in the form that suits covariates on its shape."""
+
+    def __repr__(self) -> str:
+        return "Weibull()"
+
+    def baseline(self, sample: EventSample) -> Baseline:
+        origin = np.array([-sample.log_rate / sample.shape, np.log(sample.shape)])
+        return _Weibull(origin, np.array([1 / sample.shape, 1]))
+
+
+def _risk(sample: EventSample) -> float:
+    return float(np.clip(-np.expm1(-np.exp(sample.level)), 1e-12, 0.99))
+
+
+def matching(sample: EventSample, scale: str) -> tuple[float, float]:
+    """Where the scale's standard distribution has the sample's crude risk, and its slope there."""
+    risk = _risk(sample)
+    if scale == "hazard":
+        return sample.level, 1.0
+    w = np.log(risk / (1 - risk)) if scale == "odds" else ndtri(risk)
+    density = risk * (1 - risk) if scale == "odds" else np.exp(-w * w / 2) / np.sqrt(2 * np.pi)
+    return w, density / (1 - risk) / -np.log1p(-risk)
+
+
+class _LocationScale(Centred):
+    """The first reported parameter sets the location, and the others are shapes."""
+
+    additive: ClassVar[str | None] = "aft"
+
+    @abc.abstractmethod
+    def standard(self, w: Array, reported: Array) -> Curve:
+        """The distribution of W."""
+
+    def located(self, reported: Array) -> tuple[Array, Array]:
+        """mu, and 1 / sigma."""
+        return reported[0], jnp.exp(-reported[1])
+
+    def _curve(self, params: Array, log_time: Array) -> Curve:
+        reported = self.report(params)
+        mu, precision = self.located(reported)
+        curve = self.standard((log_time - mu) * precision, reported)
+        return curve._replace(slope=curve.slope * precision)
+
+    def log_cumulative_hazard(self, params: Array, log_time: Array) -> Array:
+        return self._curve(params, log_time).log_cumulative
+
+    def slope(self, params: Array, log_time: Array) -> Array:
+        return self._curve(params, log_time).slope
+
+    @property
+    def shapes(self) -> tuple[str, ...]:
+        return self.names[1:]
+
+    def moved(self, reported: Array, effect: str, predictor: Array) -> Array:
+        return reported.at[0].add(predictor)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class _LogNormal(_LocationScale):
+    names = ("mu", "log_sigma")
+
+    def standard(self, w: Array, reported: Array) -> Curve:
+        return standard.normal(w)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class _Weibull(_LocationScale):
+    names = ("log_scale", "log_shape")
+
+    def standard(self, w: Array, reported: Array) -> Curve:
+        return standard.extreme_value(w)
+
+    def located(self, reported: Array) -> tuple[Array, Array]:
+        return reported[0], jnp.exp(reported[1])
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class _LogLogistic(_Weibull):
+    def standard(self, w: Array, reported: Array) -> Curve:
+        return standard.logistic(w)
+
+    def absorbs(self, effect: str) -> bool:
+        return effect != "ph"
+
+    def moved(self, reported: Array, effect: str, predictor: Array) -> Array:
+        return reported.at[0].add(
+            predictor if effect == "aft" else -predictor / jnp.exp(reported[1])
+        )
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class _GeneralizedGamma(_LocationScale):
+    names = ("mu", "log_sigma", "q")
+    cost = 8
+
+    def standard(self, w: Array, reported: Array) -> Curve:
+        return standard.log_gamma(w, reported[2])
+
+    def held_at_first(self) -> Bools:
+        return np.array([False, False, True])  # at the Weibull
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class _Gamma(_LocationScale):
+    names = ("log_rate", "log_shape")
+    cost = 8
+
+    def standard(self, w: Array, reported: Array) -> Curve:
+        return standard.log_gamma(w, jnp.exp(-reported[1] / 2))
+
+    def located(self, reported: Array) -> tuple[Array, Array]:
+        return reported[1] - reported[0], jnp.exp(reported[1] / 2)
+
+    def moved(self, reported: Array, effect: str, predictor: Array) -> Array:
+        return reported.at[0].add(-predictor)

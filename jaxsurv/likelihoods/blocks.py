@@ -1,0 +1,120 @@
+"""Each kind of outcome as blocks of rows, with the kernels that read them."""
+
+import abc
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsurv.likelihoods import adaptive, censored, illness_death, louis
+from jaxsurv.likelihoods.censored import Intervals
+from jaxsurv.likelihoods.hazards import Hazards
+from jaxsurv.likelihoods.illness_death import Histories
+from jaxsurv.likelihoods.onset import OWN_COST
+from jaxsurv.numerics.arrays import Array, Floats, Ints
+from jaxsurv.numerics.objective import Derivatives, Layout, Objective
+
+
+class Observed(abc.ABC):
+    """The distinct rows of a data set, ready for the kernels."""
+
+    derivatives: Derivatives
+    pointwise: Callable[[Array, Hazards, Any], Array]  # [rows] log-likelihoods of a block
+
+    @abc.abstractmethod
+    def objective(
+        self, params: Floats, hazards: Hazards, counts: Floats, which: Ints | None
+    ) -> Objective:
+        """The log-likelihood of all the rows, or of some, accurate near `params`."""
+
+    @abc.abstractmethod
+    def fixed_layout(self, hazards: Hazards) -> Layout:
+        """The layout that suits `fixed`."""
+
+    @abc.abstractmethod
+    def _fixed(self, params: Floats, hazards: Hazards, layout: Layout) -> Iterator[Any]: ...
+
+    def fixed(self, params: Floats, hazards: Hazards, layout: Layout) -> Any:
+        """All the blocks along a new first axis, to be used in a wide region around `params`."""
+        return jax.tree.map(lambda *leaves: np.stack(leaves), *self._fixed(params, hazards, layout))
+
+    @staticmethod
+    def error(params: Array, hazards: Hazards, block: Any) -> Array:
+        """The largest estimated relative error of a block's integrals."""
+        return jnp.zeros(())
+
+
+class ObservedIntervals(Observed):
+    """One event time for each subject, of one or several causes."""
+
+    derivatives = staticmethod(censored.derivatives)
+    pointwise = staticmethod(censored.pointwise)
+
+    def __init__(self, seen: Intervals, designs: tuple[Floats, ...]) -> None:
+        self.rows, self.count = censored.prepare(seen, designs), len(seen.left)
+
+    def objective(
+        self, params: Floats, hazards: Hazards, counts: Floats, which: Ints | None
+    ) -> Objective:
+        rows, layout = self.rows, self.fixed_layout(hazards)
+        if which is not None:
+            rows, counts = jax.tree.map(lambda x: x[..., which], (rows, counts))
+            layout = layout.part(len(which))
+        width = 8 if hazards.cost == 1 else 1
+        return Objective(self.derivatives, layout, counts, hazards, _dealt(rows, layout), width)
+
+    def fixed_layout(self, hazards: Hazards) -> Layout:
+        return Layout.of(self.count, hazards.cost)
+
+    def _fixed(self, params: Floats, hazards: Hazards, layout: Layout) -> Iterator[Any]:
+        return _dealt(self.rows, layout)
+
+
+class ObservedHistories(Observed):
+    """Illness and death."""
+
+    derivatives = staticmethod(louis.derivatives)
+    pointwise = staticmethod(illness_death.pointwise)
+
+    def __init__(self, seen: Histories, designs: tuple[Floats, ...]) -> None:
+        self.rows, self.onsets = illness_death.prepare(seen, designs)
+
+    def objective(
+        self, params: Floats, hazards: Hazards, counts: Floats, which: Ints | None
+    ) -> Objective:
+        rows, onsets = self.rows, self.onsets
+        layout = Layout.of(len(counts), OWN_COST if hazards.has_covariates else hazards.cost)
+        edges = adaptive.shared_edges(params, hazards, onsets)
+        if which is not None:
+            rows, onsets, counts = jax.tree.map(lambda x: x[..., which], (rows, onsets, counts))
+            layout = layout.part(len(which))
+        blocks = adaptive.blocks(params, hazards, rows, onsets, layout, edges)
+        # Only a shared grid gains from taking several parameter vectors at once.
+        width = 1 if edges is None or hazards.cost > 1 else 10
+        return Objective(self.derivatives, layout, counts, hazards, blocks, width)
+
+    def fixed_layout(self, hazards: Hazards) -> Layout:
+        return Layout.of(len(self.rows.ill), OWN_COST)
+
+    def _fixed(self, params: Floats, hazards: Hazards, layout: Layout) -> Iterator[Any]:
+        # Each row's own nodes have positive weights, so they stay sound far from `params`.
+        return adaptive.blocks(params, hazards, self.rows, self.onsets, layout, edges=None)
+
+    @staticmethod
+    def error(params: Array, hazards: Hazards, block: Any) -> Array:
+        return illness_death.onset_integral(params, hazards, *block).panel_error.max()
+
+
+def observe(seen: Histories | Intervals, designs: tuple[Floats, ...]) -> Observed:
+    """What was seen, with the covariates [terms, rows] of each transition."""
+    if isinstance(seen, Histories):
+        return ObservedHistories(seen, designs)
+    return ObservedIntervals(seen, designs)
+
+
+def _dealt(rows: Any, layout: Layout) -> Iterator[Any]:
+    leaves, structure = jax.tree.flatten(rows)
+    for block in range(layout.blocks):
+        yield jax.tree.unflatten(structure, [layout.deal(leaf, block) for leaf in leaves])

@@ -1,0 +1,98 @@
+"""Functions on the log scale, whose values and derivatives stay accurate far into the tails.
+
+Each branch of a `where` is given a harmless argument where it is not chosen, since a NaN there
+would reach the gradient.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxsurv.numerics.arrays import Array
+
+# Below this exponent, two terms of a series are exact to rounding.
+_SMALL = -20.0
+# exp of this is finite, with room to spare.
+LARGEST_LOG = 600.0
+
+
+def polynomial(coefficients: Sequence[float], x: Array) -> Array:
+    """c0 + c1 x + c2 x^2 + ..."""
+    total = jnp.full_like(x, coefficients[-1])
+    for coefficient in coefficients[-2::-1]:
+        total = total * x + coefficient
+    return total
+
+
+def log1m_exp_exp(u: Array) -> Array:
+    """log(1 - exp(-e^u)), the inverse of `cloglog`."""
+    small = u < _SMALL
+    e = jnp.exp(jnp.where(u > 6.5, 6.5, u))
+    return jnp.where(small, u - e / 2, jnp.log(-jnp.expm1(-jnp.where(small, 1.0, e))))
+
+
+def cloglog(log_p: Array) -> Array:
+    """log(-log(1 - p)), from log p."""
+    small, p = log_p < _SMALL, jnp.exp(log_p)
+    return jnp.where(small, log_p + p / 2, jnp.log(-jnp.log1p(-jnp.where(small, 0.5, p))))
+
+
+def log_softplus(s: Array) -> Array:
+    """log(log(1 + e^s)), the inverse of `log_expm1_exp`."""
+    small = s < _SMALL
+    series = s - jnp.exp(jnp.where(small, s, 0.0)) / 2
+    return jnp.where(small, series, jnp.log(jnp.logaddexp(0.0, jnp.where(small, 0.0, s))))
+
+
+def log_expm1_exp(u: Array) -> Array:
+    """log(exp(e^u) - 1)."""
+    return jnp.exp(jnp.where(u > LARGEST_LOG, LARGEST_LOG, u)) + log1m_exp_exp(u)
+
+
+def log_exprel(y: Array) -> Array:
+    """log((e^y - 1) / y), which is 0 at 0."""
+    near = jnp.abs(y) < 0.5
+    close, size = jnp.where(near, y, 0.0), jnp.abs(jnp.where(near, 1.0, y))
+    far = jnp.maximum(y, 0) + jnp.log(-jnp.expm1(-size)) - jnp.log(size)
+    return jnp.where(near, jnp.log1p(close * exp_remainder(close)), far)
+
+
+def exp_remainder(y: Array) -> Array:
+    """(e^y - 1 - y) / y^2, which is 1/2 at 0."""
+    near = jnp.abs(y) < 0.5
+    series = polynomial([1 / math.factorial(k) for k in range(2, 16)], jnp.where(near, y, 0.0))
+    far = jnp.where(near, 1.0, y)
+    return jnp.where(near, series, (jnp.exp(far) - 1 - far) / far / far)
+
+
+def elementwise(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A costly function of arrays of one shape, made to take each partial derivative only once.
+
+    Autodiff would otherwise pass through it again for every parameter behind its arguments.
+    """
+    wrapped = jax.custom_jvp(function)
+
+    def with_partials(*args: Array) -> tuple[Any, list[Any]]:
+        def along(k: int) -> tuple[Any, Any]:
+            return jax.jvp(
+                lambda x: function(*args[:k], x, *args[k + 1 :]),
+                (args[k],),
+                (jnp.ones_like(args[k]),),
+            )
+
+        pairs = [along(k) for k in range(len(args))]
+        return pairs[0][0], [partial for _, partial in pairs]
+
+    @wrapped.defjvp
+    def _(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Any, Any]:
+        value, partials = elementwise(with_partials)(*primals)
+
+        def chain(*each: Array) -> Array:
+            return sum(partial * tangent for partial, tangent in zip(each, tangents, strict=True))
+
+        return value, jax.tree.map(chain, *partials)
+
+    return wrapped
