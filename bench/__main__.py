@@ -5,7 +5,16 @@ import importlib
 import os
 import platform
 
-SECTIONS = ("exact", "hessian", "command", "scale", "regression", "accuracy", "robustness")
+SECTIONS = (
+    "exact",
+    "hessian",
+    "command",
+    "scale",
+    "regression",
+    "parametric",
+    "accuracy",
+    "robustness",
+)
 
 
 def main() -> None:

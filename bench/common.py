@@ -61,13 +61,25 @@ def in_fresh_process(function: Callable[..., Any], *arguments: Any, cores: int =
 
 def r_peer(package: str, data: pd.DataFrame, *arguments: object) -> list[float] | None:
     """The numbers that bench/<package>.R prints for `data`; None if the package is absent."""
-    probe = ["Rscript", "-e", f"library({package})"]
-    if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
+    probe, script = ["Rscript", "-e", f"library({package})"], ROOT / "bench" / f"{package}.R"
+    return _peer(package, probe, script, data, arguments)
+
+
+def python_peer(package: str, data: pd.DataFrame) -> list[float] | None:
+    """The same for bench/python_peers.py, under the interpreter PEER_PYTHON or else this one."""
+    probe = [os.environ.get("PEER_PYTHON", sys.executable), "-c", f"import {package}"]
+    return _peer(package, probe, ROOT / "bench" / "python_peers.py", data, (package,))
+
+
+def _peer(
+    package: str, probe: list[str], script: Path, data: pd.DataFrame, arguments: tuple[object, ...]
+) -> list[float] | None:
+    if not shutil.which(probe[0]) or subprocess.run(probe, capture_output=True).returncode:
         print(f"Skipped {package}, which is not installed.\n")
         return None
     with tempfile.TemporaryDirectory() as folder:
         data.to_csv(path := Path(folder) / "data.csv", index=False)
-        command = ["Rscript", ROOT / "bench" / f"{package}.R", path, *arguments]
+        command = [probe[0], script, path, *arguments]
         printed = subprocess.check_output(list(map(str, command)), text=True)
     return [float(word) for word in printed.splitlines()[-1].split()]
 

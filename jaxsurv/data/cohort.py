@@ -111,7 +111,7 @@ def read_cohort(
         transitions=transitions,
         seen=_some(seen, first),
         designs={text: design for text, (design, _) in fitted.items()},
-        matrices={text: matrix[:, first] for text, (_, matrix) in fitted.items()},
+        matrices={text: matrix.take(first, axis=1) for text, (_, matrix) in fitted.items()},
         sampling=sampling,
         distinct=distinct,
         weights=np.where(table.used, frequencies, 0),
@@ -134,7 +134,7 @@ def read_outcome(outcome: Outcome, table: Table) -> tuple[Histories | Intervals,
     else:
         seen, causes = read_intervals(outcome, table)
         transitions = Transitions("cause", causes) if causes else ONE_EVENT
-    seen = _some(seen, table.used)
+    seen = seen if table.used.all() else _some(seen, table.used)
     _require_events(outcome, seen, transitions)
     return seen, transitions
 

@@ -41,7 +41,7 @@ class Formula:
         names = tuple(spec.column_names[1:])
         matrix = _finite(names, built, table)
         for name in self.variables:
-            if frame[name].nunique() == 1:
+            if (column := frame[name].to_numpy()).size and (column == column[0]).all():
                 raise DataError(
                     f"Column {name!r} is constant, so it is collinear with the intercept; "
                     "leave it out of the formula."
@@ -53,7 +53,8 @@ class Formula:
         """The formula's variables on the rows in use, in the plain types that formulaic knows."""
         columns = {}
         for name in self.variables:
-            column = table.column(name)[table.used].reset_index(drop=True)
+            column = table.column(name)
+            column = (column if table.used.all() else column[table.used]).reset_index(drop=True)
             if isinstance(column.dtype, pd.CategoricalDtype):
                 column = column.cat.remove_unused_categories()
             elif column.dtype.kind in "mM":
@@ -202,6 +203,8 @@ def _roles(variable: Any) -> set[str]:
 def _finite(names: tuple[str, ...], built: Any, table: Table) -> Floats:
     matrix = np.ascontiguousarray(np.asarray(built, float).T[1:])
     for name, values in zip(names, matrix, strict=True):
+        if np.isfinite(values).all():
+            continue
         bad = np.zeros(len(table.data), bool)
         bad[table.used] = ~np.isfinite(values)
         table.refuse(bad, f"Term {name!r} is not finite", "Mend the values or the transform.")
@@ -211,16 +214,17 @@ def _finite(names: tuple[str, ...], built: Any, table: Table) -> Floats:
 def _refuse_collinear(names: tuple[str, ...], matrix: Floats) -> None:
     if not names:
         return
-    centred = matrix - matrix.mean(axis=1, keepdims=True)
-    spread = np.linalg.norm(centred, axis=1)
-    constant = spread <= 1e-12 * np.linalg.norm(matrix, axis=1)
+    mean = matrix.mean(axis=1)
+    centred = matrix - mean[:, None]
+    products = centred @ centred.T
+    spread = np.sqrt(np.diag(products))
+    constant = spread <= 1e-12 * np.hypot(spread, mean * np.sqrt(matrix.shape[1]))
     if constant.any():
         raise DataError(
             f"Term {names[constant.argmax()]!r} is constant, so it is collinear with the "
             "intercept; leave it out of the formula."
         )
-    scaled = centred / spread[:, None]
-    values, vectors = np.linalg.eigh(scaled @ scaled.T)
+    values, vectors = np.linalg.eigh(products / spread / spread[:, None])
     if values[0] < 1e-13 * values[-1]:
         involved = np.abs(vectors[:, 0]) > 1e-3 * np.abs(vectors[:, 0]).max()
         listed = ", ".join(repr(name) for name, used in zip(names, involved, strict=True) if used)
@@ -236,5 +240,9 @@ def whitening(matrix: Floats, weights: Floats) -> tuple[Floats, Floats]:
     if not len(matrix):
         return mean, np.zeros((0, 0))
     scaled = (matrix - mean[:, None]) * np.sqrt(weights / weights.sum())
-    triangle = np.linalg.qr(scaled.T, mode="r")
-    return mean, np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None]).T
+    # Collinear terms have been refused, and any W will do that leaves the columns roughly white.
+    products = scaled @ scaled.T
+    spread = np.sqrt(np.diag(products))
+    spread[spread == 0] = 1  # within a stratum; the fit then finds no maximum
+    lower = np.linalg.cholesky(products / spread / spread[:, None] + 1e-14 * np.eye(len(spread)))
+    return mean, np.linalg.inv(lower) / spread

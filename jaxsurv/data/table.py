@@ -12,6 +12,7 @@ from jaxsurv.errors import DataError
 from jaxsurv.numerics.arrays import Bools, Floats, Ints
 
 _SHOWN = 5
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
 def choose(value: Any, options: Iterable[Any], what: str) -> None:
@@ -204,13 +205,16 @@ class Table:
 
 def distinct_rows(columns: list[np.ndarray]) -> tuple[Ints, Ints]:
     """A position for each distinct row, in an order free of the input's, and each row's group."""
-    key = pd.util.hash_pandas_object(pd.DataFrame(dict(enumerate(columns))), index=False)
-    order = np.argsort(key.to_numpy())
-    new = np.zeros(len(order), bool)
-    new[0] = True
-    for column in columns:  # the hash only brings equal rows together
-        ordered = column[order]
-        new[1:] |= ordered[1:] != ordered[:-1]
+    key = np.zeros(len(columns[0]), np.uint64)
+    varying = [column for column in columns if (column != column[0]).any()]
+    for column in varying:
+        key = (key ^ (column + 0.0).astype(float, copy=False).view(np.uint64)) * _MIXER
+        key ^= key >> np.uint64(32)
+    order = np.argsort(key)
+    new = np.r_[True, np.diff(key[order]) != 0]
+    tied = np.flatnonzero(~new)
+    for column in varying:  # the hash only brings equal rows together
+        new[tied] |= column[order[tied]] != column[order[tied - 1]]
     group = np.empty(len(order), int)
     group[order] = np.cumsum(new) - 1
     return order[new], group

@@ -15,7 +15,7 @@ from jaxsurv.errors import DataError
 from jaxsurv.families import integrated
 from jaxsurv.families.effects import under_effect
 from jaxsurv.families.exponential import read_breaks
-from jaxsurv.families.protocol import Baseline, Centred, EventSample, Family
+from jaxsurv.families.protocol import Baseline, Centred, Curve, EventSample, Family
 from jaxsurv.numerics.arrays import Array, Floats
 from jaxsurv.numerics.matching import follow, least_squares, whitener
 
@@ -197,10 +197,10 @@ class CustomBaseline(Centred):
         return jnp.concatenate([leaf.ravel() for leaf in jax.tree.leaves(tree)])
 
     def log_cumulative_hazard(self, params: Array, log_time: Array) -> Array:
-        return self._each(params, log_time)[0]
+        return self.curve(params, log_time).log_cumulative
 
     def slope(self, params: Array, log_time: Array) -> Array:
-        return self._each(params, log_time)[1]
+        return self.curve(params, log_time).slope
 
     def absorbs(self, effect: str) -> bool:
         return bool(np.isfinite(_moved(self, self.origin, effect, 0.5)).all())
@@ -208,8 +208,8 @@ class CustomBaseline(Centred):
     def moved(self, reported: Array, effect: str, predictor: Array) -> Array:
         return _moved(self, reported, effect, predictor)
 
-    def _each(self, params: Array, log_time: Array) -> tuple[Array, Array]:
-        """log H and its slope. What does not depend on the time is computed only once."""
+    def curve(self, params: Array, log_time: Array) -> Curve:
+        """What does not depend on the time is computed only once."""
         reported, covariates = self.report(params), self.covariates
         function = self._one
         for axis in range(log_time.ndim):  # from the last, which covariates vary along
@@ -217,7 +217,7 @@ class CustomBaseline(Centred):
             function = jax.vmap(
                 function, (1 if reported.ndim > 1 else None, 0, 1 if varies else None)
             )
-        return function(reported, log_time, covariates)
+        return Curve(*function(reported, log_time, covariates))
 
     def _one(self, reported: Array, x: Array, covariates: Array | None) -> tuple[Array, Array]:
         custom, extra = self.custom, () if covariates is None else (covariates,)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import logsumexp
 
-from jaxsurv.families.standard import Curve
+from jaxsurv.families.protocol import Curve
 from jaxsurv.numerics.arrays import Array
 from jaxsurv.numerics.quadrature import gauss
 

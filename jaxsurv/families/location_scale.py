@@ -10,8 +10,7 @@ import numpy as np
 from scipy.special import gammaincinv, ndtri
 
 from jaxsurv.families import standard
-from jaxsurv.families.protocol import Baseline, Centred, EventSample, Family
-from jaxsurv.families.standard import Curve
+from jaxsurv.families.protocol import Baseline, Centred, Curve, EventSample, Family
 from jaxsurv.numerics.arrays import Array, Bools
 
 
@@ -108,17 +107,17 @@ class _LocationScale(Centred):
         """mu, and 1 / sigma."""
         return reported[0], jnp.exp(-reported[1])
 
-    def _curve(self, params: Array, log_time: Array) -> Curve:
+    def curve(self, params: Array, log_time: Array) -> Curve:
         reported = self.report(params)
         mu, precision = self.located(reported)
         curve = self.standard((log_time - mu) * precision, reported)
         return curve._replace(slope=curve.slope * precision)
 
     def log_cumulative_hazard(self, params: Array, log_time: Array) -> Array:
-        return self._curve(params, log_time).log_cumulative
+        return self.curve(params, log_time).log_cumulative
 
     def slope(self, params: Array, log_time: Array) -> Array:
-        return self._curve(params, log_time).slope
+        return self.curve(params, log_time).slope
 
     @property
     def shapes(self) -> tuple[str, ...]:

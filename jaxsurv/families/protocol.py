@@ -33,6 +33,13 @@ class EventSample(NamedTuple):
         return self.log_rate + self.shape * self.centre
 
 
+class Curve(NamedTuple):
+    """A cumulative hazard at some points."""
+
+    log_cumulative: Array
+    slope: Array
+
+
 class Baseline(abc.ABC):
     """A family made ready for one data set: a cumulative hazard in a vector of parameters.
 
@@ -67,6 +74,10 @@ class Baseline(abc.ABC):
         return jax.jvp(
             lambda x: self.log_cumulative_hazard(params, x), (log_time,), (jnp.ones_like(log_time),)
         )[1]
+
+    def curve(self, params: Array, log_time: Array) -> Curve:
+        """Both of those. A family whose two share their work computes it once here."""
+        return Curve(self.log_cumulative_hazard(params, log_time), self.slope(params, log_time))
 
     @property
     def linear(self) -> bool:

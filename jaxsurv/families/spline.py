@@ -13,7 +13,7 @@ import numpy as np
 from jaxsurv.errors import DataError
 from jaxsurv.families import standard
 from jaxsurv.families.location_scale import ScaledWeibull, matching
-from jaxsurv.families.protocol import Baseline, EventSample, Family
+from jaxsurv.families.protocol import Baseline, Curve, EventSample, Family
 from jaxsurv.numerics.arrays import Array, Bools, Floats
 from jaxsurv.numerics.floor import Floor
 
@@ -183,13 +183,21 @@ class SplineBaseline(Baseline):
         return _SCALES[self.scale][1](self._spline(params, log_time, 0)).log_cumulative
 
     def slope(self, params: Array, log_time: Array) -> Array:
-        slope = self._spline(params, log_time, 1)
         if self.linear:
-            return slope
-        return slope * _SCALES[self.scale][1](self._spline(params, log_time, 0)).slope
+            return self._spline(params, log_time, 1)
+        return self.curve(params, log_time).slope
+
+    def curve(self, params: Array, log_time: Array) -> Curve:
+        curve = _SCALES[self.scale][1](self._spline(params, log_time, 0))
+        return curve._replace(slope=curve.slope * self._spline(params, log_time, 1))
 
     def _spline(self, params: Array, log_time: Array, derivative: int) -> Array:
         gamma = jnp.tensordot(self.to_gamma, params, 1)
+        if len(gamma) == 2:  # a line fuses with its neighbours, which a matrix product would not
+            slope = gamma[1] / (self.log_knots[1] - self.log_knots[0])
+            if derivative:
+                return jnp.broadcast_to(slope, log_time.shape)
+            return gamma[0] + slope * (log_time - self.log_knots[0])
         basis = _traced_basis(self.log_knots, log_time, derivative)
         return jnp.tensordot(gamma, basis, 1) if gamma.ndim == 1 else (gamma * basis).sum(axis=0)
 

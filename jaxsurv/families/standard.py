@@ -1,13 +1,13 @@
 """Standard distributions on the real line, each as log H(w) and its slope d log H / dw."""
 
 import math
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import erfc, gammaln
 
+from jaxsurv.families.protocol import Curve
 from jaxsurv.numerics.arrays import Array
 from jaxsurv.numerics.quadrature import gauss
 from jaxsurv.numerics.special import (
@@ -24,13 +24,6 @@ _RULE = gauss(18)
 _DEPTH = 38.0
 # Past this q w the tail is below exp(-e^100), and is continued by its asymptote.
 _FAR = 100.0
-
-
-class Curve(NamedTuple):
-    """A cumulative hazard at some points."""
-
-    log_cumulative: Array
-    slope: Array
 
 
 def extreme_value(w: Array) -> Curve:
@@ -81,14 +74,18 @@ def _log_mills(w: Array) -> Array:
     """log((1 - Phi(w)) / phi(w)) for w >= 0; from 5 on, by Laplace's continued fraction."""
     near = w < 5
     close, far = jnp.where(near, w, 0.0), jnp.where(near, 5.0, w)
-    # Its recurrences, in 1 / w^2, need one division in all.
-    step, ones = 1 / (far * far), jnp.ones_like(w)
-    above, below = (0 * ones, ones), (ones, ones)
-    for k in range(1, 27):
-        above = (above[1], above[1] + k * step * above[0])
-        below = (below[1], below[1] + k * step * below[0])
-    ratio = jnp.where(near, erfc(close / math.sqrt(2)) / 2, above[1] / (below[1] * far))
+    above, below = (polynomial(each, 1 / (far * far)) for each in _convergent(26))
+    ratio = jnp.where(near, erfc(close / math.sqrt(2)) / 2, above / (below * far))
     return jnp.log(ratio) + jnp.where(near, close * close / 2 + _LOG_ROOT_TWO_PI, 0)
+
+
+def _convergent(depth: int) -> list[list[float]]:
+    """Numerator and denominator of 1 / (1 + s / (1 + 2 s / (1 + ...))), as polynomials in s."""
+    s, one = np.polynomial.Polynomial([0, 1]), np.polynomial.Polynomial([1])
+    before, now = (0 * one, one), (one, one)
+    for k in range(1, depth + 1):
+        before, now = now, (now[0] + k * s * before[0], now[1] + k * s * before[1])
+    return [each.coef.real.tolist() for each in now]
 
 
 def _stirling(q: Array) -> Array:

@@ -16,6 +16,8 @@ from jaxsurv.likelihoods.onset import OWN_COST
 from jaxsurv.numerics.arrays import Array, Floats, Ints
 from jaxsurv.numerics.objective import Derivatives, Layout, Objective
 
+_LARGE = 32_768
+
 
 class Observed(abc.ABC):
     """The distinct rows of a data set, ready for the kernels."""
@@ -60,13 +62,14 @@ class ObservedIntervals(Observed):
     ) -> Objective:
         rows, layout = self.rows, self.fixed_layout(hazards)
         if which is not None:
-            rows, counts = jax.tree.map(lambda x: x[..., which], (rows, counts))
+            rows, counts = jax.tree.map(lambda x: x.take(which, axis=-1), (rows, counts))
             layout = layout.part(len(which))
         width = 8 if hazards.cost == 1 else 1
         return Objective(self.derivatives, layout, counts, hazards, _dealt(rows, layout), width)
 
     def fixed_layout(self, hazards: Hazards) -> Layout:
-        return Layout.of(self.count, hazards.cost)
+        # A row is so cheap here that a large data set needs larger blocks to hide their overhead.
+        return Layout.of(self.count, hazards.cost / (4 if self.count > _LARGE else 1))
 
     def _fixed(self, params: Floats, hazards: Hazards, layout: Layout) -> Iterator[Any]:
         return _dealt(self.rows, layout)

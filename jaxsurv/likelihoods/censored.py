@@ -9,7 +9,8 @@ S(0) = 1 and S(inf) = 0, so "right-censored" includes those who never fail. For 
 is the density, h(a) S(a). Competing causes multiply, each censored by the others.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,10 +18,9 @@ import numpy as np
 
 from jaxsurv.likelihoods.hazards import Hazard, Hazards, Law
 from jaxsurv.numerics.arrays import Array, Floats, Ints
-from jaxsurv.numerics.gradients import gram
 from jaxsurv.numerics.newton import Evaluation
 from jaxsurv.numerics.objective import Rowwise
-from jaxsurv.numerics.special import log1m_exp_exp
+from jaxsurv.numerics.special import log1m_exp_exp, log_expm1
 
 
 class Intervals(NamedTuple):
@@ -87,20 +87,33 @@ def _window(a: Floats, b: Floats, typical: float) -> Window:
     )
 
 
-def _points(hazard: Hazard, window: Window) -> dict[str, Array]:
-    """All that a row's probability takes from the hazard."""
-    if window.log_second is None:
-        points = {"first": hazard.log_cumulative(window.log_first)}
+Points = dict[str, Array]
+
+
+def _points(hazard: Hazard, windows: list[Window]) -> list[Points]:
+    """All that each window's probability takes from the hazard."""
+    ends = [end for w in windows for end in (w.log_first, w.log_second) if end is not None]
+    # Stacking the ends takes time, but then a costly hazard is compiled only once.
+    if hazard.baseline.linear and hazard.effect == "ph":
+        levels, slopes = zip(*map(hazard.curve, ends), strict=True)
+    elif any(window.exact is not None for window in windows):
+        levels, slopes = hazard.curve(jnp.stack(ends))
     else:
-        first, second = hazard.log_cumulative(jnp.stack([window.log_first, window.log_second]))
-        # The difference is differentiated as such, so a short interval loses half as many digits.
-        points = {"first": first, "rise": second - first}
-    if window.exact is not None:
-        points["slope"] = hazard.slope(window.log_first)
-    return points
+        levels = slopes = hazard.log_cumulative(jnp.stack(ends))
+    found, k = [], 0
+    for window in windows:
+        points = {"first": levels[k]}
+        if window.exact is not None:
+            points["slope"] = slopes[k]
+        if window.log_second is not None:
+            # It is differentiated as a difference, so a short interval loses half as many digits.
+            points["rise"] = levels[k + 1] - levels[k]
+        found.append(points)
+        k += 1 + ("rise" in points)
+    return found
 
 
-def _log_probability(points: dict[str, Array], window: Window) -> Array:
+def _log_probability(points: Points, window: Window) -> Array:
     """[rows] log P(a, b)."""
     first = points["first"]
     total = -jnp.exp(jnp.where(window.survived, first, -jnp.inf))
@@ -111,22 +124,26 @@ def _log_probability(points: dict[str, Array], window: Window) -> Array:
         log_accrued = first  # of H(b) - H(a)
         if window.bounded is not None:
             rise = jnp.where(window.bounded, points["rise"], 1.0)
-            log_accrued += jnp.where(window.bounded, rise + jnp.log(-jnp.expm1(-rise)), 0)
+            log_accrued += jnp.where(window.bounded, log_expm1(rise), 0)
         total += jnp.where(closed[0] | closed[-1], log1m_exp_exp(log_accrued), 0)
     return total
 
 
-def _factors(rows: Rows, cause: int) -> list[tuple[float, Window]]:
-    truncation = [] if rows.truncation is None else [(-1.0, rows.truncation)]
-    return [(1.0, rows.seen[cause]), *truncation]
+def _windows(rows: Rows, cause: int) -> list[Window]:
+    return [rows.seen[cause], *([] if rows.truncation is None else [rows.truncation])]
+
+
+def _terms(points: list[Points], windows: list[Window]) -> Array:
+    """[rows] log-likelihoods of one cause."""
+    seen, *truncation = map(_log_probability, points, windows)
+    return seen - truncation[0] if truncation else seen
 
 
 def pointwise(params: Array, hazards: Hazards, rows: Rows) -> Array:
     """[rows] log-likelihoods."""
     return sum(
-        sign * _log_probability(_points(hazard, window), window)
+        _terms(_points(hazard, _windows(rows, cause)), _windows(rows, cause))
         for cause, hazard in enumerate(hazards.at(params, rows.designs))
-        for sign, window in _factors(rows, cause)
     )
 
 
@@ -134,52 +151,92 @@ def derivatives(
     params: Array, weights: Array, hazards: Hazards, rows: Rows
 ) -> tuple[Evaluation, Rowwise]:
     """The weighted log-likelihood of a block with two derivatives, and its rows' scores."""
-    value, scores, hessians = 0.0, [], []
-    for cause, (law, own) in enumerate(zip(hazards.laws, hazards.split(params), strict=True)):
-        factors = [
-            [sign * part for part in _factor(law, own, rows.designs[cause], window, weights)]
-            for sign, window in _factors(rows, cause)
-        ]
-        term, score, hessian = (sum(parts) for parts in zip(*factors, strict=True))
-        value += term
-        scores.append(score)
-        hessians.append(hessian)
-    score, hessian = jnp.concatenate(scores), jax.scipy.linalg.block_diag(*hessians)
-    total = Evaluation(value @ weights, score @ weights, hessian, jnp.zeros(()))
-    return total, Rowwise(value, score)
+    parts = [
+        _of_cause(law, own, rows.designs[cause], _windows(rows, cause), weights)
+        for cause, (law, own) in enumerate(zip(hazards.laws, hazards.split(params), strict=True))
+    ]
+    values, scores, gradients, hessians = zip(*parts, strict=True)
+    value, hessian = sum(values), jax.scipy.linalg.block_diag(*hessians)
+    total = Evaluation(value @ weights, jnp.concatenate(gradients), hessian, jnp.zeros(()))
+    return total, Rowwise(value, jnp.concatenate(scores))
 
 
-def _factor(
-    law: Law, params: Array, design: Array, window: Window, weights: Array
-) -> tuple[Array, Array, Array]:
-    """Values [rows], scores [params, rows] and the weighted Hessian of one log probability.
+def _of_cause(
+    law: Law, params: Array, design: Array, windows: list[Window], weights: Array
+) -> tuple[Array, Array, Array, Array]:
+    """Values [rows] and scores [params, rows], and the weighted gradient and Hessian.
 
-    It is the chain rule through `_points`, which needs no second derivatives if they are linear.
+    However many covariates there are, they act through one predictor. So the derivatives are taken
+    by the other parameters and by each row's predictor, and the covariates are multiplied in last.
+    """
+    first, count = law.sizes[0], 0 if law.effect == "probit" else law.sizes[1]
+    main, covariates = slice(first, first + count), design[:count]
+
+    def points(others: Array, predictor: Array) -> list[Points]:
+        hazard = law.at(jnp.concatenate([others[:first], params[main], others[first:]]), design)
+        found = _points(hazard._replace(predictor=predictor) if count else hazard, windows)
+        # A row that is left out must not bring in an infinity.
+        return jax.tree.map(lambda value: jnp.where(weights > 0, value, 1.0), found)
+
+    others = jnp.concatenate([params[:first], params[main.stop :]])
+    value, score, corner, mixed = _local_derivatives(
+        points, others, params[main] @ covariates, bool(count), windows, weights, law.linear
+    )
+    if not count:
+        return value, score, score @ weights, corner
+    # Long arrays are slow to join, so sums over rows come first.
+    edge, inner = (jnp.einsum("in,jn->ij", x, covariates) for x in (mixed, mixed[-1:] * covariates))
+    hessian = jnp.block([[corner, edge[:-1]], [edge[:-1].T, inner]])
+    gradient = jnp.concatenate([(score @ weights)[:-1], covariates @ (weights * score[-1])])
+    scores = jnp.concatenate([score[:first], score[-1:] * covariates, score[first:-1]])
+    order = np.r_[:first, len(others) : len(params), first : len(others)]
+    return value, scores, gradient[order], hessian[order][:, order]
+
+
+def _local_derivatives(
+    points: Callable[[Array, Array], list[Points]],
+    params: Array,
+    predictor: Array,
+    has_predictor: bool,
+    windows: list[Window],
+    weights: Array,
+    linear: bool,
+) -> tuple[Array, Array, Array, Array]:
+    """The chain rule through `points`, which needs no second derivatives if they are `linear`.
+
+    Returns:
+        Values [rows]; scores [directions, rows] along `params` and then any predictor; the weighted
+        Hessian in `params`; and the weighted derivatives of the scores by the predictor.
     """
 
-    def points(params: Array) -> dict[str, Array]:
-        return _points(law.at(params, design), window)
+    def by_points(at: list[Points]) -> list[Points]:
+        return jax.grad(lambda at: _terms(at, windows).sum())(at)
 
-    def terms(points: dict[str, Array]) -> Array:
-        return _log_probability(points, window)
+    def with_pullback(*local: Array) -> tuple[list[Points], tuple[Array, ...]]:
+        if linear:
+            return points(*local), tuple(map(jnp.zeros_like, local))
+        at, pullback = jax.vjp(points, *local)
+        first = by_points(jax.lax.stop_gradient(at))
+        return at, pullback(jax.tree.map(lambda each: weights * each, first))
 
-    at, jacobian = jax.vmap(lambda unit: jax.jvp(points, (params,), (unit,)), out_axes=(None, 0))(
-        np.eye(len(params))
-    )
-    # A row that is left out must not bring in an infinity.
-    at = {key: jnp.where(weights > 0, value, 1.0) for key, value in at.items()}
-    first, second = jax.linearize(jax.grad(lambda points: terms(points).sum()), at)
-    hessian = jnp.zeros((len(params),) * 2)
-    for key in at:
-        bend = second({other: jnp.full_like(at[key], other == key) for other in at})
-        if key == "slope":  # it is in no cross term
-            hessian += gram(jacobian[key], weights * bend[key])
-        else:
-            mixed = sum(jacobian[k] * (weights * bend[k])[None] for k in at if k != "slope")
-            hessian += jnp.einsum("in,jn->ij", mixed, jacobian[key])
-    if not law.linear:
-        hessian += jax.hessian(
-            lambda params: sum(value @ (weights * first[k]) for k, value in points(params).items())
-        )(params)
-    score = sum(jacobian[key] * first[key][None] for key in at)
-    return terms(at), score, (hessian + hessian.T) / 2
+    def along(unit: Array) -> Any:
+        tangents = unit[: len(params)], jnp.full_like(predictor, unit[-1])
+        return jax.jvp(with_pullback, (params, predictor), tangents)
+
+    size, units = len(params), np.eye(len(params) + 1)[: len(params) + has_predictor]
+    (at, _), (jacobians, (corner, mixed)) = jax.vmap(along, out_axes=(None, 0))(units)
+    firsts, second = jax.linearize(by_points, at)
+    score, corner = jnp.zeros_like(mixed), corner[:size]
+    for key in ("first", "rise", "slope"):
+        if not any(key in each for each in at):
+            continue
+        # Windows share no cross term, so one pass gives this key's for them all.
+        bends = second([{k: jnp.full_like(v, k == key) for k, v in each.items()} for each in at])
+        for jacobian, first, bend in zip(jacobians, firsts, bends, strict=True):
+            if key in jacobian:
+                partners = [k for k in jacobian if (k == "slope") == (key == "slope")]
+                bent = sum(jacobian[k] * (weights * bend[k])[None] for k in partners)
+                corner += jnp.einsum("in,jn->ij", jacobian[key][:size], jnp.asarray(bent)[:size])
+                mixed += bent * jacobian[key][-1:]
+                score += jacobian[key] * first[key][None]
+    return _terms(at, windows), score, (corner + corner.T) / 2, mixed

@@ -36,7 +36,10 @@ def _sample(entry: Floats, exit: Floats, event: Bools, weights: Floats, end: flo
 
     # Time at risk needs no more than a few thousand rows.
     some = slice(None, None, -(-len(exit) // 4000))
-    at_risk = (exit[some] / unit) ** _SHAPES[:, None] - (entry[some] / unit) ** _SHAPES[:, None]
+    with np.errstate(divide="ignore"):
+        at_risk = np.exp(np.outer(_SHAPES, np.log(exit[some] / unit)))
+        if entry.any():
+            at_risk -= np.exp(np.outer(_SHAPES, np.log(entry[some] / unit)))
     exposure = np.maximum(at_risk @ weights[some] * weights.sum() / weights[some].sum(), 1e-12)
     log_rates = np.log(events / exposure)
     profile = events * (log_rates + np.log(_SHAPES)) + _SHAPES * (

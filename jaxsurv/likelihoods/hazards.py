@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsurv.families.effects import under_effect
-from jaxsurv.families.protocol import Baseline
+from jaxsurv.families.protocol import Baseline, Curve
 from jaxsurv.numerics.arrays import Array, Floats
 from jaxsurv.numerics.floor import Floor
 
@@ -40,19 +40,26 @@ class Hazard(NamedTuple):
 
     def slope(self, log_time: Array) -> Array:
         """d log H / d log t."""
-        slope = self.baseline.slope(*self._on_baseline(log_time))
-        if self.effect != "po":
-            return slope
-        base = self.baseline.log_cumulative_hazard(*self._on_baseline(log_time))
-        return jax.jvp(self._acted_on, (base,), (slope,))[1]
+        if self.effect == "po":
+            return self.curve(log_time).slope
+        return self.baseline.slope(*self._on_baseline(log_time))
+
+    def curve(self, log_time: Array) -> Curve:
+        """log H(t) and its slope, together."""
+        base = self.baseline.curve(*self._on_baseline(log_time))
+        if self.effect == "aft":
+            return base
+        return Curve(*jax.jvp(self._acted_on, (base.log_cumulative,), (base.slope,)))
 
     def per_log_time(self, log_time: Array) -> Array:
         """t h(t)."""
-        return self.cumulative(log_time) * self.slope(log_time)
+        log_cumulative, slope = self.curve(log_time)
+        return jnp.exp(log_cumulative) * slope
 
     def log_hazard(self, log_time: Array) -> Array:
         """log h(t)."""
-        return self.log_cumulative(log_time) + jnp.log(self.slope(log_time)) - log_time
+        log_cumulative, slope = self.curve(log_time)
+        return log_cumulative + jnp.log(slope) - log_time
 
     def breaks(self) -> Array:
         """Log times at which it is not smooth, for one row of covariates."""

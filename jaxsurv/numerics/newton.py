@@ -71,6 +71,7 @@ class Solution(NamedTuple):
     decrement: Floats  # squared, before the last step
     step: Floats  # [batch, params]; where there is no maximum, the direction of escape
     multipliers: Floats  # [batch, limits], positive where the floor binds
+    hessian: Floats  # [batch, params, params], before the last step
 
 
 def maximise(
@@ -154,7 +155,9 @@ def maximise(
         for old, new in zip(here, there, strict=True):
             old[live[accept]] = new[accept]
 
-    return Solution(params, here.value, status, iterations, decrement, steps, pressure)
+    return Solution(
+        params, here.value, status, iterations, decrement, steps, pressure, here.hessian
+    )
 
 
 def _finite(at: Evaluation) -> Bools:

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -39,9 +40,9 @@ class Layout(NamedTuple):
     size: int
 
     @classmethod
-    def of(cls, rows: int, cost: int = 1) -> "Layout":
+    def of(cls, rows: int, cost: float = 1) -> "Layout":
         """The layout for rows that each need `cost` times the usual working memory."""
-        blocks = -(-rows * cost // BLOCK_ROWS)
+        blocks = math.ceil(rows * cost / BLOCK_ROWS)
         return cls(rows, blocks, bucket(-(-rows // blocks), 256))
 
     def part(self, rows: int) -> "Layout":
@@ -90,6 +91,12 @@ def kernel(
     return jax.vmap(one)(params, without)
 
 
+@functools.partial(jax.jit, static_argnums=0)
+def totals_kernel(derivatives: Derivatives, *arguments: Any) -> tuple[Evaluation, None]:
+    """The same, without the work of writing out each row's terms."""
+    return kernel(derivatives, *arguments)[0], None
+
+
 class Objective:
     """The sum over rows of weight times log-likelihood, with its first two derivatives.
 
@@ -128,10 +135,12 @@ class Objective:
             np.full(len(params), -1) if without is None else without, self.layout.blocks
         )
 
+        compiled = totals_kernel if chunks[0].stop < self.width else kernel
+
         def task(where: tuple[int, int]) -> Evaluation:
             c, b = where
             left_out = np.where(homes[chunks[c]] == b, slots[chunks[c]], -1)
-            return _on_host(self._run(params, chunks[c], left_out, b, copy=c)[0])
+            return _on_host(self._run(params, chunks[c], left_out, b, c, compiled)[0])
 
         blocks = range(self.layout.blocks)
         parts = parallel_map(task, itertools.product(range(len(chunks)), blocks))
@@ -172,15 +181,22 @@ class Objective:
         return Rowwise(*(self.layout.gather(part) for part in zip(*parts, strict=True)))
 
     def _chunks(self, batch: int) -> list[slice]:
-        # On one block, idle lanes cost less than compiling a second kernel.
-        width = 1 if batch == 1 and self.layout.blocks > 1 else self.width
+        # On few rows, idle lanes cost less than compiling a second kernel.
+        few = self.layout.blocks == 1 and self.layout.size <= BLOCK_ROWS
+        width = 1 if batch == 1 and not few else self.width
         return [slice(start, start + width) for start in range(0, batch, width)]
 
     def _run(
-        self, params: Floats, chunk: slice, without: Ints, block: int, copy: int = 0
+        self,
+        params: Floats,
+        chunk: slice,
+        without: Ints,
+        block: int,
+        copy: int = 0,
+        compiled: Any = kernel,
     ) -> tuple[Evaluation, Rowwise]:
         width, placed = chunk.stop - chunk.start, self._placed[block][copy % self._copies]
-        return kernel(self.derivatives, pad(params[chunk], width), pad(without, width), *placed)
+        return compiled(self.derivatives, pad(params[chunk], width), pad(without, width), *placed)
 
 
 def _on_host(total: Evaluation) -> Evaluation:

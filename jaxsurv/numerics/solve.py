@@ -15,6 +15,7 @@ from jaxsurv.numerics.step import newton_step
 
 _REBUILDS = 12
 _SAMPLE = 8000
+_NEGLIGIBLE = 1e-8
 
 
 class Task(NamedTuple):
@@ -50,7 +51,7 @@ def solve(task: Task, restarts: int = 0, seed: int = 0) -> Optimum:
     """The maximum reached from the nested model's, or a higher one from random `restarts`."""
     start = task.start
     # That only gives a start, so a sample of a large data set will do.
-    sample = np.arange(0, task.rows, task.rows // _SAMPLE) if task.rows > 4 * _SAMPLE else None
+    sample = np.linspace(0, task.rows - 1, _SAMPLE).astype(int) if task.rows > 4 * _SAMPLE else None
     if task.held.any() or sample is not None:
         nested = climb(task, start, held=task.held, rows=sample)
         start = nested.solution.params if nested.status == Status.CONVERGED else start
@@ -133,7 +134,9 @@ def covariance(optimum: Optimum) -> Floats:
     On the floor the observed information can be indefinite, and the scores' outer product
     then stands in for it.
     """
-    information = -optimum.at_maximum.hessian[0]
+    solution = optimum.solution
+    short = np.abs(solution.step).max() < _NEGLIGIBLE  # then another pass would change nothing
+    information = -(solution.hessian if short else optimum.at_maximum.hessian[0])
     if np.linalg.eigvalsh(information)[0] <= 0:
         scores = optimum.objective.rowwise(optimum.solution.params).score
         information = scores * optimum.objective.weights @ scores.T

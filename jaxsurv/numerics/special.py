@@ -4,6 +4,7 @@ Each branch of a `where` is given a harmless argument where it is not chosen, si
 would reach the gradient.
 """
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -19,6 +20,7 @@ _SMALL = -20.0
 LARGEST_LOG = 600.0
 
 
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def polynomial(coefficients: Sequence[float], x: Array) -> Array:
     """c0 + c1 x + c2 x^2 + ..."""
     total = jnp.full_like(x, coefficients[-1])
@@ -27,11 +29,51 @@ def polynomial(coefficients: Sequence[float], x: Array) -> Array:
     return total
 
 
+@polynomial.defjvp
+def _(coefficients: Sequence[float], primals: tuple[Array], tangents: tuple[Array]) -> tuple:
+    # Differentiating the loop instead would make a far larger program to compile.
+    derivative = [k * c for k, c in enumerate(coefficients)][1:] or [0.0]
+    return polynomial(coefficients, *primals), polynomial(derivative, *primals) * tangents[0]
+
+
+@jax.custom_jvp
 def log1m_exp_exp(u: Array) -> Array:
     """log(1 - exp(-e^u)), the inverse of `cloglog`."""
-    small = u < _SMALL
-    e = jnp.exp(jnp.where(u > 6.5, 6.5, u))
-    return jnp.where(small, u - e / 2, jnp.log(-jnp.expm1(-jnp.where(small, 1.0, e))))
+    e = _capped_exp(u)
+    return jnp.where(u < _SMALL, u - e / 2, jnp.log(-jnp.expm1(-e)))
+
+
+@jax.custom_jvp
+def _log1m_exp_exp_slope(u: Array) -> Array:
+    e = _capped_exp(u)
+    return jnp.where(u < _SMALL, 1 - e / 2, e * jnp.exp(-e) / -jnp.expm1(-e))
+
+
+def _log1m_exp_exp_bend(u: Array) -> Array:
+    e, slope = _capped_exp(u), _log1m_exp_exp_slope(u)
+    return jnp.where(u < _SMALL, -e / 2, slope * (1 - slope - e))
+
+
+def _capped_exp(u: Array) -> Array:
+    return jnp.exp(jnp.where(u > 7, 7, u))  # past this, exp(-e^u) is 0
+
+
+@jax.custom_jvp
+def log_expm1(x: Array) -> Array:
+    """log(e^x - 1)."""
+    return x + jnp.log(-jnp.expm1(-x))
+
+
+@jax.custom_jvp
+def _log_expm1_slope(x: Array) -> Array:
+    return -1 / jnp.expm1(-x)
+
+
+# These are in every row of every likelihood, and autodiff's derivatives of them are far longer.
+log1m_exp_exp.defjvps(lambda tangent, _, u: _log1m_exp_exp_slope(u) * tangent)
+_log1m_exp_exp_slope.defjvps(lambda tangent, _, u: _log1m_exp_exp_bend(u) * tangent)
+log_expm1.defjvps(lambda tangent, _, x: _log_expm1_slope(x) * tangent)
+_log_expm1_slope.defjvps(lambda tangent, slope, _: slope * (1 - slope) * tangent)
 
 
 def cloglog(log_p: Array) -> Array:
