@@ -6,7 +6,7 @@ from tests.cases import load
 
 @pytest.fixture(scope="session", autouse=True)
 def _strict_jax():
-    """Implicit rank promotion hides mistakes of axis."""
+    # Implicit rank promotion hides mistakes of axis.
     jax.config.update("jax_numpy_rank_promotion", "raise")
 
 

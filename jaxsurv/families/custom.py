@@ -80,7 +80,9 @@ class Custom(Family):
         target = sample.log_rate + sample.shape * x
 
         def residuals(values: Floats) -> tuple[Floats, Floats]:
-            found, jacobian = map(np.asarray, _at_probes(plain, values, x, covariates))
+            found, jacobian, slope = map(np.asarray, _at_probes(plain, values, x, covariates))
+            # Where events are close in time a flat H matches too, but it is no place to start.
+            found = found + (np.nan if slope.max() < sample.shape / 20 else 0)
             return np.arcsinh(found - target), jacobian / np.hypot(1, found - target)[:, None]
 
         # A rate that is meant for years can overflow in days, and 0 is often a 0 / 0.
@@ -90,8 +92,8 @@ class Custom(Family):
             origin = least_squares(residuals, candidates, good_enough=0.5)
         if origin is None:
             raise DataError(
-                f"{self} is not finite and positive at the data's times. Check the function, and "
-                "keep parameters in range by taking their exponentials inside it."
+                f"{self} is not finite, positive and rising at the data's times. Check the "
+                "function, and keep parameters in range by taking their exponentials inside it."
             )
         _refuse_inconsistent(plain, origin, x, covariates)
         basis = whitener(np.asarray(_at_probes(plain, origin, x, covariates)[1]))
@@ -253,12 +255,12 @@ def _unit(baseline: CustomBaseline, values: Array) -> CustomBaseline:
 @jax.jit
 def _at_probes(
     baseline: CustomBaseline, values: Array, x: Array, covariates: Array | None
-) -> tuple[Array, Array]:
-    """log H [probes] at reported `values`, NaN where it vanishes, and its gradient."""
+) -> tuple[Array, Array, Array]:
+    """log H [probes] at reported `values`, NaN where it vanishes or falls; gradient; slope."""
     unit = dataclasses.replace(_unit(baseline, values), covariates=covariates)
-    found = unit.log_cumulative_hazard(values, x)
+    found, slope = unit.curve(values, x)
     jacobian = jax.jacfwd(unit.log_cumulative_hazard)(values, x)
-    return jnp.where(found > np.log(_TINY), found, jnp.nan), jacobian
+    return jnp.where((found > np.log(_TINY)) & (slope >= 0), found, jnp.nan), jacobian, slope
 
 
 @functools.partial(jax.jit, static_argnums=2)
@@ -341,7 +343,7 @@ def _refuse_inconsistent(
         np.asarray(_at_probes(baseline, values, at, covariates)[0])
         for at in (0 * x + _EARLIEST / 2, 0 * x + _EARLIEST, x)
     )
-    if ((earlier > later.max() - 20) & (early - earlier < 1e-6)).any():
+    if ((earlier > later.min() - 20) & (early - earlier < 1e-6)).any():
         raise DataError(f"The cumulative hazard of {custom} must start from H(0) = 0; it does not.")
     if custom.log_hazard is not None:
         alone = dataclasses.replace(custom, cumulative_hazard=None)

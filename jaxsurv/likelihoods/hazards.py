@@ -92,6 +92,9 @@ class Law:
     # As in `Hazard`; or "probit", which shifts a spline, or "own", which leaves it to the family.
     effect: str = dataclasses.field(metadata={"static": True})
     terms: tuple[int, ...] = dataclasses.field(metadata={"static": True})  # of each formula
+    # The baseline's class. JAX takes registered dataclasses with like fields for the same
+    # structure, so without this it now and then runs one family in another's compiled kernel.
+    kind: type = dataclasses.field(metadata={"static": True})
 
     @property
     def sizes(self) -> list[int]:
@@ -109,6 +112,11 @@ class Law:
     def linear(self) -> bool:
         """Whether log H is linear in all the parameters."""
         return self.baseline.linear and (self.effect == "ph" or not self.terms[0])
+
+    @property
+    def closed_mean(self) -> bool:
+        """Whether there is a formula for the mean, whatever the covariates."""
+        return self.baseline.has_mean and (not self.sizes[1] or self.baseline.absorbs(self.effect))
 
     @property
     def _is_own(self) -> bool:

@@ -67,7 +67,7 @@ def test_a_bad_frame_is_refused(cav, spoil, message):
         ({"family": js.Weibull}, "A family must be"),
         ({"family": {"01": js.Weibull()}}, "keyed"),
         ({"formula": {"10": "female"}}, "keyed"),
-        ({"effect": "aft"}, "not available"),
+        ({"effect": "additive"}, "Unknown effect"),
         ({"missing": "ignore"}, "Unknown missing"),
         ({"restarts": -1}, "restarts"),
         ({"outcome": "time"}, "IllnessDeath"),

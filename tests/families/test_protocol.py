@@ -1,6 +1,7 @@
 """Families written from outside, with only what the protocol requires."""
 
 import dataclasses
+import itertools
 
 import jax
 import jax.numpy as jnp
@@ -8,8 +9,12 @@ import numpy as np
 import pytest
 
 import jaxsurv as js
+from jaxsurv.data.cohort import Sampling, read_cohort
+from jaxsurv.estimators.problem import Plan, Problem
+from jaxsurv.estimators.request import Request
 from jaxsurv.families.protocol import Baseline, Family
-from tests.cases import DELAYED, OUTCOME, every_trajectory, reference_fit
+from tests.cases import DELAYED, INTERVALS, OUTCOME, every_trajectory, reference_fit
+from tests.distributions import FAMILIES
 
 
 @jax.tree_util.register_dataclass
@@ -27,6 +32,19 @@ class ScaleAndShape(Baseline, Family):
 
     def log_cumulative_hazard(self, params, log_time):
         return jnp.exp(params[1]) * (log_time - params[0])
+
+
+def test_no_two_families_can_share_a_compiled_kernel(bcdeter, x64):
+    cohort = read_cohort(bcdeter, INTERVALS, [], Sampling(), "error")
+    plans = [Plan.of(cohort, Request(family)) for family in FAMILIES.values()]
+    keys = [jax.tree.structure(Problem(plan, plan.specs).hazards) for plan in plans]
+    same = [
+        (a, b)
+        for a, b in itertools.combinations(zip(FAMILIES, keys, strict=True), 2)
+        if a[1] == b[1]
+    ]
+    # These two differ only in their number of knots, which is the shape of an argument.
+    assert [(a[0], b[0]) for a, b in same] == [("weibull", "hazard")]
 
 
 def test_a_users_weibull_gives_the_same_pseudo_values(sim250):

@@ -8,7 +8,7 @@ from tests import oracle
 
 def sample_of(times):
     log_times, counts = np.unique(np.log(times), return_counts=True)
-    return EventSample(log_times, counts.astype(float), -1.0, 0.8)
+    return EventSample(log_times, counts.astype(float), -1.0, 0.8, log_times[-1])
 
 
 @pytest.mark.parametrize("df", [1, 2, 3, 5])
@@ -65,7 +65,7 @@ def test_tied_times_do_not_merge_knots():
         {"knots": [1, 3, 2]},
         {"knots": [1, 2, np.inf]},
         {"df": 4, "knots": [1, 2, 3]},
-        {"scale": "odds"},
+        {"scale": "log"},
     ],
 )
 def test_bad_settings_are_refused(options):

@@ -19,14 +19,14 @@ from jaxsurv.numerics import objective
 from jaxsurv.studies.designs import johansen_data
 
 objective.BLOCK_ROWS = 512
-used, kernel = set(), objective.kernel
+used, kernel = set(), objective.Objective._run
 
 def watched(*arguments):
     result = kernel(*arguments)
     used.update(device.id for device in result[0].value.devices())
     return result
 
-objective.kernel = watched
+objective.Objective._run = watched
 report = {}
 for n in (500, 1500):
     used.clear()
