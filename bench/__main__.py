@@ -6,14 +6,8 @@ import os
 import platform
 
 SECTIONS = (
-    "exact",
-    "hessian",
-    "command",
-    "scale",
-    "regression",
-    "parametric",
-    "accuracy",
-    "robustness",
+    *("exact", "hessian", "command", "scale", "regression", "parametric", "imputation"),
+    *("accuracy", "robustness", "binned"),
 )
 
 

@@ -7,8 +7,16 @@ from jaxsurv.errors import ConvergenceError, DataError, FitWarning
 
 if TYPE_CHECKING:
     from jaxsurv import datasets
-    from jaxsurv.data.outcomes import CompetingRisks, IllnessDeath, IntervalCensored, RightCensored
+    from jaxsurv.data.binning import bin_records
+    from jaxsurv.data.outcomes import (
+        Binned,
+        CompetingRisks,
+        IllnessDeath,
+        IntervalCensored,
+        RightCensored,
+    )
     from jaxsurv.estimators.bayes import bayes
+    from jaxsurv.estimators.binned.fit import fit_binned
     from jaxsurv.estimators.compare import compare
     from jaxsurv.estimators.fit import fit
     from jaxsurv.estimators.gee import gee
@@ -18,8 +26,10 @@ if TYPE_CHECKING:
     from jaxsurv.families.exponential import Exponential, Gompertz, PiecewiseExponential
     from jaxsurv.families.location_scale import Gamma, GeneralizedGamma, LogLogistic, LogNormal
     from jaxsurv.families.spline import Spline, Weibull
+    from jaxsurv.plots import plot
 
 __all__ = [
+    "Binned",
     "CompetingRisks",
     "ConvergenceError",
     "Custom",
@@ -38,16 +48,20 @@ __all__ = [
     "Spline",
     "Weibull",
     "bayes",
+    "bin_records",
     "compare",
     "datasets",
     "fit",
+    "fit_binned",
     "gee",
     "likelihood",
+    "plot",
     "pseudo",
 ]
 
 # Names are imported on first use, so that `jaxsurv --help` does not wait for JAX.
 _HOMES = {
+    "Binned": "data.outcomes",
     "CompetingRisks": "data.outcomes",
     "Custom": "families.custom",
     "Exponential": "families.exponential",
@@ -63,10 +77,13 @@ _HOMES = {
     "Spline": "families.spline",
     "Weibull": "families.spline",
     "bayes": "estimators.bayes",
+    "bin_records": "data.binning",
     "compare": "estimators.compare",
     "fit": "estimators.fit",
+    "fit_binned": "estimators.binned.fit",
     "gee": "estimators.gee",
     "likelihood": "estimators.likelihood",
+    "plot": "plots",
     "pseudo": "estimators.pseudo",
 }
 

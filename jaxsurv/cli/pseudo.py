@@ -1,7 +1,5 @@
 """`jaxsurv pseudo`: from a file of follow-up to a pseudo-value regression."""
 
-import json
-import math
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from jaxsurv.cli.cache import use_compilation_cache
+from jaxsurv.cli.common import check_destination, file_options, to_json
 from jaxsurv.errors import DataError
 
 if TYPE_CHECKING:
@@ -38,7 +37,6 @@ def _times(ctx: click.Context, option: click.Parameter, given: tuple[str, ...]) 
 
 
 @click.command(cls=_ListsTimes, context_settings={"show_default": True})
-@click.argument("file", type=click.Path(path_type=Path))
 @click.option(
     "--times",
     required=True,
@@ -65,17 +63,14 @@ def _times(ctx: click.Context, option: click.Parameter, given: tuple[str, ...]) 
 @click.option("--ill", default="ill", help="Column: 1 if ever seen ill, else 0.")
 @click.option("--time", default="time", help="Column: death or end of follow-up.")
 @click.option("--died", default="died", help="Column: 1 for a death, else 0.")
-@click.option("--weights", help="Column: frequencies.")
 @click.option("--strata", multiple=True, help="Column: groups to fit apart. May be repeated.")
 @click.option("--cluster", help="Column: rows that may depend on one another.")
-@click.option("--missing", default="error", help="Or drop, to leave out incomplete rows.")
-@click.option("--encoding", help="The file's, if it is unmarked and not UTF-8.")
 @click.option(
     "--out",
     type=click.Path(path_type=Path, dir_okay=False),
     help="Write the input's rows with a column pseudo_T for each time.",
 )
-@click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the table.")
+@file_options
 def pseudo(
     file: Path,
     times: list[float],
@@ -117,8 +112,9 @@ def pseudo(
     columns = [left, right, ill, time, died]
     data = table.spelled_as([*columns, weights, cluster, *strata, *Formula(formula).variables])
     added = [f"pseudo_{time_label(t)}" for t in times]
-    if out is not None:
-        _check_destination(out, file, [name for name in added if name in data.columns])
+    check_destination("--out", out, file)
+    if out is not None and (clashes := [name for name in added if name in data.columns]):
+        raise DataError(f"{file} already has a column {clashes[0]!r}; rename or remove it.")
 
     outcome = js.IllnessDeath(left, right, ill, time, died)
     model = js.fit(
@@ -139,20 +135,9 @@ def pseudo(
     if as_json:
         settings = {"times": times, "estimand": estimand, "formula": formula, "link": link}
         report = settings | {"working": working} | _report(model, values, regression)
-        click.echo(json.dumps(report, indent=2))
+        click.echo(to_json(report))
     else:
         click.echo(_text(model, values, regression, bool(strata)))
-
-
-def _check_destination(out: Path, file: Path, clashes: list[str]) -> None:
-    if out.exists() and out.samefile(file):
-        raise DataError(f"--out {out} is the input file; choose another name.")
-    if not out.parent.is_dir():
-        raise DataError(f"--out {out} is in a folder that does not exist; create it first.")
-    if out.exists() and not out.is_file():
-        raise DataError(f"--out {out} is not an ordinary file; choose another name.")
-    if clashes:
-        raise DataError(f"{file} already has a column {clashes[0]!r}; rename or remove it.")
 
 
 def _text(model: "Model", values: "PseudoValues", regression: "Regression", strata: bool) -> str:
@@ -166,16 +151,12 @@ def _text(model: "Model", values: "PseudoValues", regression: "Regression", stra
 
 
 def _report(model: "Model", values: "PseudoValues", regression: "Regression") -> dict[str, Any]:
-    def finite(value: Any) -> Any:
-        return None if isinstance(value, float) and not math.isfinite(value) else value
-
-    rows = regression.summary().reset_index().to_dict("records")
     return {
         "n": regression.n,
         "dropped": model.dropped + regression.dropped,
         "model": {"loglik": model.loglik, "aic": model.aic, "knots": model.knots},
         "estimates": values.estimates.T.to_dict("list"),
         "correlation": regression.correlation,
-        "coefficients": [{key: finite(value) for key, value in row.items()} for row in rows],
+        "coefficients": regression.summary(),
         "notes": [*values.notes, *regression.notes],
     }

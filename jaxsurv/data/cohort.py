@@ -10,7 +10,7 @@ import pandas as pd
 from jaxsurv.data.formula import Design, Formula
 from jaxsurv.data.histories import read_histories, require_transitions
 from jaxsurv.data.intervals import read_intervals, require_events
-from jaxsurv.data.outcomes import IllnessDeath, Outcome
+from jaxsurv.data.outcomes import Binned, IllnessDeath, Outcome
 from jaxsurv.data.table import Table, distinct_rows
 from jaxsurv.data.transitions import ILLNESS_DEATH, ONE_EVENT, Transitions
 from jaxsurv.errors import DataError
@@ -123,6 +123,8 @@ def read_cohort(
 
 def read_outcome(outcome: Outcome, table: Table) -> tuple[Histories | Intervals, Transitions]:
     """What was seen of the rows in use. Read it last, since no row may go out of use after it."""
+    if isinstance(outcome, Binned):
+        raise DataError("Counts in bins have an estimator of their own; use jaxsurv.fit_binned.")
     if not isinstance(outcome, Outcome):
         raise DataError(
             "The outcome must be a jaxsurv.RightCensored, IntervalCensored, CompetingRisks or "

@@ -1,13 +1,14 @@
 """Delimited text files: read without guessing, and written back whole or not at all."""
 
 import codecs
+import contextlib
 import csv
 import dataclasses
 import io
 import itertools
 import os
 import secrets
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -49,18 +50,29 @@ class TextTable:
 
     def write(self, path: Path, added: pd.DataFrame) -> None:
         """Write the cells unchanged with more columns, in the form of the file that was read."""
-        scratch = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
-        try:
-            with scratch.open("x", encoding=self.encoding, newline="") as file:
-                whole = pd.concat([self.cells, added], axis=1)
-                whole.to_csv(file, sep=self.delimiter, decimal=self.decimal, index=False)
-            os.replace(scratch, path)
-        except OSError as error:
-            raise DataError(
-                f"Cannot write {path}: {error.strerror}. Choose another place."
-            ) from None
-        finally:
-            scratch.unlink(missing_ok=True)
+        self.write_frame(path, pd.concat([self.cells, added], axis=1))
+
+    def write_frame(self, path: Path, frame: pd.DataFrame) -> None:
+        """Write any table in that form."""
+        with (
+            replacing(path) as scratch,
+            scratch.open("w", encoding=self.encoding, newline="") as file,
+        ):
+            frame.to_csv(file, sep=self.delimiter, decimal=self.decimal, index=False)
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A file to write, which takes the place of `path` only once it is whole."""
+    scratch = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
+    try:
+        scratch.touch(exist_ok=False)
+        yield scratch
+        os.replace(scratch, path)
+    except OSError as error:
+        raise DataError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
+    finally:
+        scratch.unlink(missing_ok=True)
 
 
 def read_text_table(path: Path, encoding: str | None = None) -> TextTable:

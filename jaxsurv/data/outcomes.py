@@ -55,6 +55,26 @@ class CompetingRisks:
 
 
 @dataclasses.dataclass(frozen=True)
+class Binned:
+    """Counts in bins [start, stop), for `fit_binned`. Fields name columns.
+
+    Args:
+        start: the start of the bin.
+        stop: its end; equal to `start` for a known time, and empty or inf for an open last bin.
+        events: how many died in it.
+        censored: how many were last seen alive in it.
+        entry: those who left before this time are not in the data (left truncation): a column or
+            one number.
+    """
+
+    start: str
+    stop: str
+    events: str
+    censored: str
+    entry: str | float | None = None
+
+
+@dataclasses.dataclass(frozen=True)
 class IllnessDeath:
     """An illness seen only at visits, and death, whose time is known. Fields name columns.
 

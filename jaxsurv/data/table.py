@@ -2,7 +2,7 @@
 
 import difflib
 import numbers
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -34,10 +34,23 @@ def whole_number(value: Any, name: str, least: int = 0) -> int:
     return int(value)
 
 
+def listed(value: Any) -> list[Any]:
+    """One or several values as a list, each once; None is none."""
+    if not isinstance(value, list | tuple | pd.Index | np.ndarray):
+        return [] if value is None else [value]
+    return [each for k, each in enumerate(value) if each not in list(value)[:k]]
+
+
 def label_of(value: Any) -> str:
     """A code as text, in which 1.0 and True are "1"."""
     whole = isinstance(value, numbers.Real | np.bool_) and float(value).is_integer()
     return str(int(value)) if whole else str(value).strip()
+
+
+def describe(groups: pd.DataFrame) -> list[str]:
+    """Each row of some groups' labels in words, as in "sex=1, arm=B"."""
+    rows = groups.to_dict("records") if len(groups.columns) else [{}]
+    return [", ".join(f"{name}={label_of(value)}" for name, value in row.items()) for row in rows]
 
 
 def name_rows(index: pd.Index, positions: Ints) -> str:
@@ -173,15 +186,16 @@ class Table:
         """Frequency weights; a row with weight 0 goes out of use."""
         if name is None:
             return np.ones(len(self.data))
+        remedy = "Weights are frequencies: whole numbers of subjects, 0 or more."
+        return self._positive(name, self.counts(name, remedy))
+
+    def counts(self, name: Hashable, remedy: str = "Give whole numbers, 0 or more.") -> Floats:
+        """A column of numbers of subjects."""
         values = self.numbers(name)
         with np.errstate(invalid="ignore"):
-            self.refuse(
-                (values < 0) | (values % 1 != 0),
-                f"Column {name!r} is not a count",
-                "Weights are frequencies: whole numbers of subjects, 0 or more.",
-                show=name,
-            )
-        return self._positive(name, values)
+            bad = (values < 0) | (values % 1 != 0)
+        self.refuse(bad, f"Column {name!r} is not a count", remedy, show=name)
+        return values
 
     def sampling_weights(self, name: Hashable) -> Floats:
         """Weights that need not be whole; a row with weight 0 goes out of use."""
@@ -195,6 +209,14 @@ class Table:
         codes = np.full(len(self.data), -1)
         codes[self.used] = pd.factorize(self.column(name)[self.used])[0]
         return codes
+
+    def labelled(self, names: Sequence[Hashable]) -> tuple[pd.DataFrame, Ints]:
+        """The groups of these columns in order, and the group of each row in use."""
+        if not names:
+            return pd.DataFrame(index=[0]), np.zeros(self.used.sum(), int)
+        frame = pd.concat([self.column(name)[self.used] for name in names], axis=1)
+        group = frame.reset_index(drop=True).groupby(list(names), observed=True).ngroup().to_numpy()
+        return frame.iloc[np.unique(group, return_index=True)[1]].reset_index(drop=True), group
 
     def _positive(self, name: Hashable, values: Floats) -> Floats:
         self.used &= values > 0

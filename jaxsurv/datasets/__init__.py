@@ -17,6 +17,10 @@ _CREDITS = {
         "Beadle et al. 1984; Klein and Moeschberger 1997. From `bcdeter` in the R package "
         "KMsurv 0.1-5 (GPL >= 3)."
     ),
+    "norway": (
+        "The Cancer Registry of Norway. From Table 1 of Støvring and Kristiansen 2011, BMC "
+        "Research Notes 4:308."
+    ),
 }
 
 
@@ -32,6 +36,11 @@ def load(name: str) -> pd.DataFrame:
     "bcdeter": 95 breast cancer patients, with cosmetic deterioration in (`lower`, `upper`] months;
     `upper` is empty if it was never seen. `treat` is 1 for radiotherapy alone, and 2 with
     chemotherapy too. From Beadle et al. 1984, by way of the R package KMsurv.
+
+    "norway": deaths (`events`) and `censored` among patients under 70 with metastatic colorectal
+    cancer, by `period` of diagnosis, in bins [`start`, `stop`) of years since it. Those who left
+    within 0.25 years are not included. From the Cancer Registry of Norway, by way of Støvring and
+    Kristiansen 2011.
     """
     if name not in _CREDITS:
         raise DataError(f"Unknown data set {name!r}; use one of {', '.join(map(repr, _CREDITS))}.")

@@ -54,12 +54,13 @@ def explained(problem: Problem, optimum: Optimum) -> ConvergenceError:
             "has no events, or the covariates separate early events from late ones. Merge "
             f"groups, or leave the term out of {'that' if where else 'the'} formula."
         )
-    reason = status.reason
-    if status != Status.FLAT and np.abs(optimum.solution.params - problem.task.start).max() > 8:
+    reason, far = status.reason, np.abs(optimum.solution.params - problem.task.start).max() > 8
+    if far and status != Status.FLAT:
         reason += ", so far out that there seems to be no finite maximum"
     return ConvergenceError(
         f"The fit failed: {reason}. The parameter {name!r} of {structure.specs[k].family}{where}, "
-        f"with {problem.samples[k].counts.sum():.0f} events seen, is the least determined. "
+        f"with {problem.samples[k].counts.sum():.0f} events seen, "
+        + ("runs to its boundary. " if far else "is the least determined. ")
         + (coarse_deaths(cohort) or "Use a simpler family, fewer covariates or more subjects.")
     )
 

@@ -1,5 +1,6 @@
 """A problem with its estimate, and Newton's way to that."""
 
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from jaxsurv.data.cohort import Cohort
 from jaxsurv.errors import DataError
 from jaxsurv.estimators import failure
 from jaxsurv.estimators.problem import Plan, Problem
-from jaxsurv.estimators.request import Request, carried, simplified
+from jaxsurv.estimators.request import Request, Spec, carried, simplified
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.numerics.newton import Status
 from jaxsurv.numerics.solve import Optimum, climb, covariance, solve
@@ -71,7 +72,9 @@ class Fitted(NamedTuple):
         return bread @ units @ (bread @ units).T
 
 
-def fit_cohort(cohort: Cohort, search: Search) -> Fitted:
+def fit_cohort(
+    cohort: Cohort, search: Search, set_up: Callable[[Plan, Sequence[Spec]], Problem] = Problem
+) -> Fitted:
     """Maximise, with fewer knots for a hazard that cannot carry those asked for."""
     plan = Plan.of(cohort, search.request)
     for spec in plan.specs:
@@ -82,7 +85,7 @@ def fit_cohort(cohort: Cohort, search: Search) -> Fitted:
             )
     used, reasons = carried(plan.specs, plan.samples)
     while True:
-        problem = Problem(plan, used)
+        problem = set_up(plan, used)
         optimum = solve(problem.task, search.restarts, search.seed)
         while optimum.status.has_value and (finer := problem.finer(optimum.solution.params)):
             problem, optimum = finer, climb(finer.task, optimum.solution.params)

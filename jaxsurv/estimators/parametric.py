@@ -94,8 +94,8 @@ class Parametric(Predictor, Estimates):
             else dict(zip(transitions.keys, values, strict=True))
         )
 
-    def _table(self) -> pd.DataFrame:
-        table = self.summary()
+    def _table(self, level: float = 0.95) -> pd.DataFrame:
+        table = self.summary(level)
         table = table.drop(columns=table.filter(regex="ratio_(lower|upper)").columns)
         return table.dropna(axis=1, how="all").iloc[: len(table) if len(table) <= _SHOWN else 10]
 

@@ -89,9 +89,7 @@ class Posterior(HasRows, Estimates):
             question.refuse_average()
             populations = [self._population(newdata)]
         else:
-            designs = self._rows(newdata)
-            rows = [tuple(d[:, [k]] for d in designs) for k in range(designs[0].shape[1])]
-            populations = [Population(row, np.ones(1)) for row in rows]
+            populations = Population.each(self._rows(newdata))
 
         def summarised(population: Population) -> list[Floats]:
             values = Average(question.query, *population).values(self._samples)

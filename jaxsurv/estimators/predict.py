@@ -31,6 +31,12 @@ class Population(NamedTuple):
         shares = np.bincount(group, weights) / weights.sum()
         return cls(tuple(design[:, first] for design in designs), shares)
 
+    @classmethod
+    def each(cls, designs: tuple[Floats, ...]) -> list["Population"]:
+        """Every row as a population of its own."""
+        rows = range(designs[0].shape[1])
+        return [cls(tuple(design[:, [k]] for design in designs), np.ones(1)) for k in rows]
+
 
 class HasRows(abc.ABC):
     """A result that can be asked about new rows."""

@@ -12,6 +12,7 @@ from tqdm import tqdm
 from jaxsurv.data.table import Table, as_times, choose, label_of, name_rows
 from jaxsurv.data.transitions import Transitions
 from jaxsurv.errors import ConvergenceError, DataError
+from jaxsurv.estimators.binned.model import BinnedModel
 from jaxsurv.estimators.fitted import Fitted, fit_cohort
 from jaxsurv.estimators.model import Model
 from jaxsurv.estimators.predict import Population
@@ -69,6 +70,8 @@ def pseudo(
     [1.85, 2.39]
     """
     model = model_or_curve
+    if isinstance(model, BinnedModel):
+        raise DataError("Pseudo-values are of subjects, so they need a fit of individual records.")
     if not isinstance(model, Model):
         raise DataError(f"pseudo needs the result of jaxsurv.fit, not a {type(model).__name__}.")
     choose(method, METHODS, "method")

@@ -1,12 +1,13 @@
 """What all results share: immutability, display, and Wald inference."""
 
 import abc
+import contextlib
 import html
 import inspect
 import math
 import numbers
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from statistics import NormalDist
 from typing import Any
@@ -14,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsurv.errors import DataError, FitWarning
+from jaxsurv.errors import ConvergenceError, DataError, FitWarning
 from jaxsurv.numerics.arrays import Floats
 
 
@@ -40,8 +41,7 @@ class Result(abc.ABC):
 
     def __repr__(self) -> str:
         heading, table = self._display()
-        text = table.to_string(float_format="{:.4g}".format, na_rep="", index_names=False)
-        return "\n".join([*heading, "", text, *(f"Note: {note}" for note in self.notes)])
+        return "\n".join([*heading, "", as_text(table), *(f"Note: {note}" for note in self.notes)])
 
     def _repr_html_(self) -> str:
         heading, table = self._display()
@@ -86,6 +86,11 @@ class Estimates(Result):
         return pd.DataFrame(
             {"estimate": estimate, "se": se, "lower": lower, "upper": upper, "p_value": p_value}
         )
+
+
+def as_text(table: pd.DataFrame, index: bool = True) -> str:
+    """A table for a terminal."""
+    return table.to_string(float_format="{:.4g}".format, na_rep="", index=index, index_names=False)
 
 
 def critical_value(level: float) -> float:
@@ -133,6 +138,33 @@ def warn(notes: Iterable[str]) -> None:
         frame, level = frame.f_back, level + 1
     for note in notes:
         warnings.warn(note, FitWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def collecting(notes: list[str]) -> Iterator[None]:
+    """Add each `FitWarning` to `notes` in place of showing it."""
+    caught: list[warnings.WarningMessage] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", FitWarning)
+            yield
+    finally:
+        for each in caught:
+            if each.category is not FitWarning:
+                warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+            elif str(each.message) not in notes:
+                notes.append(str(each.message))
+
+
+def quietly(row: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+    """A row of a table of fits, with any warnings or a failure to converge as its `note`."""
+    notes: list[str] = []
+    try:
+        with collecting(notes):
+            cells = row()
+    except ConvergenceError as error:
+        return {"note": str(error)}
+    return cells | {"note": " ".join(notes)}
 
 
 def delta_se(gradient: Floats, cov: Floats) -> Floats:

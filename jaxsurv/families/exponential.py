@@ -82,6 +82,10 @@ def read_breaks(breaks: Sequence[float]) -> tuple[float, ...]:
 class _Exponential(Centred):
     names = ("log_rate",)
     linear = True
+    has_mean = True
+
+    def log_mean(self, reported: Array) -> Array:
+        return -reported[0]
 
     def log_cumulative_hazard(self, params: Array, log_time: Array) -> Array:
         return self.report(params)[0] + log_time

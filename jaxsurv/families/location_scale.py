@@ -7,6 +7,7 @@ from typing import ClassVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import gammaln
 from scipy.special import gammaincinv, ndtri
 
 from jaxsurv.families import standard
@@ -98,6 +99,7 @@ class _LocationScale(Centred):
     """The first reported parameter sets the location, and the others are shapes."""
 
     additive: ClassVar[str | None] = "aft"
+    has_mean = True
 
     @abc.abstractmethod
     def standard(self, w: Array, reported: Array) -> Curve:
@@ -135,6 +137,9 @@ class _LogNormal(_LocationScale):
     def standard(self, w: Array, reported: Array) -> Curve:
         return standard.normal(w)
 
+    def log_mean(self, reported: Array) -> Array:
+        return reported[0] + jnp.exp(2 * reported[1]) / 2
+
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
@@ -143,6 +148,9 @@ class _Weibull(_LocationScale):
 
     def standard(self, w: Array, reported: Array) -> Curve:
         return standard.extreme_value(w)
+
+    def log_mean(self, reported: Array) -> Array:
+        return reported[0] + gammaln(1 + jnp.exp(-reported[1]))
 
     def located(self, reported: Array) -> tuple[Array, Array]:
         return reported[0], jnp.exp(reported[1])
@@ -153,6 +161,11 @@ class _Weibull(_LocationScale):
 class _LogLogistic(_Weibull):
     def standard(self, w: Array, reported: Array) -> Curve:
         return standard.logistic(w)
+
+    def log_mean(self, reported: Array) -> Array:
+        finite = reported[1] > 0
+        sigma = jnp.where(finite, jnp.exp(-reported[1]), 0.5)
+        return jnp.where(finite, reported[0] - jnp.log(jnp.sinc(sigma)), jnp.inf)
 
     def absorbs(self, effect: str) -> bool:
         return effect != "ph"
@@ -172,6 +185,9 @@ class _GeneralizedGamma(_LocationScale):
     def standard(self, w: Array, reported: Array) -> Curve:
         return standard.log_gamma(w, reported[2])
 
+    def log_mean(self, reported: Array) -> Array:
+        return reported[0] + standard.log_gamma_moment(jnp.exp(reported[1]), reported[2])
+
     def held_at_first(self) -> Bools:
         return np.array([False, False, True])  # at the Weibull
 
@@ -184,6 +200,9 @@ class _Gamma(_LocationScale):
 
     def standard(self, w: Array, reported: Array) -> Curve:
         return standard.log_gamma(w, jnp.exp(-reported[1] / 2))
+
+    def log_mean(self, reported: Array) -> Array:
+        return reported[1] - reported[0]
 
     def located(self, reported: Array) -> tuple[Array, Array]:
         return reported[1] - reported[0], jnp.exp(reported[1] / 2)

@@ -130,6 +130,15 @@ class Baseline(abc.ABC):
         """The reported parameters of this hazard under an effect of the size `predictor`."""
         raise NotImplementedError
 
+    @property
+    def has_mean(self) -> bool:
+        """Whether there is a `log_mean`. Otherwise the mean is integrated."""
+        return False
+
+    def log_mean(self, reported: Array) -> Array:
+        """The log of the mean time to the event, which may be inf."""
+        raise NotImplementedError
+
     def given(self, covariates: Array) -> "Baseline":
         """For a family that takes the covariates itself: its hazard for these [terms, ...]."""
         raise NotImplementedError

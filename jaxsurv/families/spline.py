@@ -9,6 +9,7 @@ from types import ModuleType
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import gammaln
 
 from jaxsurv.errors import DataError
 from jaxsurv.families import standard
@@ -231,6 +232,13 @@ class SplineBaseline(Baseline):
 
     def moved(self, reported: Array, effect: str, predictor: Array) -> Array:
         return reported.at[0].add(-reported[1] * predictor if effect == "aft" else predictor)
+
+    @property
+    def has_mean(self) -> bool:
+        return self.linear and len(self.log_knots) == 2
+
+    def log_mean(self, reported: Array) -> Array:
+        return gammaln(1 + 1 / reported[1]) - reported[0] / reported[1]
 
     def report(self, params: Array) -> Array:
         gamma = self.to_gamma @ params

@@ -14,6 +14,7 @@ from jaxsurv.numerics.special import (
     cloglog,
     elementwise,
     exp_remainder,
+    log_exprel,
     log_softplus,
     polynomial,
 )
@@ -57,6 +58,20 @@ def log_gamma(w: Array, q: Array) -> Curve:
     side = jnp.where(upper, 1.0, -1.0)  # changing the signs of w and q swaps the tails
     curve = _from_tail(upper, *_log_gamma_tail(side * w, side * q))
     return curve._replace(log_cumulative=curve.log_cumulative + jnp.where(upper, excess, 0))
+
+
+def log_gamma_moment(sigma: Array, q: Array) -> Array:
+    """log E exp(sigma W) for `log_gamma`, in a form that is smooth through q = 0.
+
+    With y = sigma q it is infinite from y = -1 down, and else, by Stirling's formula,
+
+        ((1 + y) log(1 + y) - y) / q^2 - log(1 + y) / 2 + stirling(q / sqrt(1 + y)) - stirling(q)
+    """
+    finite = sigma * q > -1
+    log = jnp.log1p(jnp.where(finite, sigma * q, 0.0))
+    first = sigma**2 * exp_remainder(-log) * jnp.exp(log - 2 * log_exprel(log))
+    total = first - log / 2 + _stirling(q * jnp.exp(-log / 2)) - _stirling(q)
+    return jnp.where(finite, total, jnp.inf)
 
 
 def _from_tail(upper: Array, log_density: Array, log_ratio: Array) -> Curve:

@@ -65,14 +65,14 @@ class ObservedIntervals(Observed):
             rows, counts = jax.tree.map(lambda x: x.take(which, axis=-1), (rows, counts))
             layout = layout.part(len(which))
         width = 8 if hazards.cost == 1 else 1
-        return Objective(self.derivatives, layout, counts, hazards, _dealt(rows, layout), width)
+        return Objective(self.derivatives, layout, counts, hazards, dealt(rows, layout), width)
 
     def fixed_layout(self, hazards: Hazards) -> Layout:
         # A row is so cheap here that a large data set needs larger blocks to hide their overhead.
         return Layout.of(self.count, hazards.cost / (4 if self.count > _LARGE else 1))
 
     def _fixed(self, params: Floats, hazards: Hazards, layout: Layout) -> Iterator[Any]:
-        return _dealt(self.rows, layout)
+        return dealt(self.rows, layout)
 
 
 class ObservedHistories(Observed):
@@ -117,7 +117,8 @@ def observe(seen: Histories | Intervals, designs: tuple[Floats, ...]) -> Observe
     return ObservedIntervals(seen, designs)
 
 
-def _dealt(rows: Any, layout: Layout) -> Iterator[Any]:
+def dealt(rows: Any, layout: Layout) -> Iterator[Any]:
+    """Each block of a pytree whose leaves have the rows on their last axis."""
     leaves, structure = jax.tree.flatten(rows)
     for block in range(layout.blocks):
         yield jax.tree.unflatten(structure, [layout.deal(leaf, block) for leaf in leaves])

@@ -15,7 +15,7 @@ from jaxsurv.likelihoods.first_event import Points
 from jaxsurv.likelihoods.grid import Grid, Names, make_grid
 from jaxsurv.likelihoods.hazards import Hazard, Hazards
 from jaxsurv.likelihoods.occupancy import occupancy
-from jaxsurv.numerics.arrays import Array, Floats, pad
+from jaxsurv.numerics.arrays import Array, Floats, Ints, pad
 from jaxsurv.numerics.objective import parallel_map
 
 PROBABILITIES = ("cif", "event_free", "ill", "dead", "survival")
@@ -31,6 +31,7 @@ _MAX_PANELS = 20_000
 # How often the integral of a custom log hazard may be made finer.
 MAX_REFINEMENTS = 4
 _BATCH = 2**18
+_POINTS = 2048
 
 Method = Callable[[list[Hazard], Any, Names], tuple[Array, Array]]
 
@@ -67,6 +68,9 @@ class Query(NamedTuple):
 
     def _method(self, name: tuple[str, int]) -> Method:
         what = name[0]
+        laws = self.hazards.laws
+        if what == "mean" and len(laws) == 1 and laws[0].closed_mean and not self.start:
+            return first_event.closed_mean
         if what in ("quantile", "mean"):
             return first_event.mean if what == "mean" else first_event.quantiles
         if what in RATES or (what == "survival" and not self.illness_death):
@@ -99,6 +103,26 @@ def probe(
     points = Points(log_times, None, np.zeros(()))
     method, size = first_event.closed_forms, len(log_times) // 8
     return _run(method, names, hazards, params, designs, points, size, gradient)[0]
+
+
+def cumulative_hazards(
+    hazards: Hazards, params: Floats, design: Floats, columns: Ints, times: Floats
+) -> Floats:
+    """H of a single hazard at each of `times`, for those `columns` of the design. H(inf) is inf."""
+    inside = (times > 0) & (times < np.inf)
+    log_times = np.log(np.where(inside, times, times[inside][0] if inside.any() else 1))
+
+    def task(first: int) -> Floats:
+        some = pad(np.arange(first, min(first + _POINTS, len(times))), _POINTS)
+        return np.asarray(_at_points(params, hazards, design[:, columns[some]], log_times[some]))
+
+    found = np.concatenate([[], *parallel_map(task, range(0, len(times), _POINTS))])
+    return np.where(inside, found[: len(times)], times)
+
+
+@jax.jit
+def _at_points(params: Array, hazards: Hazards, design: Array, log_times: Array) -> Array:
+    return hazards.at(params, (design,))[0].cumulative(log_times)
 
 
 def refuse_falling(
@@ -210,7 +234,9 @@ def _arguments(query: Query, method: Method) -> Iterator[tuple[Any, int, bool]]:
     """Ever finer arguments for a method: each with its size, and whether it needs no comparison."""
     typical = np.array(query.log_end)
     log_start = np.log(query.start) if query.start else None
-    if method is first_event.mean:
+    if method is first_event.closed_mean:
+        yield None, 1, True
+    elif method is first_event.mean:
         for pieces in (2, 4, 16, 64):
             yield Points(np.linspace(0, 1, pieces + 1), log_start, typical), 64 * pieces, False
     elif method in (first_event.closed_forms, first_event.quantiles):

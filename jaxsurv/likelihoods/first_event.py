@@ -111,6 +111,15 @@ def quantiles(hazards: list[Hazard], points: Points, names: Names) -> tuple[Arra
     return jnp.where(finite, jnp.exp(differentiable(gap, root)), jnp.inf)[None], defect
 
 
+def closed_mean(hazards: list[Hazard], _: None, names: Names) -> tuple[Array, Array]:
+    """The mean of one hazard whose law has a `closed_mean`."""
+    ((baseline, params, effect, predictor),) = hazards
+    reported = baseline.report(params)
+    if baseline.absorbs(effect):  # otherwise there are no covariates
+        reported = baseline.moved(reported, effect, predictor)
+    return jnp.exp(baseline.log_mean(reported))[None, None], jnp.zeros(())
+
+
 def mean(hazards: list[Hazard], points: Points, names: Names) -> tuple[Array, Array]:
     """The integral of S from the start on. `points.at` divides each panel, from 0 to 1.
 

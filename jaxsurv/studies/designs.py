@@ -4,6 +4,29 @@ import numpy as np
 import pandas as pd
 
 _END = 5.0
+# Støvring and Kristiansen's Weibull for 2002-2005, in years.
+STOVRING = {"log_rate": -0.5902, "shape": 0.9425}
+MONTH = 30 / 365.25
+
+
+def stovring_data(n: int, annual_censoring: float | None, seed: int) -> pd.DataFrame:
+    """The `time` and `event` of one data set of Støvring and Kristiansen (2011).
+
+    A constant hazard censors that share each year, and follow-up ends at 10 years. With None,
+    censoring is uniform over those years instead, which is not the paper's design.
+    """
+    rng = np.random.default_rng(seed)
+    death = (rng.exponential(size=n) / np.exp(STOVRING["log_rate"])) ** (1 / STOVRING["shape"])
+    if annual_censoring is None:
+        end = rng.uniform(0, 10, n)
+    else:
+        end = np.minimum(rng.exponential(-1 / np.log1p(-annual_censoring), n), 10)
+    return pd.DataFrame({"time": np.minimum(death, end), "event": (death < end).astype(int)})
+
+
+def stovring_edges(months: int, first: float = 0.0) -> np.ndarray:
+    """The edges of bins of so many 30-day months; the last is cut short at 10 years."""
+    return np.append(np.arange(first, 10, months * MONTH), 10)
 
 
 def johansen_data(n: int, seed: int) -> pd.DataFrame:

@@ -1,0 +1,185 @@
+"""Counts in bins, validated and sorted into life tables."""
+
+import dataclasses
+from collections.abc import Hashable, Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from jaxsurv.data.cohort import Cohort, Sampling
+from jaxsurv.data.formula import Design, Formula
+from jaxsurv.data.outcomes import Binned, IntervalCensored
+from jaxsurv.data.table import Table, is_number, name_rows
+from jaxsurv.data.transitions import ONE_EVENT
+from jaxsurv.errors import DataError
+from jaxsurv.likelihoods.binned import Bins
+from jaxsurv.likelihoods.censored import Intervals
+from jaxsurv.numerics.arrays import Bools, Floats, Ints
+
+# Edges this close, relatively, differ only by rounding, as do 3 * 0.1 and 0.3.
+_ROUNDING = 1e-9
+
+
+@dataclasses.dataclass(frozen=True)
+class LifeTables:
+    """The bins of each group of subjects who share covariates and an entry time."""
+
+    outcome: Binned
+    bins: Bins
+    labels: pd.DataFrame  # a row for each table, with the columns that tell them apart
+    designs: dict[str, Design]  # by formula
+    matrices: dict[str, Floats]  # [terms, bins], by formula
+    dropped: int
+    notes: tuple[str, ...]
+
+    def subset(self, rows: Bools) -> "LifeTables":
+        """Some of the bins. Tables keep their numbers."""
+        bins = Bins(*(column[rows] for column in self.bins))
+        _require_events(self.outcome, bins)
+        matrices = {text: matrix[:, rows] for text, matrix in self.matrices.items()}
+        return dataclasses.replace(self, bins=bins, matrices=matrices, dropped=0, notes=())
+
+    def cohort(self, exact_deaths: bool = False) -> tuple[Cohort, Ints]:
+        """Weighted records with the censorings at midpoints, and the bin of each record.
+
+        All that is known of anyone in an open bin, dead or not, is that they lived to its start.
+        """
+        bins = self.bins
+        finite = np.isfinite(bins.stop)
+        middle = np.where(finite, (bins.start + bins.stop) / 2, bins.start)
+        counts = np.r_[bins.events * finite, bins.censored + bins.events * ~finite]
+        dying = (middle, middle) if exact_deaths else (bins.start, bins.stop)
+        left, right = np.r_[dying[0], middle], np.r_[dying[1], middle + np.inf]
+        kept = np.flatnonzero(counts)
+        rows, size = kept % len(middle), len(kept)
+        never, cause = np.full(size, np.inf), np.zeros(size, int)
+        cohort = Cohort(
+            outcome=IntervalCensored(self.outcome.start, self.outcome.stop, self.outcome.entry),
+            transitions=ONE_EVENT,
+            seen=Intervals(bins.entry[rows], left[kept], right[kept], never, cause),
+            designs=self.designs,
+            matrices={text: matrix[:, rows] for text, matrix in self.matrices.items()},
+            sampling=Sampling(),
+            distinct=np.arange(size),
+            weights=counts[kept],
+            importance=None,
+            clusters=None,
+            dropped=self.dropped,
+        )
+        return cohort, rows
+
+
+def read_life_tables(
+    data: pd.DataFrame,
+    outcome: Binned,
+    formulas: Iterable[str],
+    tables: Sequence[Hashable],
+    aligned: bool,
+    weights: str | None,
+    missing: str,
+) -> LifeTables:
+    """Validate everything that a binned fit will read.
+
+    The formulas' columns, those of `tables` and the entry tell the life tables apart. Within one,
+    rows with the same bin are added up. If `aligned`, the bins of all the tables must agree.
+    """
+    if not isinstance(outcome, Binned):
+        raise DataError(f"The outcome must be a jaxsurv.Binned, not {outcome!r}; or use fit.")
+    table, parsed = Table(data, missing), {f.text: f for f in map(Formula, ["1", *formulas])}
+    by_entry = [] if outcome.entry is None or is_number(outcome.entry) else [outcome.entry]
+    keys = sorted({*tables, *by_entry, *(v for f in parsed.values() for v in f.variables)}, key=str)
+    for name in keys:
+        table.require(name)
+    columns, notes = _read_columns(outcome, table, weights)
+
+    # An empty bin before the entry says nothing, and neither does an empty table.
+    entry, _, stop, events, censored = columns
+    counts, number = (events + censored)[table.used], table.labelled(keys)[1]
+    followed = (stop > entry)[table.used] & (np.bincount(number, counts)[number] > 0)
+    table.used[table.used] = followed | (counts > 0)
+    if not table.used.any():
+        raise DataError(f"Columns {outcome.events!r} and {outcome.censored!r} are 0 in every row.")
+    positions, (labels, number) = np.flatnonzero(table.used), table.labelled(keys)
+    given = Bins(number, *(column[positions] for column in columns))
+    _refuse_overlap(given._replace(table=given.table * (not aligned)), positions, table, outcome)
+
+    _, first, merged = np.unique(
+        np.stack([given.table, given.start, given.stop]), True, True, axis=1
+    )
+    sums = [np.bincount(merged, column) for column in (given.events, given.censored)]
+    bins = Bins._make([*(column[first] for column in given[:4]), *sums])
+    _require_events(outcome, bins)
+    fitted = {text: formula.fit(table) for text, formula in parsed.items()}
+    return LifeTables(
+        outcome,
+        bins,
+        labels,
+        {text: design for text, (design, _) in fitted.items()},
+        {text: matrix[:, first] for text, (_, matrix) in fitted.items()},
+        table.dropped,
+        tuple(notes),
+    )
+
+
+def _read_columns(o: Binned, table: Table, weights: str | None) -> tuple[list[Floats], list[str]]:
+    """Entry, start, stop, events and censored for every row, and remarks on the truncation."""
+    copies = table.frequencies(weights)
+    events, censored = (table.counts(name) * copies for name in (o.events, o.censored))
+    start, stop = table.times(o.start), np.fmin(table.bounds(o.stop, np.inf), np.inf)
+    entry, entry_name = table.entry(o.entry)
+    entry, start, stop = _snapped(np.where(table.used, [entry, start, stop], 0))
+    table.refuse(
+        stop < start,
+        f"The bin is reversed: column {o.stop!r} is before column {o.start!r}",
+        f"Give each bin's two ends, and leave {o.stop!r} empty for an open last bin.",
+    )
+    table.refuse(
+        (stop <= entry) & ((events > 0) | ((censored > 0) & (start < entry))),
+        f"There are counts before {entry_name}",
+        "Nobody is in the data before the entry; give an earlier one, or leave those rows out.",
+    )
+    notes, first = [], start[table.used].min()
+    if o.entry is None and first > 0:
+        notes.append(
+            f"The first bin starts at {first:g} and no entry is given, so the fit ignores any "
+            f"truncation, and takes it that nobody died before then. If earlier deaths were left "
+            f"out, give entry={first:g}; otherwise entry=0 confirms."
+        )
+    if len(cut := np.flatnonzero(table.used & (start < entry) & (stop > entry))):
+        notes.append(
+            f"The bin of {name_rows(table.data.index, cut)} starts before {entry_name}, so all its "
+            "counts are taken to come after the entry."
+        )
+    if table.dropped:
+        notes.append("Dropping a bin leaves out subjects for their outcome, which biases the fit.")
+    return [entry, np.maximum(start, entry), stop, events, censored], notes
+
+
+def _snapped(times: Floats) -> Floats:
+    """The times, with those that differ only by rounding made equal."""
+    distinct, which = np.unique(times, return_inverse=True)
+    new = np.r_[True, distinct[1:] > distinct[:-1] * (1 + _ROUNDING)]
+    return distinct[new][np.cumsum(new) - 1][which].reshape(times.shape)
+
+
+def _refuse_overlap(bins: Bins, positions: Ints, table: Table, outcome: Binned) -> None:
+    order = np.lexsort([bins.stop, bins.start, bins.table])
+    number, start, stop = bins.table[order], bins.start[order], bins.stop[order]
+    same = (start[1:] == start[:-1]) & (stop[1:] == stop[:-1])
+    clashes = np.flatnonzero((number[1:] == number[:-1]) & (start[1:] < stop[:-1]) & ~same)
+    bad = np.zeros(len(table.data), bool)
+    bad[positions[order[np.r_[clashes, clashes + 1]]]] = True
+    table.refuse(
+        bad,
+        f"The bins of columns {outcome.start!r} and {outcome.stop!r} overlap",
+        "Each must end by the start of the next. If the rows are of groups with different bins, "
+        "name the groups' column in the formula or in tables=, without shared_censoring.",
+    )
+
+
+def _require_events(outcome: Binned, bins: Bins) -> None:
+    if not bins.events[np.isfinite(bins.stop)].any():
+        raise DataError(
+            f"No events: column {outcome.events!r} is 0 in every bin that has an end. Check the "
+            "columns, or pool more subjects."
+        )

@@ -1,0 +1,1 @@
+"""Counts of deaths and censorings in bins, as registers release them."""

@@ -1,0 +1,323 @@
+"""The result of `fit_binned`."""
+
+import functools
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxsurv.data.bins import LifeTables, read_life_tables
+from jaxsurv.data.outcomes import Binned
+from jaxsurv.data.table import Table, describe, listed, whole_number
+from jaxsurv.errors import ConvergenceError, DataError
+from jaxsurv.estimators.binned.goodness import GoodnessOfFit, goodness_of_fit
+from jaxsurv.estimators.binned.imputation import Imputed, Pooled, impute, pooled_ratio
+from jaxsurv.estimators.binned.means import SUMMARY, means, parameter_draws
+from jaxsurv.estimators.binned.problem import METHODS, Scheme, fit_tables
+from jaxsurv.estimators.fitted import Fitted, Search
+from jaxsurv.estimators.model import Model
+from jaxsurv.estimators.nesting import LikelihoodRatio, likelihood_ratio
+from jaxsurv.estimators.predict import Population
+from jaxsurv.estimators.results import critical_value, quietly, warn
+from jaxsurv.estimators.scaling import with_jacobian
+from jaxsurv.families.spline import Spline
+from jaxsurv.likelihoods.bin_nodes import Stream
+from jaxsurv.likelihoods.estimands import cumulative_hazards
+from jaxsurv.likelihoods.within_bin import SPREADS, Spread, read_spread
+from jaxsurv.numerics.arrays import Floats, in_float64
+
+_MOST_GROUPS = 100
+
+
+class Recipe(NamedTuple):
+    """The checked arguments of `fit_binned`, from which a variant of the fit can be made."""
+
+    data: pd.DataFrame
+    outcome: Binned
+    search: Search
+    method: str
+    spread: Spread
+    imputations: int
+    tables: tuple[Hashable, ...]
+    shared_censoring: bool
+    weights: str | None
+    missing: str
+
+
+class BinnedModel(Model):
+    """A model fitted to counts in bins."""
+
+    def __init__(self, recipe: Recipe) -> None:
+        r = self._recipe = recipe
+        shared = r.shared_censoring and r.method == "joint"
+        self._tables = read_life_tables(
+            r.data, r.outcome, r.search.request.formulas(), r.tables, shared, r.weights, r.missing
+        )
+        stream = Stream.of(self._tables.bins)
+        self._scheme = Scheme(r.method, r.spread, shared, r.imputations, r.search.seed, stream)
+        fitted, self._imputed = _estimate(self._tables, self._scheme, r.search)
+        super().__init__(fitted, r.data, robust=False)
+
+    @property
+    def method(self) -> str:
+        """How the censorings were handled."""
+        return self._recipe.method
+
+    @property
+    def imputations(self) -> pd.DataFrame:
+        """For `method="impute"`: each imputation's `estimate` and `se` of each term."""
+        if self._imputed is None:
+            raise DataError(f'There are no imputations with method={self.method!r}; use "impute".')
+        estimates, covariances = self._each_reported
+        index = pd.MultiIndex.from_product(
+            [range(len(estimates)), self._structure.names], names=["imputation", "term"]
+        )
+        se = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
+        return pd.DataFrame({"estimate": estimates.ravel(), "se": se.ravel()}, index)
+
+    @in_float64
+    def mean_survival(
+        self,
+        newdata: pd.DataFrame | None = None,
+        *,
+        average: bool = False,
+        horizon: float | None = None,
+        start: float = 0.0,
+        draws: int = 10_000,
+        level: float = 0.95,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Mean survival, over parameters drawn from the estimate's normal distribution.
+
+        `mean` is the median of the draws' means, `lower` and `upper` are their percentiles, and
+        `infinite` is the share of them that are infinite. The mean rests on the family's tail, so
+        beside it stands `rmst`, restricted to the `horizon`, with its delta-method interval.
+
+        Args:
+            newdata: covariates; by default, each group of the data.
+            average: give one row, for the population of `newdata` or else of the data.
+            horizon: by default the end of the last bin.
+            start: count from this time, for those alive then. The default of 0 extrapolates
+                back across any truncation.
+            draws: how many.
+            level: of the intervals.
+            seed: for the draws.
+        """
+        critical_value(level)
+        variables, shown = self._structure.variables, pd.DataFrame(index=[0])
+        if newdata is None and variables and not average:
+            newdata = self._tables.labels[variables].drop_duplicates()
+            if len(newdata) > _MOST_GROUPS:
+                raise DataError(f"There are {len(newdata)} groups; give newdata or average=True.")
+        if average:
+            populations = [self._population(newdata)]
+        else:
+            populations = Population.each(self._rows(newdata))
+            shown = shown if newdata is None else newdata[variables].reset_index(drop=True)
+        horizon = self._horizon if horizon is None else horizon
+        if np.ndim(horizon):
+            raise DataError('horizon must be one time; for several, use .predict("rmst", times).')
+        restricted = self.predict(
+            "rmst", horizon, newdata, average=average, start=start, level=level
+        )
+        sizes = whole_number(draws, "draws", 100), whole_number(seed, "seed")
+        drawn = parameter_draws(self._params, self._cov, self._problem.task.floor, *sizes)
+        names = {
+            "time": "horizon",
+            "estimate": "rmst",
+            "lower": "rmst_lower",
+            "upper": "rmst_upper",
+        }
+        found = means(self._structure, drawn, populations, start, level)
+        return pd.concat([shown, found, restricted[list(names)].rename(columns=names)], axis=1)
+
+    @in_float64
+    def goodness_of_fit(self, *, imputations: int = 10, seed: int = 0) -> GoodnessOfFit:
+        """The chi-square test of observed against expected deaths in each bin.
+
+        The expected deaths allow for censoring by its Kaplan-Meier curve, on imputed times. A bin
+        with fewer than five joins its lower neighbour. An open last bin is left out.
+        """
+        (design,) = self._structure.scaled(self._tables.matrices)
+
+        def cumulative(rows: np.ndarray, times: Floats) -> Floats:
+            return cumulative_hazards(self._structure.hazards, self._params, design, rows, times)
+
+        return goodness_of_fit(
+            self._tables.bins,
+            self._tables.labels,
+            cumulative,
+            self._recipe.spread,
+            len(self._params),
+            whole_number(imputations, "imputations", 1),
+            whole_number(seed, "seed"),
+        )
+
+    @in_float64
+    def homogeneity(self, by: str | Sequence[str]) -> LikelihoodRatio:
+        """The likelihood-ratio test of this model against a fit of its own for each group of `by`.
+
+        A spline keeps this model's knots.
+        """
+        columns = listed(by)
+        if not columns or set(columns) & set(self._structure.variables):
+            raise DataError("by must name columns that are not in the model's formulas.")
+        if self._scheme.shared_censoring:
+            raise DataError("Groups that are fitted apart cannot have shared_censoring.")
+        family, search = self.families, self._recipe.search
+        if isinstance(family, Spline) and self.knots:
+            family = Spline(knots=self.knots, scale=family.scale)
+        search = search._replace(request=search.request._replace(family=family))
+        pooled = self._with_tables(columns, search=search)
+        groups, group = Table(pooled._tables.labels).labelled(columns)
+        if len(groups) < 2:
+            raise DataError(
+                f"Column {columns[0]!r} has one group only, so there is nothing to test."
+            )
+        parts = []
+        for k, label in enumerate(describe(groups)):
+            try:
+                rows = group[pooled._tables.bins.table] == k
+                scheme = pooled._scheme._replace(stream=pooled._scheme.stream.subset(rows))
+                parts.append(_estimate(pooled._tables.subset(rows), scheme, search))
+            except (DataError, ConvergenceError) as error:
+                raise type(error)(f"In the group {label}: {error}") from None
+        df = len(self._params) * (len(groups) - 1)
+        if pooled._imputed is not None:
+            return pooled_ratio(pooled._imputed, [each for _, each in parts if each], df)
+        return LikelihoodRatio.of(sum(each.loglik for each, _ in parts) - pooled.loglik, df)
+
+    @in_float64
+    def likelihood_ratio(self, other: Model, *, assume_nested: bool = False) -> LikelihoodRatio:
+        """As for any model. Both are refitted with the life tables that either one tells apart."""
+        if not isinstance(other, BinnedModel) or self._scheme[:5] != other._scheme[:5]:
+            raise DataError("Give another result of fit_binned, with the same method and options.")
+        columns = [*self._tables.labels, *other._tables.labels]
+        small, large = sorted(
+            (each._with_tables(columns) for each in (self, other)), key=lambda m: len(m._params)
+        )
+        test = likelihood_ratio(small._fitted, large._fitted, assume_nested)
+        if small._imputed is None or large._imputed is None:
+            return test
+        return pooled_ratio(small._imputed, [large._imputed], test.df)
+
+    def sensitivity(
+        self, shapes: Sequence[Any] | Mapping[str, Any] | None = None, *, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Estimates and mean survival under each shape of the censoring within a bin.
+
+        `shapes` are as `censoring` in `fit_binned`, in a list or a dict by name; by default all
+        five. The fits impute if this one did, and otherwise integrate.
+        """
+        given = list(SPREADS) if shapes is None else shapes
+        if isinstance(given, Mapping):
+            named = [(name, read_spread(shape)) for name, shape in given.items()]
+        else:
+            named = [(spread.name, spread) for spread in map(read_spread, listed(given))]
+        method = "impute" if self.method == "impute" else "integrate"
+        variants = [(name, {"method": method, "spread": spread}) for name, spread in named]
+        return self._variants("censoring", variants, level)
+
+    def compare_methods(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Estimates and mean survival by each method, and by imputing without the truncation."""
+        variants: list[tuple[str, dict[str, Any]]] = [(m, {"method": m}) for m in METHODS]
+        if self._tables.bins.entry.any():
+            o = self._recipe.outcome
+            untruncated = Binned(o.start, o.stop, o.events, o.censored, entry=0)
+            changes = {
+                "method": "impute",
+                "outcome": untruncated,
+                "tables": tuple(self._tables.labels),
+            }
+            variants.append(("ignoring truncation", changes))
+        return self._variants("method", variants, level)
+
+    @in_float64
+    def _variants(
+        self, title: str, variants: list[tuple[str, dict[str, Any]]], level: float
+    ) -> pd.DataFrame:
+        """A row for each variant of the fit; one that has no maximum has only a note."""
+        if not variants:
+            raise DataError("Give at least one shape, or leave shapes out.")
+
+        def row(changes: dict[str, Any]) -> dict[str, Any]:
+            model = BinnedModel(self._recipe._replace(**changes))
+            pairs = zip(model.params.items(), model.se, strict=True)
+            cells = {k: v for (name, b), se in pairs for k, v in [(name, b), (f"{name}_se", se)]}
+            warn(model._fitted.notes)
+            return cells | model.mean_survival(average=True, level=level).loc[0, SUMMARY].to_dict()
+
+        rows = [quietly(functools.partial(row, changes)) for _, changes in variants]
+        table = pd.DataFrame(rows, pd.Index([name for name, _ in variants], name=title))
+        return table[[*table.columns.drop("note"), "note"]]
+
+    def _with_tables(self, columns: list[Hashable], **changes: Any) -> "BinnedModel":
+        tables = tuple(dict.fromkeys([*self._recipe.tables, *columns]))
+        return BinnedModel(self._recipe._replace(tables=tables, **changes))
+
+    @property
+    def _horizon(self) -> float:
+        bins = self._tables.bins
+        ends = np.where(np.isfinite(bins.stop), bins.stop, bins.start)
+        return float(ends[bins.events + bins.censored > 0].max())
+
+    @functools.cached_property
+    @in_float64
+    def _cov(self) -> Floats:
+        if self._imputed is None:
+            return self._fitted.covariance(robust=False)
+        return Pooled.of(*self._imputed[:2]).cov
+
+    @functools.cached_property
+    @in_float64
+    def _each_reported(self) -> tuple[Floats, Floats]:
+        assert self._imputed is not None
+        found = _each_with_jacobian(self._settled.scalings, self._imputed.params)
+        values, jacobians = map(np.asarray, found)
+        return values, jacobians @ self._imputed.covariances @ jacobians.transpose(0, 2, 1)
+
+    def _estimates(self) -> tuple[tuple[str, ...], Floats, Floats]:
+        if self._imputed is None:
+            return super()._estimates()
+        return self._structure.names, *Pooled.of(*self._each_reported)[:2]
+
+    def _wald(self, level: float) -> pd.DataFrame:
+        """With imputation, on Student's t, with its `df` and the `missing_information`."""
+        from scipy.special import stdtr, stdtrit
+
+        table = super()._wald(level)
+        if self._imputed is None:
+            return table
+        pooled, estimate, se = Pooled.of(*self._each_reported), table["estimate"], table["se"]
+        df = np.minimum(pooled.df, 1e12)
+        margin = stdtrit(df, (1 + level) / 2) * se
+        return table.assign(
+            lower=estimate - margin,
+            upper=estimate + margin,
+            p_value=2 * stdtr(df, -np.abs(estimate / se)),
+            df=pooled.df,
+            missing_information=pooled.missing_information,
+        )
+
+    def _heading(self) -> list[str]:
+        recipe, bins = self._recipe, self._tables.bins
+        how = f"  {len(bins.table)} bins; method {self.method}"
+        if self.method in ("impute", "integrate"):
+            how += f", {recipe.spread.name} censoring"
+        how += f", {recipe.imputations} imputations" * (self.method == "impute")
+        how += f"; entry at {bins.entry[0]:g}" * bool(bins.entry.all() and not np.ptp(bins.entry))
+        return [*super()._heading(), how]
+
+
+_each_with_jacobian: Callable[..., Any] = jax.jit(jax.vmap(with_jacobian, (None, 0)))
+
+
+def _estimate(tables: LifeTables, scheme: Scheme, search: Search) -> tuple[Fitted, Imputed | None]:
+    fitted = fit_tables(tables, scheme, search)
+    if scheme.method != "impute":
+        return fitted, None
+    imputed = impute(fitted, scheme)
+    pooled = {"params": imputed.params.mean(axis=0), "loglik": float(imputed.logliks.mean())}
+    return fitted._replace(**pooled), imputed

@@ -1,0 +1,119 @@
+"""Life tables set up for one method of handling the censorings."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxsurv.data.bins import LifeTables
+from jaxsurv.errors import ConvergenceError
+from jaxsurv.estimators.fitted import Fitted, Search, fit_cohort
+from jaxsurv.estimators.problem import Plan, Problem
+from jaxsurv.estimators.request import Spec
+from jaxsurv.likelihoods import binned, censored
+from jaxsurv.likelihoods.bin_nodes import Cells, Mesh, Stream
+from jaxsurv.likelihoods.blocks import dealt
+from jaxsurv.likelihoods.within_bin import Spread
+from jaxsurv.numerics.arrays import Floats, Ints, bucket
+from jaxsurv.numerics.objective import Layout, Objective
+
+METHODS = ("joint", "impute", "integrate", "midpoint", "all-midpoints")
+_ADDED = {"joint": binned.joint, "impute": binned.imputed, "integrate": binned.integrated}
+_TOLERANCE = 1e-9
+_MOST_PANELS = 50_000
+_LEVELS = (0, 1, 2, 4, 6, 8)
+
+
+class Scheme(NamedTuple):
+    """A method with its options."""
+
+    method: str
+    spread: Spread
+    shared_censoring: bool
+    imputations: int
+    seed: int
+    stream: Stream
+
+
+class BinnedProblem(Problem):
+    """A likelihood that integrates within the bins. For imputation, it is the expected one.
+
+    Its cohort has the censorings at midpoints, which serves for knots and starting values.
+    """
+
+    def __init__(
+        self, tables: LifeTables, rows: Ints, scheme: Scheme, plan: Plan, specs: Sequence[Spec]
+    ) -> None:
+        super().__init__(plan, specs)
+        self.tables, self.scheme, self.cells = tables, scheme, _cells(tables, scheme)
+        seen = self.cohort.seen
+        assert isinstance(seen, censored.Intervals)
+        at_starts = censored.prepare(seen._replace(left=tables.bins.start[rows]), self.designs)
+        # The bins of a table share its survivors, so they stay in one block.
+        self.layout = Layout(len(rows), 1, bucket(len(rows), 64))
+        (self._rows,) = dealt(at_starts, self.layout)
+        (self._design,) = self.structure.scaled(tables.matrices)
+
+    def objective(self, params: Floats, which: Ints | None = None) -> Objective:
+        return self.meshed(params)[0]
+
+    def meshed(self, params: Floats) -> tuple[Objective, Mesh, Any]:
+        """The objective on the coarsest mesh that is accurate at `params`, and its block."""
+        derivatives = binned.derivatives_with(_ADDED[self.scheme.method])
+        for level in _LEVELS:
+            mesh = Mesh(self.tables.bins, self.cells, self.hazards.breaks(), level)
+            block = self._rows, mesh.nodes(self._design, self._weights(mesh))
+            objective = Objective(derivatives, self.layout, self.counts, self.hazards, [block], 1)
+            accurate = not objective(params[None]).error[0] > _TOLERANCE
+            if accurate or len(mesh.panels.owner) > _MOST_PANELS:
+                break
+        return objective, mesh, block
+
+    def _weights(self, mesh: Mesh) -> Floats:
+        if self.scheme.method == "joint":
+            return mesh.lengths()
+        weights = mesh.probabilities(self.scheme.spread)
+        counts = mesh.bins.censored[mesh.panels.owner]
+        return weights * counts if self.scheme.method == "impute" else weights
+
+
+def _cells(tables: LifeTables, scheme: Scheme) -> Cells:
+    if scheme.method == "joint":
+        return Cells.of(tables.bins, scheme.shared_censoring)
+    return Cells.none(tables.bins)
+
+
+def fit_tables(tables: LifeTables, scheme: Scheme, search: Search) -> Fitted:
+    """The maximum, unless a parameter has run to its boundary."""
+    cohort, rows = tables.cohort(exact_deaths=scheme.method == "all-midpoints")
+    if scheme.method in ("midpoint", "all-midpoints"):
+        fitted = fit_cohort(cohort, search)
+    elif (_cells(tables, scheme).cell >= 0).any():
+        fitted = fit_cohort(cohort, search, functools.partial(BinnedProblem, tables, rows, scheme))
+    else:  # there is nothing to integrate, and anyone censored left at the start of a bin
+        seen = cohort.seen._replace(left=tables.bins.start[rows])
+        fitted = fit_cohort(dataclasses.replace(cohort, seen=seen), search)
+    baseline = fitted.problem.hazards.laws[0].baseline
+    if fitted.floor_binds and not len(baseline.breaks()):
+        raise ConvergenceError(
+            f"The parameter {baseline.names[1]!r} of {fitted.problem.structure.specs[0].family} "
+            "runs to its boundary at 0, so it has no estimate. Use another family."
+        )
+    return fitted._replace(notes=(*tables.notes, *_sparse(tables, scheme), *fitted.notes))
+
+
+def _sparse(tables: LifeTables, scheme: Scheme) -> list[str]:
+    """A censoring hazard that rests on a handful of subjects biases the fit, if many do."""
+    if scheme.method != "joint" or scheme.shared_censoring or len(tables.labels) == 1:
+        return []
+    bins = tables.bins
+    small = (np.bincount(bins.table, bins.events + bins.censored) < 20)[bins.table]
+    unknown = bins.censored * bins.closed
+    if unknown @ small <= 0.2 * unknown.sum():
+        return []
+    return [
+        "Many censorings are in groups of under 20 subjects, each with censoring hazards of its "
+        "own, which biases the fit. Give shared_censoring=True, or use fewer groups."
+    ]
