@@ -8,7 +8,7 @@ from jaxsurv.studies.designs import stovring_data, stovring_edges
 
 # survreg has no truncation, so these tables have none.
 BINS = js.Binned("start", "stop", "events", "censored", entry=0)
-CASES = [(1_000, 1), (10_000, 1), (10_000, 12)]
+CASES = [(1_000, 1), (3_600, 1), (10_000, 1), (10_000, 12)]
 
 
 def counts(n: int, months: int) -> pd.DataFrame:

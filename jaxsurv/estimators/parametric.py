@@ -9,14 +9,13 @@ import pandas as pd
 
 from jaxsurv.errors import DataError
 from jaxsurv.estimators.predict import Predictor
-from jaxsurv.estimators.results import Estimates
+from jaxsurv.estimators.results import RATIOS, Estimates
 from jaxsurv.estimators.scaling import report, with_jacobian
 from jaxsurv.estimators.structure import Structure
 from jaxsurv.families.custom import CustomBaseline
 from jaxsurv.families.spline import SplineBaseline
 from jaxsurv.numerics.arrays import Floats, in_float64
 
-_RATIOS = {"ph": "hazard_ratio", "po": "odds_ratio", "aft": "time_ratio"}
 _EFFECTS = {
     "ph": "proportional hazards",
     "po": "proportional odds",
@@ -59,15 +58,8 @@ class Parametric(Predictor, Estimates):
 
         The ratio is a `hazard_ratio`, an `odds_ratio` or a `time_ratio`, after the effect.
         """
-        table = self._wald(level)
-        roles = np.array([term.role for term in self._structure.terms])
-        table.loc[roles == "baseline", "p_value"] = np.nan
-        for effect in dict.fromkeys(spec.effect for spec in self._structure.specs):
-            if name := _RATIOS.get(effect):
-                with np.errstate(over="ignore"):
-                    ratios = np.exp(table.loc[roles == effect, ["estimate", "lower", "upper"]])
-                table[[name, f"{name}_lower", f"{name}_upper"]] = ratios
-        return table
+        ratios = {s.effect: RATIOS[s.effect] for s in self._structure.specs if s.effect in RATIOS}
+        return self._with_ratios(level, [term.role for term in self._structure.terms], ratios)
 
     @functools.cached_property
     @in_float64

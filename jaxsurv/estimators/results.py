@@ -18,6 +18,8 @@ import pandas as pd
 from jaxsurv.errors import ConvergenceError, DataError, FitWarning
 from jaxsurv.numerics.arrays import Floats
 
+RATIOS = {"ph": "hazard_ratio", "po": "odds_ratio", "aft": "time_ratio"}
+
 
 class Result(abc.ABC):
     """An immutable result that prints as a few lines and a table.
@@ -80,12 +82,27 @@ class Estimates(Result):
         return True
 
     def _wald(self, level: float) -> pd.DataFrame:
-        estimate, se, z = self.params, self.se, critical_value(level)
-        p_value = p_values((estimate / se).to_numpy())
-        lower, upper = estimate - z * se, estimate + z * se
-        return pd.DataFrame(
-            {"estimate": estimate, "se": se, "lower": lower, "upper": upper, "p_value": p_value}
-        )
+        return pd.DataFrame(self._wald_columns(level), pd.Index(self._estimates()[0], name="term"))
+
+    def _wald_columns(self, level: float) -> dict[str, Floats]:
+        (_, estimate, cov), z = self._estimates(), critical_value(level)
+        se = np.sqrt(np.diag(cov))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            p_value = p_values(estimate / se)
+        limits = {"lower": estimate - z * se, "upper": estimate + z * se}
+        return {"estimate": estimate.copy(), "se": se, **limits, "p_value": p_value}
+
+    def _with_ratios(self, level: float, roles: list[str], ratios: dict[str, str]) -> pd.DataFrame:
+        """The Wald table, with exp(estimate) named by `ratios` for the terms of those roles."""
+        columns, role = self._wald_columns(level), np.array(roles)
+        columns["p_value"] = np.where(role == "baseline", np.nan, columns["p_value"])
+        for effect, name in ratios.items():
+            for source, suffix in [("estimate", ""), ("lower", "_lower"), ("upper", "_upper")]:
+                with np.errstate(over="ignore"):
+                    columns[name + suffix] = np.where(
+                        role == effect, np.exp(columns[source]), np.nan
+                    )
+        return pd.DataFrame(columns, pd.Index(self._estimates()[0], name="term"))
 
 
 def as_text(table: pd.DataFrame, index: bool = True) -> str:

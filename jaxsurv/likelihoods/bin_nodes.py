@@ -91,12 +91,10 @@ class Mesh:
         high = np.where(np.roll(first, -1), 1, np.roll(low, -1))
         some = np.flatnonzero(high > low)
         pieces = cut(low[some], high[some], spread.breaks)
-        weights = np.zeros((len(RULE.nodes), len(owner)))
-        for node, weight in zip(_FINE.nodes, _FINE.weights, strict=True):
-            width, panel = pieces.upper - pieces.lower, some[pieces.owner]
-            z = spread.quantile(pieces.lower + node * width)
-            weights += self._projected(z, panel, panel, len(owner), weight * width)
-        return weights
+        z = spread.quantile(_FINE.on(pieces.lower, pieces.upper)).ravel()
+        mass = np.outer(_FINE.weights, pieces.upper - pieces.lower).ravel()
+        panel = np.tile(some[pieces.owner], len(_FINE.nodes))
+        return self._projected(z, panel, panel, len(owner), mass)
 
     def imputed(self, draws: Iterator[tuple[Ints, Ints, Floats]], imputations: int) -> Floats:
         """[imputations, order, panels], from parts of `draws`: their imputation, row and z."""

@@ -73,6 +73,11 @@ class Solution(NamedTuple):
     multipliers: Floats  # [batch, limits], positive where the floor binds
     hessian: Floats  # [batch, params, params], before the last step
 
+    @property
+    def settled(self) -> bool:
+        """Whether every last step was so short that `hessian` is that at `params`."""
+        return bool(np.abs(self.step).max() < 1e-8)
+
 
 def maximise(
     evaluate: Callable[[Floats, Ints], Evaluation],

@@ -15,7 +15,6 @@ from jaxsurv.numerics.step import newton_step
 
 _REBUILDS = 12
 _SAMPLE = 8000
-_NEGLIGIBLE = 1e-8
 
 
 class Task(NamedTuple):
@@ -135,8 +134,7 @@ def covariance(optimum: Optimum) -> Floats:
     then stands in for it.
     """
     solution = optimum.solution
-    short = np.abs(solution.step).max() < _NEGLIGIBLE  # then another pass would change nothing
-    information = -(solution.hessian if short else optimum.at_maximum.hessian[0])
+    information = -(solution.hessian if solution.settled else optimum.at_maximum.hessian[0])
     if np.linalg.eigvalsh(information)[0] <= 0:
         scores = optimum.objective.rowwise(optimum.solution.params).score
         information = scores * optimum.objective.weights @ scores.T

@@ -11,7 +11,7 @@ from jaxsurv.estimators.binned.problem import BinnedProblem, Scheme
 from jaxsurv.estimators.fitted import Fitted
 from jaxsurv.estimators.nesting import LikelihoodRatio
 from jaxsurv.likelihoods import binned
-from jaxsurv.numerics.arrays import Floats, Ints, bucket, pad
+from jaxsurv.numerics.arrays import Floats, Ints, pad
 from jaxsurv.numerics.newton import Evaluation, Status, maximise
 from jaxsurv.numerics.objective import parallel_map
 
@@ -51,15 +51,16 @@ class Imputed(NamedTuple):
     params: Floats  # [imputations, params]
     covariances: Floats
     logliks: Floats  # each at its own maximum
-    at_pooled: Floats  # each at the pooled estimate
+    at_pooled: Callable[[], Floats]  # each at the pooled estimate
 
 
 def impute(expected: Fitted, scheme: Scheme) -> Imputed:
     """Fit every imputation, from the maximum of their `expected` log-likelihood."""
     problem, m = expected.problem, scheme.imputations
     if not isinstance(problem, BinnedProblem):  # every time of censoring is known
-        parts = expected.params, expected.covariance(robust=False), expected.loglik, expected.loglik
-        return Imputed(*(np.repeat([part], m, axis=0) for part in parts))
+        parts = expected.params, expected.covariance(robust=False), expected.loglik
+        params, covariances, logliks = (np.repeat([part], m, axis=0) for part in parts)
+        return Imputed(params, covariances, logliks, lambda: logliks)
     if m * scheme.stream.total > _MOST_DRAWS:
         raise DataError(
             f"{m} imputations of {scheme.stream.total:,} censorings are over the limit of "
@@ -73,10 +74,14 @@ def impute(expected: Fitted, scheme: Scheme) -> Imputed:
             f"{len(failed)} of {m} imputations could not be fitted: "
             f'{Status(found.status[failed[0]]).reason}. Try method="integrate".'
         )
-    values, vectors = np.linalg.eigh(-evaluate(found.params, every).hessian)
+    hessians = found.hessian if found.settled else evaluate(found.params, every).hessian
+    values, vectors = np.linalg.eigh(-hessians)
     roots = vectors / np.sqrt(np.where(values[:, :1] > 0, values, np.nan))[:, None]
-    at_pooled = evaluate(np.tile(found.params.mean(axis=0), (m, 1)), every).value
-    return Imputed(found.params, roots @ roots.transpose(0, 2, 1), found.value, at_pooled)
+    pooled, covariances = (
+        np.tile(found.params.mean(axis=0), (m, 1)),
+        roots @ roots.transpose(0, 2, 1),
+    )
+    return Imputed(found.params, covariances, found.value, lambda: evaluate(pooled, every).value)
 
 
 def _completed(problem: BinnedProblem, near: Floats) -> Callable[[Floats, Ints], Evaluation]:
@@ -85,7 +90,7 @@ def _completed(problem: BinnedProblem, near: Floats) -> Callable[[Floats, Ints],
     draws = scheme.stream.draws(problem.tables.bins, scheme.spread, scheme.imputations, scheme.seed)
     panels = len(block[1].owner)
     counts = pad(mesh.imputed(draws, scheme.imputations), panels, 0.0, axis=2)
-    width = min(bucket(scheme.imputations, 16), max(_BATCH // panels // problem.hazards.cost, 1))
+    width = min(-(-scheme.imputations // 10) * 10, max(_BATCH // panels // problem.hazards.cost, 1))
     common = jax.device_put((problem.layout.deal(problem.counts, 0, 0.0), problem.hazards, block))
 
     def evaluate(params: Floats, items: Ints) -> Evaluation:
@@ -107,7 +112,7 @@ def pooled_ratio(small: Imputed, large: list[Imputed], df: int) -> LikelihoodRat
 
     m = len(small.logliks)
     own = np.mean(sum(part.logliks for part in large) - small.logliks)
-    at_pooled = np.mean(sum(part.at_pooled for part in large) - small.at_pooled)
+    at_pooled = np.mean(sum(part.at_pooled() for part in large) - small.at_pooled())
     increase, t = (m + 1) / (df * (m - 1)) * 2 * (own - at_pooled), df * (m - 1)
     if increase < 1e-9:
         return LikelihoodRatio.of(float(at_pooled), df)

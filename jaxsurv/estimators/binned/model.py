@@ -283,23 +283,23 @@ class BinnedModel(Model):
             return super()._estimates()
         return self._structure.names, *Pooled.of(*self._each_reported)[:2]
 
-    def _wald(self, level: float) -> pd.DataFrame:
+    def _wald_columns(self, level: float) -> dict[str, Floats]:
         """With imputation, on Student's t, with its `df` and the `missing_information`."""
         from scipy.special import stdtr, stdtrit
 
-        table = super()._wald(level)
+        columns = super()._wald_columns(level)
         if self._imputed is None:
-            return table
-        pooled, estimate, se = Pooled.of(*self._each_reported), table["estimate"], table["se"]
+            return columns
+        pooled, estimate, se = Pooled.of(*self._each_reported), columns["estimate"], columns["se"]
         df = np.minimum(pooled.df, 1e12)
         margin = stdtrit(df, (1 + level) / 2) * se
-        return table.assign(
-            lower=estimate - margin,
-            upper=estimate + margin,
-            p_value=2 * stdtr(df, -np.abs(estimate / se)),
-            df=pooled.df,
-            missing_information=pooled.missing_information,
-        )
+        return columns | {
+            "lower": estimate - margin,
+            "upper": estimate + margin,
+            "p_value": 2 * stdtr(df, -np.abs(estimate / se)),
+            "df": pooled.df,
+            "missing_information": pooled.missing_information,
+        }
 
     def _heading(self) -> list[str]:
         recipe, bins = self._recipe, self._tables.bins

@@ -55,20 +55,28 @@ class BinnedProblem(Problem):
         self.layout = Layout(len(rows), 1, bucket(len(rows), 64))
         (self._rows,) = dealt(at_starts, self.layout)
         (self._design,) = self.structure.scaled(tables.matrices)
+        self._built: dict[tuple[int, int], tuple[Objective, Mesh, Any]] = {}
 
     def objective(self, params: Floats, which: Ints | None = None) -> Objective:
         return self.meshed(params)[0]
 
     def meshed(self, params: Floats) -> tuple[Objective, Mesh, Any]:
         """The objective on the coarsest mesh that is accurate at `params`, and its block."""
-        derivatives = binned.derivatives_with(_ADDED[self.scheme.method])
         for level in _LEVELS:
-            mesh = Mesh(self.tables.bins, self.cells, self.hazards.breaks(), level)
-            block = self._rows, mesh.nodes(self._design, self._weights(mesh))
-            objective = Objective(derivatives, self.layout, self.counts, self.hazards, [block], 1)
+            key = level, self._refinements
+            if key not in self._built:
+                self._built[key] = self._at_level(level)
+            objective, mesh, _ = self._built[key]
             accurate = not objective(params[None]).error[0] > _TOLERANCE
             if accurate or len(mesh.panels.owner) > _MOST_PANELS:
                 break
+        return self._built[key]
+
+    def _at_level(self, level: int) -> tuple[Objective, Mesh, Any]:
+        derivatives = binned.derivatives_with(_ADDED[self.scheme.method])
+        mesh = Mesh(self.tables.bins, self.cells, self.hazards.breaks(), level)
+        block = self._rows, mesh.nodes(self._design, self._weights(mesh))
+        objective = Objective(derivatives, self.layout, self.counts, self.hazards, [block], 1)
         return objective, mesh, block
 
     def _weights(self, mesh: Mesh) -> Floats:
