@@ -7,7 +7,8 @@ import platform
 
 SECTIONS = (
     *("exact", "hessian", "command", "scale", "regression", "parametric", "imputation"),
-    *("accuracy", "robustness", "binned"),
+    "nonparametric",
+    *("accuracy", "robustness", "binned", "profile"),
 )
 
 

@@ -21,6 +21,12 @@ if TYPE_CHECKING:
     from jaxsurv.estimators.fit import fit
     from jaxsurv.estimators.gee import gee
     from jaxsurv.estimators.likelihood import likelihood
+    from jaxsurv.estimators.nonparametric.cox import cox
+    from jaxsurv.estimators.nonparametric.logrank import logrank
+    from jaxsurv.estimators.nonparametric.product_limit import aalen_johansen, kaplan_meier
+    from jaxsurv.estimators.nonparametric.semiparametric import semiparametric
+    from jaxsurv.estimators.nonparametric.turnbull import turnbull
+    from jaxsurv.estimators.nonparametric.weighted_km import weighted_km
     from jaxsurv.estimators.pseudo import pseudo
     from jaxsurv.families.custom import Custom
     from jaxsurv.families.exponential import Exponential, Gompertz, PiecewiseExponential
@@ -47,16 +53,23 @@ __all__ = [
     "RightCensored",
     "Spline",
     "Weibull",
+    "aalen_johansen",
     "bayes",
     "bin_records",
     "compare",
+    "cox",
     "datasets",
     "fit",
     "fit_binned",
     "gee",
+    "kaplan_meier",
     "likelihood",
+    "logrank",
     "plot",
     "pseudo",
+    "semiparametric",
+    "turnbull",
+    "weighted_km",
 ]
 
 # Names are imported on first use, so that `jaxsurv --help` does not wait for JAX.
@@ -76,15 +89,22 @@ _HOMES = {
     "RightCensored": "data.outcomes",
     "Spline": "families.spline",
     "Weibull": "families.spline",
+    "aalen_johansen": "estimators.nonparametric.product_limit",
     "bayes": "estimators.bayes",
     "bin_records": "data.binning",
     "compare": "estimators.compare",
+    "cox": "estimators.nonparametric.cox",
     "fit": "estimators.fit",
     "fit_binned": "estimators.binned.fit",
     "gee": "estimators.gee",
+    "kaplan_meier": "estimators.nonparametric.product_limit",
     "likelihood": "estimators.likelihood",
+    "logrank": "estimators.nonparametric.logrank",
     "plot": "plots",
     "pseudo": "estimators.pseudo",
+    "semiparametric": "estimators.nonparametric.semiparametric",
+    "turnbull": "estimators.nonparametric.turnbull",
+    "weighted_km": "estimators.nonparametric.weighted_km",
 }
 
 

@@ -14,10 +14,8 @@ from jaxsurv.data.transitions import ONE_EVENT
 from jaxsurv.errors import DataError
 from jaxsurv.likelihoods.binned import Bins
 from jaxsurv.likelihoods.censored import Intervals
+from jaxsurv.likelihoods.ranked import tied_ranks
 from jaxsurv.numerics.arrays import Bools, Floats, Ints
-
-# Edges this close, relatively, differ only by rounding, as do 3 * 0.1 and 0.3.
-_ROUNDING = 1e-9
 
 
 @dataclasses.dataclass(frozen=True)
@@ -157,9 +155,8 @@ def _read_columns(o: Binned, table: Table, weights: str | None) -> tuple[list[Fl
 
 def _snapped(times: Floats) -> Floats:
     """The times, with those that differ only by rounding made equal."""
-    distinct, which = np.unique(times, return_inverse=True)
-    new = np.r_[True, distinct[1:] > distinct[:-1] * (1 + _ROUNDING)]
-    return distinct[new][np.cumsum(new) - 1][which].reshape(times.shape)
+    distinct, ranks = tied_ranks(times.ravel())
+    return distinct[ranks].reshape(times.shape)
 
 
 def _refuse_overlap(bins: Bins, positions: Ints, table: Table, outcome: Binned) -> None:

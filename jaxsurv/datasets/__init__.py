@@ -17,6 +17,10 @@ _CREDITS = {
         "Beadle et al. 1984; Klein and Moeschberger 1997. From `bcdeter` in the R package "
         "KMsurv 0.1-5 (GPL >= 3)."
     ),
+    "marijuana": (
+        "Hamburg et al. 1975; Turnbull and Weiss 1978. Table 1.8 of Klein and Moeschberger 1997, "
+        "as laid out in Rocke 2025."
+    ),
     "norway": (
         "The Cancer Registry of Norway. From Table 1 of Støvring and Kristiansen 2011, BMC "
         "Research Notes 4:308."
@@ -36,6 +40,10 @@ def load(name: str) -> pd.DataFrame:
     "bcdeter": 95 breast cancer patients, with cosmetic deterioration in (`lower`, `upper`] months;
     `upper` is empty if it was never seen. `treat` is 1 for radiotherapy alone, and 2 with
     chemotherapy too. From Beadle et al. 1984, by way of the R package KMsurv.
+
+    "marijuana": the age in years at which 191 high school boys first used it, in (`left`, `right`],
+    with the number of boys as `weight`. `left` is empty if they could not recall when, and `right`
+    if they had not yet. Ages over 18 are written as 19. From Turnbull and Weiss 1978.
 
     "norway": deaths (`events`) and `censored` among patients under 70 with metastatic colorectal
     cancer, by `period` of diagnosis, in bins [`start`, `stop`) of years since it. Those who left

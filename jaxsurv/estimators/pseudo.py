@@ -1,4 +1,4 @@
-"""Jackknife pseudo-observations of a fitted model."""
+"""Jackknife pseudo-observations of a fitted model or a curve."""
 
 import contextlib
 import numbers
@@ -9,27 +9,27 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from jaxsurv.data.table import Table, as_times, choose, label_of, name_rows
+from jaxsurv.data.table import Table, as_times, choose, describe, label_of, listed
 from jaxsurv.data.transitions import Transitions
 from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.estimators.binned.model import BinnedModel
-from jaxsurv.estimators.fitted import Fitted, fit_cohort
+from jaxsurv.estimators.jackknifing import Asked, Source
 from jaxsurv.estimators.model import Model
-from jaxsurv.estimators.predict import Population
+from jaxsurv.estimators.model_pseudo import ModelSource
+from jaxsurv.estimators.nonparametric.curve_pseudo import CurveSource
+from jaxsurv.estimators.nonparametric.product_limit import Incidence
 from jaxsurv.estimators.pseudo_values import PseudoValues
 from jaxsurv.estimators.results import dropped_note, warn
-from jaxsurv.likelihoods.estimands import OF_FIRST_EVENT, OF_ILLNESS_DEATH, Average, Query
-from jaxsurv.numerics.arrays import Floats, Ints, in_float64
-from jaxsurv.numerics.jackknife import METHODS, Jackknife, Progress, jackknife
-from jaxsurv.numerics.newton import Status
+from jaxsurv.likelihoods.estimands import OF_FIRST_EVENT, OF_ILLNESS_DEATH
+from jaxsurv.numerics.arrays import Ints, in_float64
+from jaxsurv.numerics.jackknife import METHODS, Progress
 
 _TOL = 1e-4
-_MOST_SUBJECTS = 10**9
 
 
 @in_float64
 def pseudo(
-    model_or_curve: Model,
+    model_or_curve: Model | Incidence,
     times: object,
     estimand: str | Sequence[str] | None = None,
     method: str = "auto",
@@ -45,8 +45,9 @@ def pseudo(
     row with weight k stands for k subjects, of whom one is left out.
 
     Args:
-        model_or_curve: a model, usually with no covariates, since these belong in `gee`. With
-            covariates, the estimate is the average of the predictions for the subjects.
+        model_or_curve: a Kaplan-Meier or Aalen-Johansen curve, whose groups are strata and whose
+            jackknife is exact in O(n log n); or a model, usually with no covariates, since these
+            belong in `gee`. With covariates, the estimate is the subjects' average prediction.
         times: one or several times.
         estimand: one or several of "cif" (the default), "survival", "rmst" and "rmtl", or for
             illness and death any probability or restricted mean; see `Model.predict`.
@@ -69,60 +70,37 @@ def pseudo(
     >>> js.pseudo(model, times=[5]).values[5].head(2).round(2).tolist()
     [1.85, 2.39]
     """
-    model = model_or_curve
-    if isinstance(model, BinnedModel):
-        raise DataError("Pseudo-values are of subjects, so they need a fit of individual records.")
-    if not isinstance(model, Model):
-        raise DataError(f"pseudo needs the result of jaxsurv.fit, not a {type(model).__name__}.")
+    source = _source(model_or_curve)
     choose(method, METHODS, "method")
-    names = _listed("cif" if estimand is None else estimand)
-    transitions = model._structure.transitions
+    names, transitions = _listed("cif" if estimand is None else estimand), source.transitions
     for name in names:
         choose(name, OF_ILLNESS_DEATH if transitions.illness_death else OF_FIRST_EVENT, "estimand")
-    k = chosen_cause(transitions, cause, names)
-    start = _common_entry(model._fitted)
-    at = as_times(times, start, strict=True)
+    k, at = chosen_cause(transitions, cause, names), as_times(times, source.start, strict=True)
     if len(set(at)) < len(at) or len(set(names)) < len(names) or not names:
         raise DataError("Give each time and each estimand once.")
-
     if not isinstance(tol, numbers.Real) or not 0 < tol < np.inf:
         raise DataError(f"tol must be a positive number, such as 1e-4; got {tol!r}.")
     if method != "auto" and tol != _TOL:
         raise DataError(f"tol has no meaning for method={method!r}; leave it out.")
 
-    if model.n > _MOST_SUBJECTS and method != "infinitesimal":
-        raise DataError(
-            f"The weights add up to {model.n:.3g} subjects, and leaving out one of so many is "
-            'lost in rounding; use method="infinitesimal".'
-        )
-
-    index = model._data.index
+    index = source.data.index
     columns = pd.MultiIndex.from_product([names, at], names=["estimand", "time"])
     values, errors = np.full((len(index), len(columns)), np.nan), np.full(len(index), np.nan)
     estimates, records, notes = {}, [], []
     with _progress_bar(progress) as stage:
-        for label, positions, fitted in _strata(model, strata):
-            where = "" if strata is None else f"In the stratum {label}: "
-            problem = fitted.problem
-            distinct = problem.cohort.distinct[problem.cohort.distinct >= 0]
-            query = Query(
-                problem.hazards,
-                transitions.illness_death,
-                tuple((name, k) for name in names),
-                start,
-                at,
-                np.log(problem.structure.end),
-            )
-            found = _jackknife(fitted, query, method, tol, stage)
-            records.append(_record(found, distinct, positions, index, where))
-            values[positions], errors[positions] = found.values[distinct], found.error[distinct]
-            estimates[label] = found.estimate
-            fresh = [
-                *(fitted.notes if strata is not None else ()),
-                *_beyond_follow_up(fitted, at),
-                *_instability(found, problem.counts, columns),
-            ]
-            notes += [where + note for note in fresh]
+        asked = Asked(names, k, at, method, tol, stage)
+        for label, positions in _strata(source, strata):
+            where = "" if label is None else f"In the stratum {label}: "
+            try:
+                part = source.jackknife(asked, None if label is None else positions)
+            except (DataError, ConvergenceError) as error:
+                if label is None:
+                    raise
+                raise type(error)(f"{where}{error} Or use fewer strata.") from None
+            values[positions], errors[positions] = part.values, part.errors
+            estimates[label or "all"] = part.estimate
+            records.append(part.refits)
+            notes += [where + note for note in part.notes]
     warn(notes)
 
     refits = pd.concat(records).sort_index()
@@ -131,11 +109,24 @@ def pseudo(
         pd.DataFrame(list(estimates.values()), pd.Index(estimates, name="stratum"), columns),
         refits.set_axis(index[refits.index]),
         pd.Series(errors, index, name="error"),
-        model._problem.cohort.weights,
-        start,
+        source.weights,
+        source.start,
         method,
-        (*(model._fitted.notes if strata is None else ()), *dropped_note(model.dropped), *notes),
+        (*(source.notes if strata is None else ()), *dropped_note(model_or_curve.dropped), *notes),
     )
+
+
+def _source(given: object) -> Source:
+    if isinstance(given, Incidence):
+        return CurveSource(given)
+    if isinstance(given, BinnedModel):
+        raise DataError("Pseudo-values are of subjects, so they need a fit of individual records.")
+    if not isinstance(given, Model):
+        raise DataError(
+            "pseudo needs the result of jaxsurv.fit, kaplan_meier or aalen_johansen, not a "
+            f"{type(given).__name__}."
+        )
+    return ModelSource(given)
 
 
 def chosen_cause(transitions: Transitions, cause: object, names: Sequence[str]) -> int:
@@ -151,113 +142,30 @@ def chosen_cause(transitions: Transitions, cause: object, names: Sequence[str]) 
     return transitions.keys.index(label)
 
 
-def _jackknife(fitted: Fitted, query: Query, method: str, tol: float, stage: Progress) -> Jackknife:
-    """Of the average prediction, from which a subject's own covariates are left out too."""
-    problem, n = fitted.problem, fitted.problem.counts.sum()
-    average = Average(query, *Population.of(problem.designs, problem.counts))
-    assert fitted.optimum is not None
-    found = jackknife(problem.task, fitted.optimum, average, method, tol, stage)
-    if not problem.hazards.has_covariates or np.isnan(found.values).any():
-        return found
-    own = query(found.params(), problem.designs).values.reshape(found.values.shape)
-    factor = 1 if method == "infinitesimal" else n / (n - 1)
-    return found._replace(values=own + factor * (found.values - found.estimate))
-
-
 def _listed(value: str | Sequence[str]) -> tuple[str, ...]:
     return tuple(value) if isinstance(value, list | tuple) else (value,)  # type: ignore[return-value]
 
 
-def _common_entry(fitted: Fitted) -> float:
-    """The time at which everyone entered, if the model is one that pseudo-values are valid for."""
-    cohort = fitted.problem.cohort
-    if np.ptp(cohort.seen.entry) > 0:
-        raise DataError(
-            f"Column {cohort.outcome.entry!r} gives delayed entry at differing times, under which "
-            "regression on pseudo-values is biased (Parner, Andersen and Overgaard 2023). Count "
-            "time from each subject's entry, or keep those at risk at one common time."
-        )
-    if np.isfinite(getattr(cohort.seen, "cutoff", np.inf)).any():
-        raise DataError(
-            "Under right truncation the subjects are selected by their outcome, so regression on "
-            "pseudo-values is biased. Put the covariates in the model itself."
-        )
-    if cohort.importance is not None:
-        raise DataError("Pseudo-values are not defined for sampling weights; fit without them.")
-    if fitted.search is None:
-        raise DataError(
-            "Pseudo-values need exact refits; fit by Newton's method, with no optimizer."
-        )
-    return float(cohort.seen.entry[0])
-
-
-def _strata(model: Model, strata: str | Sequence[str] | None) -> Iterator[tuple[str, Ints, Fitted]]:
-    """Each stratum's label, positions in the data, and fit."""
-    cohort = model._problem.cohort
-    used = np.flatnonzero(cohort.distinct >= 0)
-    if strata is None:
-        yield "all", used, model._fitted
-        return
-    search = model._fitted.search
-    assert search is not None
-    table, columns = Table(model._data), list(dict.fromkeys(_listed(strata)))
-    if not columns:
+def _strata(
+    source: Source, strata: str | Sequence[str] | None
+) -> Iterator[tuple[str | None, Ints]]:
+    """Each stratum's label, or None for all the data, and its positions in the data."""
+    table, columns = Table(source.data), listed([*source.groups, *listed(strata)])
+    table.used = source.weights > 0
+    used = np.flatnonzero(table.used)
+    if strata is not None and not listed(strata):
         raise DataError("strata names no column; give one, or leave it out.")
-    table.used = cohort.distinct >= 0
+    if not columns:
+        yield None, used
+        return
     for name in columns:
         absent = table.column(name).isna().to_numpy()
         table.refuse(
             absent, f"Column {name!r} is missing", "Give those rows a stratum of their own."
         )
-    frame = model._data[columns].iloc[used].set_axis(used)
-    for key, members in frame.groupby(columns, observed=True):
-        label = ", ".join(f"{name}={value}" for name, value in zip(columns, key, strict=True))
-        positions = members.index.to_numpy()
-        try:
-            yield label, positions, fit_cohort(cohort.subset(positions), search)
-        except (DataError, ConvergenceError) as error:
-            raise type(error)(f"In the stratum {label}: {error} Or use fewer strata.") from None
-
-
-def _beyond_follow_up(fitted: Fitted, at: Floats) -> list[str]:
-    end = fitted.problem.structure.end
-    if at.max() <= end:
-        return []
-    return [f"Time {at.max():g} is after the longest follow-up, {end:g}, so it is extrapolated."]
-
-
-def _instability(found: Jackknife, counts: Floats, columns: pd.MultiIndex) -> list[str]:
-    """The mean pseudo-value is the estimate, give or take a small part of a standard error."""
-    n = counts.sum()
-    mean = counts @ found.values / n
-    se = np.sqrt(counts @ (found.values - mean) ** 2) / n
-    apart = np.abs(mean - found.estimate) > se + (1e-8 + 1e-14 * n) * np.abs(found.estimate)
-    return [
-        f"The pseudo-values of {name} at {time:g} are unstable: their mean, {mean[k]:.4g}, is over "
-        f"a standard error from the estimate, {found.estimate[k]:.4g}. Single subjects move the "
-        "fit too far, so check the result with fewer knots."
-        for k in np.flatnonzero(apart)[:1]
-        for name, time in [columns[k]]
-    ]
-
-
-def _record(
-    found: Jackknife, distinct: Ints, positions: Ints, index: pd.Index, where: str
-) -> pd.DataFrame:
-    """The record of each refitted row of the data, by position. Raises if a refit failed."""
-    place = np.full(len(found.values), -1)
-    place[found.refitted] = np.arange(len(found.refitted))
-    own, positions = place[distinct][place[distinct] >= 0], positions[place[distinct] >= 0]
-    record = {key: column[own] for key, column in found.refits._asdict().items() if key != "params"}
-    status = record.pop("status")
-    converged = status == Status.CONVERGED
-    if not converged.all():
-        raise ConvergenceError(
-            f"{where}The refit without {name_rows(index, positions[~converged])} failed, even "
-            f"when retried: {Status(status[~converged][0]).reason}. The fit rests on too few "
-            "events; use fewer knots, fewer strata or more subjects."
-        )
-    return pd.DataFrame({"converged": converged, **record}, positions)
+    labels, group = table.labelled(columns)
+    for k, label in enumerate(describe(labels)):
+        yield label, used[group == k]
 
 
 @contextlib.contextmanager

@@ -99,6 +99,8 @@ class PseudoValues(Result):
         how = f"{self.refitted} rows refitted, {self._refits['retried'].sum()} after a retry"
         if self._method == "infinitesimal":
             how = "infinitesimal jackknife: an approximation, with no bound on its error"
+        elif not self.refitted:
+            how = "exact, in closed form"
         elif self.max_error > 0:
             how += f"; the others within an estimated {self.max_error:.2g} of their refits"
         heading = [

@@ -55,7 +55,7 @@ class Question(NamedTuple):
                 transitions.keys,
             )
             names = tuple((what, k) for k in range(len(labels)))
-        at = _places(what, times, origin)
+        at = read_places(what, times, origin)
         log_end = np.log(structure.end)
         query = Query(structure.hazards, transitions.illness_death, names, origin, at, log_end)
         return cls(what, query, part, labels)
@@ -103,7 +103,8 @@ def read_start(structure: Structure, start: Any) -> float:
     return float(start or 0)
 
 
-def _places(what: str, times: Any, start: float) -> Floats:
+def read_places(what: str, times: Any, start: float) -> Floats:
+    """The times or probabilities at which `what` is asked for."""
     if what in _WHOLE:
         if times is not None:
             other = "rmst" if what == "mean" else "quantile"
@@ -112,7 +113,7 @@ def _places(what: str, times: Any, start: float) -> Floats:
     if times is None:
         raise DataError(f"Give the {'probabilities' if what == 'quantile' else 'times'} of {what}.")
     if what != "quantile":
-        return as_times(times, start, strict=what in RATES)
+        return as_times(times, start, strict=what in ("hazard", "density"))
     at = as_times(times, -np.inf)
     if not ((at > 0) & (at < 1)).all():
         raise DataError(f"A quantile needs probabilities between 0 and 1; got {times!r}.")

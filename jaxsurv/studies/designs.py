@@ -7,6 +7,16 @@ _END = 5.0
 # Støvring and Kristiansen's Weibull for 2002-2005, in years.
 STOVRING = {"log_rate": -0.5902, "shape": 0.9425}
 MONTH = 30 / 365.25
+# Hsu et al. print 0.5 for the second, which gives a risk of 0.742 and not their 0.495. With -1.5,
+# a reconstruction, the three-year risk is HSU_RISK and their crude proportions are met.
+_RECURRENCE = np.array([-2.0, -1.5, -2.0, 1.5, 0.5])
+HSU_RISK = 0.488
+# By the share examined early: the constant hazard of that, or the coefficients of a dependent one.
+_EARLY = {
+    0.3: (0.12, [-2.5, -0.5, -2.0, -0.25, 0.5]),
+    0.4: (0.17, [-2.5, 0.4, -2.0, -0.3, 0.5]),
+    0.5: (0.23, [-2.5, 0.9, -1.5, -0.5, 0.5]),
+}
 
 
 def stovring_data(n: int, annual_censoring: float | None, seed: int) -> pd.DataFrame:
@@ -64,3 +74,25 @@ def johansen_data(n: int, seed: int) -> pd.DataFrame:
             "exposed": exposed.astype(int),
         }
     )
+
+
+def hsu_data(n: int, censoring: str, early: float, seed: int) -> pd.DataFrame:
+    """One data set of Hsu et al. (2009): `left`, `right`, and the auxiliary `z1` to `z5`.
+
+    Each has one examination, at 3 years or early. `censoring` is "independent" (their Table 3) or
+    "dependent" (Table 4), and the share examined `early` is 0.3, 0.4 or 0.5.
+    """
+    rng = np.random.default_rng(seed)
+    z = rng.random((n, 5))
+    onset = (1.5 * rng.exponential(size=n) / np.exp(z @ _RECURRENCE)) ** (1 / 1.5)
+    rate, coefficients = _EARLY[early]
+    if censoring == "independent":
+        visit = rng.exponential(1 / rate, n)
+    else:
+        visit = (1.1 * rng.exponential(size=n) / np.exp(z @ coefficients)) ** (1 / 1.1)
+    visit = np.minimum(visit, 3)
+    ends = {
+        "left": np.where(onset <= visit, 0, visit),
+        "right": np.where(onset <= visit, visit, np.inf),
+    }
+    return pd.DataFrame(ends | {f"z{k + 1}": column for k, column in enumerate(z.T)})

@@ -1,0 +1,1 @@
+"""Estimators that assume no family: curves, rank tests and semiparametric regression."""

@@ -1,0 +1,135 @@
+"""What the two regressions with an unspecified baseline share."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxsurv.data.formula import whitening
+from jaxsurv.data.records import Records
+from jaxsurv.data.table import Table, rows_to_predict
+from jaxsurv.errors import ConvergenceError, DataError
+from jaxsurv.estimators.results import RATIOS, Estimates, dropped_note
+from jaxsurv.numerics.arrays import Floats, Ints
+from jaxsurv.numerics.floor import Floor
+from jaxsurv.numerics.newton import Evaluation, Status, maximise
+
+
+class Scaled(NamedTuple):
+    """A formula's terms, centred and white."""
+
+    names: tuple[str, ...]
+    centre: Floats
+    whitener: Floats
+
+    @classmethod
+    def of(cls, records: Records, formula: str) -> "Scaled":
+        """For these records."""
+        if not records.seen.event.any():
+            raise DataError("No events were seen. Check the coding, or pool more subjects.")
+        matrix = records.matrices[formula]
+        return cls(records.designs[formula].names, *whitening(matrix, records.seen.weights))
+
+    def design(self, matrix: Floats) -> Floats:
+        """[terms, rows] from the formula's own matrix."""
+        return self.whitener @ (matrix - self.centre[:, None])
+
+    def maximum(
+        self, evaluate: Callable[[Floats, Any], Evaluation], start: Floats | None = None
+    ) -> tuple[Floats, Evaluation]:
+        """The scaled coefficients that maximise a log-likelihood, and that log-likelihood there."""
+        params = np.zeros(len(self.names)) if start is None else start
+        if len(params):
+            found = maximise(evaluate, params[None], Floor.none(len(params)), max_iterations=60)
+            if (status := Status(found.status[0])) != Status.CONVERGED:
+                movement = np.abs(found.step[0] @ self.whitener) / np.linalg.norm(
+                    self.whitener, axis=0
+                )
+                raise ConvergenceError(
+                    f"The coefficient of {self.names[movement.argmax()]!r} has no finite, unique "
+                    f"estimate ({status.reason}), as when a group has no events, the covariates "
+                    "separate early events from late ones, or a term is constant in each stratum. "
+                    "Merge groups, or leave the term out."
+                )
+            params = found.params[0]
+        at = Evaluation(*(part[0] for part in evaluate(params[None], None)))
+        if not np.isfinite(at.value):
+            raise ConvergenceError("The baseline did not meet its optimality conditions.")
+        return params, at
+
+
+class Semiparametric(Estimates):
+    """Coefficients, beside a baseline of any shape for each stratum."""
+
+    _records: Records
+    _formula: str
+    _effect: str
+    _scaled: Scaled
+    _params: Floats
+    _cov: Floats
+    _loglik: float
+    _title: str
+
+    @property
+    def loglik(self) -> float:
+        """The maximised log-likelihood; for `cox`, the partial one."""
+        return self._loglik
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, counting the coefficients alone. It compares models of one kind."""
+        return 2 * len(self._params) - 2 * self.loglik
+
+    @property
+    def n(self) -> int:
+        """The number of subjects."""
+        return self._records.n
+
+    @property
+    def dropped(self) -> int:
+        """The number of rows left out for missing values."""
+        return self._records.dropped
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return dropped_note(self.dropped)
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Estimates with Wald intervals and p-values, and their hazard or odds ratios."""
+        effect = self._effect
+        return self._with_ratios(level, [effect] * len(self._params), {effect: RATIOS[effect]})
+
+    def _new_rows(self, newdata: pd.DataFrame | None) -> tuple[Floats, Ints]:
+        """Their scaled covariates [terms, rows], and their strata."""
+        design, labels = self._records.designs[self._formula], self._records.labels
+        table = rows_to_predict(newdata, sorted({*design.formula.variables, *labels}))
+        return self._scaled.design(design.matrix(table)), _strata(table, labels)
+
+    def _by_row(self, frames: list[pd.DataFrame], newdata: pd.DataFrame | None) -> pd.DataFrame:
+        if newdata is None:
+            return frames[0]
+        return (
+            pd.concat(dict(enumerate(frames)), names=["row"])
+            .reset_index("row")
+            .reset_index(drop=True)
+        )
+
+    def _estimates(self) -> tuple[tuple[str, ...], Floats, Floats]:
+        whitener = self._scaled.whitener
+        return self._scaled.names, self._params @ whitener, whitener.T @ self._cov @ whitener
+
+    def _display(self) -> tuple[list[str], pd.DataFrame]:
+        strata = len(self._records.labels)
+        heading = f"{self._title} of {self.n} subjects{f' in {strata} strata' * (strata > 1)}"
+        return [f"{heading}: log-likelihood {self.loglik:.3f}"], self.summary().iloc[:, :-2]
+
+
+def _strata(table: Table, labels: pd.DataFrame) -> Ints:
+    if not len(labels.columns):
+        return np.zeros(len(table.data), int)
+    given = pd.MultiIndex.from_arrays([table.column(name) for name in labels])
+    found = pd.MultiIndex.from_frame(labels).get_indexer(given)
+    problem = f"The stratum of {', '.join(map(repr, labels))} is one that the fit did not see"
+    table.refuse(found < 0, problem, "Use the fitted strata only.")
+    return found

@@ -1,0 +1,164 @@
+"""Proportional hazards and odds for interval-censored data, with a baseline of any shape."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxsurv.data.outcomes import IntervalCensored, RightCensored
+from jaxsurv.data.records import Records, read_records
+from jaxsurv.data.table import choose
+from jaxsurv.errors import ConvergenceError, DataError
+from jaxsurv.estimators.nonparametric.bootstrap import bootstrap, read_bootstrap
+from jaxsurv.estimators.nonparametric.curves import read_question, with_bands
+from jaxsurv.estimators.nonparametric.regression import Scaled, Semiparametric
+from jaxsurv.estimators.results import warn
+from jaxsurv.likelihoods.npmle import Profile
+from jaxsurv.likelihoods.steps import OF_STEPS, Steps
+from jaxsurv.numerics.arrays import Floats
+
+
+def semiparametric(
+    data: pd.DataFrame,
+    outcome: IntervalCensored | RightCensored,
+    formula: str,
+    effect: str = "ph",
+    *,
+    strata: str | Sequence[str] | None = None,
+    errors: str = "profile",
+    bootstrap: int = 200,
+    seed: int = 0,
+    weights: str | None = None,
+    missing: str = "error",
+) -> "IntervalRegression":
+    """Maximise the likelihood in the coefficients and in a nonparametric baseline together.
+
+    Args:
+        data: one row for each subject.
+        outcome: the columns that hold what was observed, with any delayed entry.
+        formula: the covariates, such as "age + sex".
+        effect: "ph" multiplies the hazard by exp(x . beta), and "po" the odds of an event.
+            icenReg's "po" is of the odds of surviving, so it has the other sign.
+        strata: columns whose groups each have a baseline of their own.
+        errors: "profile", from the profile likelihood's curvature, or "bootstrap".
+        bootstrap: samples, for those errors and for the bands of `predict`; 0 for no bands.
+        seed: for those.
+        weights: a column of frequencies.
+        missing: "drop" leaves out the rows that lack a value that is needed.
+
+    >>> import jaxsurv as js
+    >>> outcome = js.IntervalCensored("lower", "upper")
+    >>> model = js.semiparametric(js.datasets.load("bcdeter"), outcome, "treat")
+    >>> round(model.loglik, 3), round(float(model.params["treat"]), 3)
+    (-133.383, 0.869)
+    """
+    choose(effect, ("ph", "po"), "effect")
+    choose(errors, ("profile", "bootstrap"), "errors= option")
+    sizes = read_bootstrap(bootstrap, seed)
+    if errors == "bootstrap" and not bootstrap:
+        raise DataError('errors="bootstrap" needs samples; give bootstrap=200, say.')
+    kinds = IntervalCensored, RightCensored
+    records = read_records(data, outcome, kinds, strata, weights, missing, [formula])
+    if records.seen.times[records.seen.cutoff.min()] < np.inf:
+        raise DataError("Under right truncation the baseline is unidentified; use jaxsurv.fit.")
+    model = IntervalRegression(records.merged(), formula, effect, errors, sizes)
+    warn(model._notes)
+    return model
+
+
+class _Fit(NamedTuple):
+    params: Floats
+    baselines: list[Steps]  # of each stratum, at the covariates' centre
+
+
+class IntervalRegression(Semiparametric):
+    """The result of `semiparametric`."""
+
+    def __init__(
+        self, records: Records, formula: str, effect: str, errors: str, sizes: tuple[int, int]
+    ) -> None:
+        self._records, self._formula, self._effect, self._sizes = records, formula, effect, sizes
+        self._title = f"Semiparametric proportional-{'hazards' if effect == 'ph' else 'odds'} model"
+        self._scaled = Scaled.of(records, formula)
+        profile = self._profile(records)
+        self._params, at = self._scaled.maximum(profile)
+        self._loglik, self._fit = float(at.value), _Fit(self._params, profile.baselines())
+        gaps = [inner.right[:-1][inner.unsurvived()[:-1]] for inner in profile.inners]
+        self._notes = [
+            f"Nobody at risk is known to have passed time {gap[0]:g}, though others enter later, "
+            "so the baseline is unidentified there. Predict from a later start."
+            for gap in gaps
+            if len(gap)
+        ][:1]
+        if errors == "profile":
+            self._cov = _profile_covariance(profile, self._params, at.hessian)
+        else:
+            draws = np.array([each.params for each in self._resampled])
+            self._cov = np.cov(draws.T).reshape(at.hessian.shape)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return (*self._notes, *super().notes)
+
+    def predict(
+        self,
+        what: str,
+        times: Any = None,
+        newdata: pd.DataFrame | None = None,
+        *,
+        start: float | None = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """For each `row` of `newdata`, as `Turnbull.predict`. The first call draws samples."""
+        at, origin = read_question(what, OF_STEPS, times, start, level)
+        design, strata = self._new_rows(newdata)
+
+        def frame(x: Floats, stratum: int) -> pd.DataFrame:
+            def bounds(fit: _Fit) -> Floats:
+                baseline = fit.baselines[stratum]
+                jumps = baseline.jumps * np.exp(fit.params @ x)
+                if self._effect == "po":
+                    jumps = np.log1p(jumps / np.cumsum(np.r_[1, jumps[:-1]]))
+                return baseline._replace(jumps=jumps).bounds(what, at, origin)
+
+            if origin:
+                self._fit.baselines[stratum].require_start(origin)
+            return with_bands(what, at, bounds, self._fit, self._resampled, level)
+
+        return self._by_row(list(map(frame, design.T, strata)), newdata)
+
+    def _profile(self, records: Records) -> Profile:
+        design = self._scaled.design(records.matrices[self._formula])
+        return Profile(records.seen, design, records.group, self._effect)
+
+    @functools.cached_property
+    def _resampled(self) -> list[_Fit]:
+        def refit(sample: Records) -> _Fit:
+            profile = self._profile(sample)
+            return _Fit(self._scaled.maximum(profile, self._params)[0], profile.baselines())
+
+        return bootstrap(refit, self._records.resamples(*self._sizes))
+
+
+def _profile_covariance(profile: Profile, params: Floats, hessian: Floats) -> Floats:
+    """From differences of the profile score over a standard error each way.
+
+    The profile's own second derivative jumps wherever the baseline's support changes, so it only
+    sets the steps, which are of the order that Murphy and van der Vaart (2000) require.
+    """
+    root = np.linalg.cholesky(np.linalg.inv(-hessian))
+    changes = np.array(
+        [
+            profile(params[None] - s).gradient[0] - profile(params[None] + s).gradient[0]
+            for s in root.T
+        ]
+    ).reshape(root.shape)
+    information = changes @ root / 2
+    information = (information + information.T) / 2
+    if not (np.isfinite(information).all() and (np.linalg.eigvalsh(information) > 0).all()):
+        raise ConvergenceError(
+            'The profile likelihood is not curved enough; use errors="bootstrap".'
+        )
+    return root @ np.linalg.inv(information) @ root.T
