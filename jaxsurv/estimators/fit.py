@@ -14,9 +14,11 @@ from jaxsurv.estimators.model import Model
 from jaxsurv.estimators.request import Families, Formulas, Request
 from jaxsurv.estimators.results import few_clusters_note, warn
 from jaxsurv.numerics.arrays import in_float64
+from jaxsurv.numerics.threads import one_blas_thread
 
 
 @in_float64
+@one_blas_thread()
 def fit(
     data: pd.DataFrame,
     outcome: Outcome,

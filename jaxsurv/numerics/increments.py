@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxsurv.numerics.arrays import Bools, Floats, Ints
 from jaxsurv.numerics.ranges import Form, coverage, piercing, sums
+from jaxsurv.numerics.threads import one_blas_thread
 
 # The optimality conditions hold when every gain and loss agree to this, relatively; or to the
 # second figure, if rounding stops them from getting closer.
@@ -93,6 +94,7 @@ class Increments:
             weights = np.where(weights < 0, convex_share * weights, weights)
         return Form.of(self._low, self._high, weights, kept)
 
+    @one_blas_thread()
     def maximise(self, start: Floats | None = None) -> tuple[Point, bool]:
         """The last point, and whether it meets the optimality conditions."""
         point, before = self.at(self.start() if start is None else start), np.inf

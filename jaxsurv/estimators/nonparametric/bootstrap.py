@@ -7,6 +7,7 @@ from jaxsurv.data.records import Records
 from jaxsurv.data.table import whole_number
 from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.estimators.results import warn
+from jaxsurv.numerics.threads import one_blas_thread
 
 T = TypeVar("T")
 
@@ -18,6 +19,7 @@ def read_bootstrap(count: Any, seed: Any) -> tuple[int, int]:
     return int(count), whole_number(seed, "seed")
 
 
+@one_blas_thread()
 def bootstrap(estimator: Callable[[Records], T], samples: Iterable[Records]) -> list[T]:
     """The estimates that could be made. Any failure gives a warning, and over a tenth an error."""
     found, failures = [], []

@@ -15,8 +15,10 @@ from jaxsurv.estimators.results import critical_value, interval, warn
 from jaxsurv.likelihoods.partial import Partial
 from jaxsurv.likelihoods.ranked import TIED, passed
 from jaxsurv.numerics.arrays import Floats
+from jaxsurv.numerics.threads import one_blas_thread
 
 
+@one_blas_thread()
 def cox(
     data: pd.DataFrame,
     outcome: RightCensored,

@@ -18,8 +18,10 @@ from jaxsurv.estimators.results import warn
 from jaxsurv.likelihoods.npmle import Profile
 from jaxsurv.likelihoods.steps import OF_STEPS, Steps
 from jaxsurv.numerics.arrays import Floats
+from jaxsurv.numerics.threads import one_blas_thread
 
 
+@one_blas_thread()
 def semiparametric(
     data: pd.DataFrame,
     outcome: IntervalCensored | RightCensored,

@@ -1,0 +1,18 @@
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from jaxsurv.numerics.threads import one_blas_thread
+
+
+def counts():
+    return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+
+def test_overlapping_calls_restore_the_callers_setting():
+    with threadpool_limits(2, "blas"):
+        before, first, second = counts(), one_blas_thread(), one_blas_thread()
+        first.__enter__()
+        second.__enter__()
+        first.__exit__(None, None, None)
+        assert counts() <= {1}
+        second.__exit__(None, None, None)
+        assert counts() == before
