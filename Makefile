@@ -7,7 +7,7 @@ demo: .venv/installed
 	$(BIN)/jaxsurv pseudo jaxsurv/datasets/cav.csv --times 5 --formula "donor_age + female" --link log
 
 test: .venv/installed-dev
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q --numprocesses 2 --dist loadfile
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
