@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc
 
 import jaxsurv as js
 from bench.common import show
@@ -36,11 +37,12 @@ def coverage(censoring: float | None) -> list[dict[str, Any]]:
     return rows
 
 
-def rejections(n: int, months: int, censoring: float | None) -> dict[str, Any]:
-    """With the first 90 days cut off."""
+def rejections(n: int, months: int, censoring: float | None, years: float = 10) -> dict[str, Any]:
+    """With the first 90 days cut off, and follow-up for so many `years`."""
     outcome = js.Binned("start", "stop", "events", "censored", entry=3 * MONTH)
     row: dict[str, Any] = {"Subjects": n, "Months in a bin": months}
-    row["Censoring"] = "9% a year" if censoring else "uniform"
+    row |= {"Years": years, "Censoring": "9% a year" if censoring else "uniform"}
+    edges = stovring_edges(months, 3 * MONTH)
     for name, family, count in [
         ("Weibull", js.Weibull(), TESTS),
         ("log-logistic", js.LogLogistic(), 200),
@@ -48,9 +50,12 @@ def rejections(n: int, months: int, censoring: float | None) -> dict[str, Any]:
         p_values = []
         for seed in range(count):
             records = stovring_data(n, censoring, seed)
-            data = js.bin_records(records, FOLLOWED, stovring_edges(months, 3 * MONTH))
-            p_values.append(js.fit_binned(data, outcome, family).goodness_of_fit(seed=seed).p_value)
-        row[f"Rejects the {name} (%)"] = 100 * np.mean(np.array(p_values) < 0.05)
+            data = js.bin_records(records, FOLLOWED, edges[edges <= years])
+            test = js.fit_binned(data, outcome, family).goodness_of_fit(seed=seed)
+            p_values.append([test.p_value, chdtrc(test.nominal_df, test.statistic)])
+        own, nominal = 100 * np.mean(np.array(p_values) < 0.05, axis=0)
+        row[f"Rejects the {name} (%)"] = own
+        row.setdefault("On the paper's df (%)", nominal)
     return row
 
 
@@ -59,5 +64,6 @@ def run() -> None:
     print(
         f"{REPLICATIONS:,} data sets each. The bias is that of the median, relative to the truth.\n"
     )
-    show([rejections(*case) for case in [(1300, 1, 0.09), (1300, 1, None), (10_000, 12, 0.09)]])
+    cases = [(1300, 1, 0.09), (1300, 1, None), (10_000, 12, 0.09), (10_000, 2, 0.09, 1.1)]
+    show([rejections(*case) for case in cases])
     print(f"At the 5% level, in {TESTS:,} and 200 data sets. The Weibull is the true family.")

@@ -123,26 +123,23 @@ def _check_outputs(file: Path, out: Path | None, plot: Path | None) -> None:
 
 
 def _analyse(model: "BinnedModel", options: dict[str, Any]) -> dict[str, Any]:
-    import jaxsurv as js
+    from jaxsurv.estimators.compare import compare_binned
     from jaxsurv.estimators.results import collecting
 
-    recipe, level, seed = model._recipe, options["level"], options["seed"]
+    seed, shared = options["seed"], {name: options[name] for name in ("horizon", "level")}
     found: dict[str, Any] = {"model": model, "notes": []}
     with collecting(found["notes"]):
-        found["mean_survival"] = model.mean_survival(
-            horizon=options["horizon"], level=level, seed=seed
-        )
+        found["mean_survival"] = model.mean_survival(seed=seed, **shared)
     try:
         found["goodness_of_fit"] = model.goodness_of_fit(seed=seed)
     except DataError as error:
         found["notes"].append(f"There is no test of fit. {error}")
     if options["compare_families"]:
-        shared = {k: options[k] for k in ("formula", "effect", "method", "weights", "missing")}
-        found["families"] = js.compare(recipe.data, recipe.outcome, level=level, **shared)
+        found["families"] = compare_binned(model._recipe, None, **shared)
     if options["compare_methods"]:
-        found["methods"] = model.compare_methods(level=level)
+        found["methods"] = model.compare_methods(**shared)
     if options["sensitivity"]:
-        found["sensitivity"] = model.sensitivity(level=level)
+        found["sensitivity"] = model.sensitivity(**shared)
     return found
 
 
@@ -192,6 +189,9 @@ def _report(analysis: dict[str, Any], level: float) -> dict[str, Any]:
         "coefficients": model.summary(level),
         **{key: analysis[key] for key in _TITLES if key in analysis},
         "goodness_of_fit": test
-        and {name: getattr(test, name) for name in ("statistic", "df", "p_value", "table")},
+        and {
+            name: getattr(test, name)
+            for name in ("statistic", "df", "nominal_df", "p_value", "table")
+        },
         "notes": [*model.notes, *analysis["notes"]],
     }

@@ -10,6 +10,7 @@ from jaxsurv.data.intervals import read_intervals
 from jaxsurv.data.outcomes import RightCensored
 from jaxsurv.data.table import Table, listed
 from jaxsurv.errors import DataError
+from jaxsurv.likelihoods.ranked import TIED, passed
 
 _COLUMNS = ("start", "stop", "events", "censored")
 
@@ -54,12 +55,12 @@ def bin_records(
         table.require(name)
     seen, _ = read_intervals(outcome, table)
     table.refuse(
-        seen.entry > edges[0],
+        seen.entry > edges[0] * (1 + TIED),
         f"The entry is after the first edge, {edges[0]:g},",
         "A life table follows everyone from one time; bin those who enter later on their own.",
     )
     labels, group = table.labelled(by)
-    place = np.searchsorted(edges, seen.left[table.used], side="right") - 1
+    place = passed(edges, seen.left[table.used]) - 1
     died = np.isfinite(seen.right[table.used]) & (place < len(edges) - 1)
     counts, kept, size = counts[table.used], place >= 0, len(labels) * len(edges)
     slot = (group * len(edges) + place)[kept]

@@ -86,6 +86,11 @@ def read_life_tables(
     table, parsed = Table(data, missing), {f.text: f for f in map(Formula, ["1", *formulas])}
     by_entry = [] if outcome.entry is None or is_number(outcome.entry) else [outcome.entry]
     keys = sorted({*tables, *by_entry, *(v for f in parsed.values() for v in f.variables)}, key=str)
+    if own := {outcome.start, outcome.stop, outcome.events, outcome.censored} & set(keys):
+        raise DataError(
+            f"Column {own.pop()!r} describes the bins, so it cannot be a covariate, a group or the "
+            "entry. For an entry at the first bin, give that time."
+        )
     for name in keys:
         table.require(name)
     columns, notes = _read_columns(outcome, table, weights)
@@ -107,6 +112,7 @@ def read_life_tables(
     sums = [np.bincount(merged, column) for column in (given.events, given.censored)]
     bins = Bins._make([*(column[first] for column in given[:4]), *sums])
     _require_events(outcome, bins)
+    notes += _suspicions(outcome, bins)
     fitted = {text: formula.fit(table) for text, formula in parsed.items()}
     return LifeTables(
         outcome,
@@ -136,13 +142,7 @@ def _read_columns(o: Binned, table: Table, weights: str | None) -> tuple[list[Fl
         f"There are counts before {entry_name}",
         "Nobody is in the data before the entry; give an earlier one, or leave those rows out.",
     )
-    notes, first = [], start[table.used].min()
-    if o.entry is None and first > 0:
-        notes.append(
-            f"The first bin starts at {first:g} and no entry is given, so the fit ignores any "
-            f"truncation, and takes it that nobody died before then. If earlier deaths were left "
-            f"out, give entry={first:g}; otherwise entry=0 confirms."
-        )
+    notes = []
     if len(cut := np.flatnonzero(table.used & (start < entry) & (stop > entry))):
         notes.append(
             f"The bin of {name_rows(table.data.index, cut)} starts before {entry_name}, so all its "
@@ -151,6 +151,26 @@ def _read_columns(o: Binned, table: Table, weights: str | None) -> tuple[list[Fl
     if table.dropped:
         notes.append("Dropping a bin leaves out subjects for their outcome, which biases the fit.")
     return [entry, np.maximum(start, entry), stop, events, censored], notes
+
+
+def _suspicions(outcome: Binned, bins: Bins) -> list[str]:
+    """Remarks on times that no bin covers, in which the fit takes it that nobody died."""
+    notes, follows = [], np.diff(bins.table) == 0
+    first = bins.start[np.r_[True, ~follows]]
+    if outcome.entry is None and first.any():
+        remedy = "a column of each group's as entry" if np.ptp(first) else f"entry={first[0]:g}"
+        notes.append(
+            f"A first bin starts at {first.max():g} and no entry is given, so the fit ignores any "
+            "truncation, and takes it that nobody died before then. If earlier deaths were left "
+            f"out, give {remedy}; otherwise entry=0 confirms."
+        )
+    gaps = (bins.start[1:] - bins.stop[:-1])[follows & bins.closed[:-1]]
+    if len(gaps) > 1 and gaps.min() > 0 and np.ptp(gaps) < 1e-6 * gaps.min():
+        notes.append(
+            f"Every bin is followed by a gap of {gaps[0]:g}, in which the fit takes it that nobody "
+            f"died. A bin written as 0-4 before one of 5-9 needs 5 in column {outcome.stop!r}."
+        )
+    return notes
 
 
 def _snapped(times: Floats) -> Floats:

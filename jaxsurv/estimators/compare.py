@@ -9,17 +9,18 @@ import pandas as pd
 
 from jaxsurv.data.outcomes import Binned, Outcome
 from jaxsurv.errors import ConvergenceError, DataError
-from jaxsurv.estimators.binned.fit import fit_binned
+from jaxsurv.estimators.binned.fit import read_recipe
 from jaxsurv.estimators.binned.means import SUMMARY
-from jaxsurv.estimators.binned.model import BinnedModel
+from jaxsurv.estimators.binned.model import BinnedModel, Recipe
 from jaxsurv.estimators.fit import fit
 from jaxsurv.estimators.model import Model
-from jaxsurv.estimators.request import Formulas
+from jaxsurv.estimators.request import Formulas, Request
 from jaxsurv.estimators.results import quietly, warn
 from jaxsurv.families.exponential import Exponential, Gompertz
 from jaxsurv.families.location_scale import Gamma, GeneralizedGamma, LogLogistic, LogNormal
 from jaxsurv.families.protocol import Family
 from jaxsurv.families.spline import Spline, Weibull
+from jaxsurv.numerics.arrays import in_float64
 
 _USUAL = (
     *(Exponential(), Weibull(), Gamma(), Gompertz(), LogLogistic(), LogNormal()),
@@ -37,6 +38,8 @@ def compare(
     effect: str | None = None,
     *,
     method: str | None = None,
+    tables: str | Sequence[str] | None = None,
+    horizon: float | None = None,
     level: float | None = None,
     weights: str | None = None,
     missing: str = "error",
@@ -46,48 +49,62 @@ def compare(
     The columns are `parameters`, `loglik`, `aic`, `bic`, `delta_aic`, `converged` and `note`. A
     family with no maximum comes last, with the reason as its note. For `Binned` counts there are
     also the test of fit (`chi_square`, `df`, `p_value`) and the population's mean survival (`mean`,
-    `lower`, `upper`, `infinite`, `rmst`).
+    `lower`, `upper`, `infinite`, `horizon`, `rmst`).
 
     Args:
         families: a list, or a dict by name. By default the built-in distributions, and splines
             with `df` 2 and 3.
-        method: for `Binned` counts, as in `fit_binned`.
-        level: for `Binned` counts, of the mean's interval. The rest are as in `fit`.
+        method: for `Binned` counts, like `tables`, as in `fit_binned`.
+        horizon: for those, like `level`, as in `mean_survival`. The rest are as in `fit`.
     """
-    options: dict[str, Any] = {"weights": weights, "missing": missing}
-    if not isinstance(outcome, Binned) and (method, level) != (None, None):
-        raise DataError("method and level are for a Binned outcome; leave them out.")
+    if isinstance(outcome, Binned):
+        method = "joint" if method is None else method
+        arguments = data, outcome, Request(Weibull(), formula, effect), method
+        recipe = read_recipe(*arguments, tables=tables, weights=weights, missing=missing)
+        return compare_binned(recipe, families, horizon, 0.95 if level is None else level)
+    if any(option is not None for option in (method, tables, horizon, level)):
+        raise DataError("method, tables, horizon and level are for a Binned outcome only.")
 
     def row(family: Family) -> dict[str, Any]:
-        if not isinstance(outcome, Binned):
-            return _criteria(fit(data, outcome, family, formula, effect, **options))
-        model = fit_binned(data, outcome, family, method or "joint", formula, effect, **options)
-        return _criteria(model) | _of_bins(model, 0.95 if level is None else level)
+        return _criteria(
+            fit(data, outcome, family, formula, effect, weights=weights, missing=missing)
+        )
 
-    return _ranked(_USUAL if families is None else families, row)
+    return _ranked(families, row)
+
+
+@in_float64
+def compare_binned(
+    recipe: Recipe, families: Candidates | None, horizon: float | None, level: float
+) -> pd.DataFrame:
+    """The table for one recipe, with each of the `families` in place of its own."""
+
+    def row(family: Family) -> dict[str, Any]:
+        request = recipe.search.request._replace(family=family)
+        model = BinnedModel(recipe._replace(search=recipe.search._replace(request=request)))
+        warn(model._fitted.notes)
+        cells = _criteria(model) | dict.fromkeys(["chi_square", "df", "p_value", *SUMMARY], np.nan)
+        try:
+            test = model.goodness_of_fit(seed=recipe.search.seed)
+            cells |= {"chi_square": test.statistic, "df": test.df, "p_value": test.p_value}
+        except (ConvergenceError, DataError) as error:
+            warn([str(error)])
+        try:
+            cells |= model._mean_cells(horizon, level)
+        except ConvergenceError as error:
+            warn([str(error)])
+        return cells
+
+    return _ranked(families, row)
 
 
 def _criteria(model: Model) -> dict[str, Any]:
-    figures = {"loglik": model.loglik, "aic": model.aic, "bic": model.bic}
-    return {"parameters": len(model._params), **figures}
+    criteria = {"aic": model._criterion(2), "bic": model._criterion(np.log(model.n))}
+    return {"parameters": len(model._params), "loglik": model.loglik, **criteria}
 
 
-def _of_bins(model: BinnedModel, level: float) -> dict[str, Any]:
-    """Whichever of the test and the mean this family has; a warning says why one is lacking."""
-    cells: dict[str, Any] = dict.fromkeys(["chi_square", "df", "p_value", *SUMMARY], np.nan)
-    try:
-        test = model.goodness_of_fit()
-        cells |= {"chi_square": test.statistic, "df": test.df, "p_value": test.p_value}
-    except DataError as error:
-        warn([str(error)])
-    try:
-        cells |= model.mean_survival(average=True, level=level).loc[0, SUMMARY].to_dict()
-    except ConvergenceError as error:
-        warn([str(error)])
-    return cells
-
-
-def _ranked(families: Candidates, row: Callable[[Family], dict[str, Any]]) -> pd.DataFrame:
+def _ranked(families: Candidates | None, row: Callable[[Family], dict[str, Any]]) -> pd.DataFrame:
+    families = _USUAL if families is None else families
     if isinstance(families, Mapping):
         names, families = list(families), list(families.values())
     elif isinstance(families, Sequence) and not isinstance(families, str):
@@ -102,5 +119,4 @@ def _ranked(families: Candidates, row: Callable[[Family], dict[str, Any]]) -> pd
         raise ConvergenceError(f"No family could be fitted. {table['note'].iloc[0]}")
     aic, note = table["aic"], table.pop("note")
     table = table.assign(delta_aic=aic - aic.min(), converged=aic.notna(), note=note)
-    whole = {name: "Int64" for name in ("parameters", "df") if name in table}
-    return table.sort_values("aic", kind="stable").astype(whole)
+    return table.sort_values("aic", kind="stable").astype({"parameters": "Int64"})

@@ -75,7 +75,7 @@ def _certain_reason(cohort: Cohort) -> str:
     if seen.left.max() <= seen.right.min():
         return (
             f"the one time {seen.right.min():g} lies in every interval, so all the events may "
-            "have come then. Use Exponential(), or more varied data"
+            "have come then. It takes intervals that do not all overlap"
         )
     return ""
 

@@ -89,5 +89,5 @@ class Model(Parametric):
 
     def _heading(self) -> list[str]:
         first = f"{title(self._structure)} of {self.n} subjects: log-likelihood {self.loglik:.3f}"
-        first += "" if np.isnan(self.aic) else f", AIC {self.aic:.2f}"
+        first += "" if np.isnan(aic := self._criterion(2)) else f", AIC {aic:.2f}"
         return [first + "; robust errors" * self._robust, *described(self._structure)]

@@ -10,7 +10,7 @@ from jaxsurv.data.cohort import Sampling
 from jaxsurv.data.table import Table, choose, distinct_rows, rows_to_predict
 from jaxsurv.errors import DataError
 from jaxsurv.estimators.question import Question, read_start
-from jaxsurv.estimators.results import critical_value, delta_se, interval, p_values
+from jaxsurv.estimators.results import critical_value, delta_se, interval, p_values, warn
 from jaxsurv.estimators.simulate import draw_events
 from jaxsurv.estimators.structure import Structure
 from jaxsurv.likelihoods.estimands import Average, Found
@@ -182,4 +182,7 @@ class Predictor(HasRows):
         if not gradients.shape[-1]:
             return np.full(estimate.shape, np.nan)
         with np.errstate(invalid="ignore", over="ignore"):
-            return np.where(np.isfinite(estimate), delta_se(gradients, self._cov), np.nan)
+            se = delta_se(gradients, self._cov)
+        if (np.isnan(se) & np.isfinite(estimate)).any():
+            warn(["Some errors are NaN, since the hazard's derivatives overflow that far out."])
+        return np.where(np.isfinite(estimate), se, np.nan)

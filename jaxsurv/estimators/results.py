@@ -151,7 +151,7 @@ def interval(
 def warn(notes: Iterable[str]) -> None:
     """Give each remark as a `FitWarning`, from the line that called the library."""
     package, frame, level = str(Path(__file__).parents[1]), inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
+    while frame is not None and frame.f_code.co_filename.startswith((package, contextlib.__file__)):
         frame, level = frame.f_back, level + 1
     for note in notes:
         warnings.warn(note, FitWarning, stacklevel=level)

@@ -16,8 +16,9 @@ from jaxsurv.families import integrated
 from jaxsurv.families.effects import under_effect
 from jaxsurv.families.exponential import read_breaks
 from jaxsurv.families.protocol import Baseline, Centred, Curve, EventSample, Family
+from jaxsurv.families.starts import starting_values
 from jaxsurv.numerics.arrays import Array, Floats
-from jaxsurv.numerics.matching import follow, least_squares, whitener
+from jaxsurv.numerics.matching import follow, whitener
 
 # Before exp(-200), or where H is below 1e-280, a formula in t underflows. A power law stands in.
 _EARLIEST = -200.0
@@ -77,19 +78,9 @@ class Custom(Family):
         """Move the values to the crude Weibull if they are far from it, and scale them."""
         plain = _Unscaled(self).baseline(sample)
         x, covariates = _probes(sample, self)
-        target = sample.log_rate + sample.shape * x
-
-        def residuals(values: Floats) -> tuple[Floats, Floats]:
-            found, jacobian, slope = map(np.asarray, _at_probes(plain, values, x, covariates))
-            # Where events are close in time a flat H matches too, but it is no place to start.
-            found = found + (np.nan if slope.max() < sample.shape / 20 else 0)
-            return np.arcsinh(found - target), jacobian / np.hypot(1, found - target)[:, None]
-
-        # A rate that is meant for years can overflow in days, and 0 is often a 0 / 0.
-        shrunk = 10.0 ** -np.arange(1, 9)[:, None]
-        candidates = [plain.origin, *(plain.origin * shrunk), *(plain.origin + shrunk)]
-        with np.errstate(all="ignore"):
-            origin = least_squares(residuals, candidates, good_enough=0.5)
+        origin = starting_values(
+            lambda values, at: _at_probes(plain, values, at, covariates), plain.origin, x, sample
+        )
         if origin is None:
             raise DataError(
                 f"{self} is not finite, positive and rising at the data's times. Check the "

@@ -214,13 +214,15 @@ def _accurately(
     else:
         found = None if hazards.tolerance else found
     if found is None:
-        what = query.names[0][0]
-        goal = (
-            f"for the {what}" if what in ("quantile", "mean") else f"up to time {query.at.max():g}"
+        what, remedy = (
+            query.names[0][0],
+            "Keep covariates within the data, or use a simpler family.",
         )
+        if what not in ("quantile", "mean"):
+            what = f"{what} up to time {query.at.max():g}"
+            remedy = "Ask for times within the follow-up and covariates within the data."
         raise ConvergenceError(
-            f"The fitted hazards are too steep to integrate accurately {goal}. "
-            "Ask for times within the follow-up and covariates within the data."
+            f"The hazards are too steep, or not finite, for an accurate {what}. {remedy}"
         )
     if method is first_event.closed_forms:  # it was given another time in place of 0
         at_zero = query.at == 0

@@ -18,8 +18,9 @@ from jaxsurv.numerics.arrays import Array
 from jaxsurv.numerics.roots import crossing, differentiable
 from jaxsurv.numerics.special import LARGEST_LOG
 
-# The cumulative hazards at which the integral for a mean is cut.
-_LEVELS = np.concatenate([[1e-17, 1e-12, 1e-8, 1e-5], np.geomspace(1e-3, 700, 20)])
+# The cumulative hazards at which the integral for a mean is cut. At the last, the square of
+# S is still a number, as the derivatives of a user's formula may need.
+_LEVELS = np.concatenate([[1e-17, 1e-12, 1e-8, 1e-5], np.geomspace(1e-3, 300, 20)])
 
 
 class Points(NamedTuple):

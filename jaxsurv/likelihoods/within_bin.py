@@ -22,9 +22,16 @@ class Spread:
         name: str,
         cdf: Callable[[Floats], Floats],
         quantile: Callable[[Floats], Floats] | None = None,
+        source: object = None,  # the user's function that it is made from
     ) -> None:
-        self.name, self.cdf = name, cdf
+        self.name, self.cdf, self._source = name, cdf, source or cdf
         self.quantile = quantile or functools.partial(_bisect, cdf)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Spread) and self._source == other._source
+
+    def __hash__(self) -> int:
+        return hash(self._source)
 
     @functools.cached_property
     def breaks(self) -> Floats:
@@ -77,7 +84,7 @@ def read_spread(given: Any) -> Spread:
             "G(0) = 0 to G(1) = 1, and never falls."
         )
     name = getattr(given, "__name__", "own").strip("<>").replace("lambda", "own")
-    return Spread(name, lambda z: np.clip(np.asarray(function(z), float), 0, 1))
+    return Spread(name, lambda z: np.clip(np.asarray(function(z), float), 0, 1), source=given)
 
 
 def _bisect(cdf: Callable[[Floats], Floats], u: Floats) -> Floats:

@@ -279,7 +279,8 @@ def test_a_weibull_shape_at_its_floor_is_no_estimate():
 
 def test_the_tables_of_shapes_and_methods():
     model = js.fit_binned(RECENT, TRUNCATED, js.Weibull())
-    shapes, methods = model.sensitivity(), model.compare_methods()
+    shapes, methods = model.sensitivity(), model.compare_methods(horizon=2)
+    assert methods.loc["joint", "rmst"] == model.mean_survival(horizon=2)["rmst"][0]
     # Later censoring means more time at risk.
     assert shapes["mean"].sort_values().index.tolist()[2] == "uniform"
     assert shapes.loc["rising", "mean"] > shapes.loc["falling", "mean"]
@@ -308,8 +309,45 @@ def test_expected_deaths_by_algebra():
     ]
     test = model.goodness_of_fit()
     assert test.table["expected"].tolist() == pytest.approx(59 * risks / risks.sum())
-    expected = stats.chisquare([40, 12, 7], 59 * risks / risks.sum(), ddof=1)
-    assert (test.statistic, test.p_value, test.df) == pytest.approx((*expected, 1))
+    assert test.statistic == pytest.approx(stats.chisquare([40, 12, 7], test.table["expected"])[0])
+    assert test.nominal_df == 1 < test.df < 2
+
+
+def test_the_test_of_fit_keeps_its_level_when_most_survive():
+    rng, tests = np.random.default_rng(0), []
+    chances = np.append(-np.diff(np.exp(-((np.arange(6) / 12) ** 1.2))), 0)
+    for counts in rng.multinomial(2000, chances, 150):
+        rows = [*((k, k + 1, counts[k], 0) for k in range(5)), (5, 5, 0, counts[5])]
+        model = js.fit_binned(pd.DataFrame(rows, columns=COLUMNS), WHOLE, js.Weibull())
+        tests.append(model.goodness_of_fit(imputations=1))
+    assert (tests[0].nominal_df, tests[0].df) == pytest.approx((2, 3), abs=0.05)
+    assert np.mean([test.statistic for test in tests]) == pytest.approx(3, abs=0.5)
+
+
+def test_where_all_die_the_degrees_of_freedom_are_the_papers():
+    times = pd.DataFrame({"time": np.random.default_rng(0).weibull(1.2, 5000), "event": 1})
+    data = js.bin_records(times, FOLLOWED, np.arange(0, 20, 0.25))
+    test = js.fit_binned(data, WHOLE, js.Weibull()).goodness_of_fit()
+    assert test.df == pytest.approx(test.nominal_df, abs=0.15)
+
+
+def test_likely_slips_are_warned_of():
+    late = pd.concat([AWKWARD.assign(g=0), AWKWARD[1:].assign(g=1)])
+    with pytest.warns(js.FitWarning, match="starts at 0.4.*a column"):
+        js.fit_binned(late, WHOLE, js.Weibull(), tables="g")
+    inclusive = pd.DataFrame([(0, 4, 39, 0), (5, 9, 24, 0), (10, 14, 15, 0)], columns=COLUMNS)
+    with pytest.warns(js.FitWarning, match="gap of 1"):
+        js.fit_binned(inclusive, WHOLE, js.Weibull())
+    model = js.fit_binned(NORWAY, TRUNCATED, js.Weibull(), formula="period", time_varying="period")
+    with pytest.warns(js.FitWarning, match="include each group's censoring"):
+        assert model.aic == 12 - 2 * model.loglik
+
+
+def test_a_time_on_a_rounded_edge_is_in_the_bin_that_starts_there():
+    data = pd.DataFrame({"time": np.arange(1, 10) / 10, "event": 1})
+    assert (
+        js.bin_records(data, FOLLOWED, np.arange(0, 1.01, 0.1))["events"].tolist() == [0] + [1] * 9
+    )
 
 
 def test_the_test_of_fit_accepts_the_truth_and_rejects_a_wrong_family():
@@ -342,6 +380,7 @@ def test_binning_loses_nobody():
         ({"stop": np.nan}, {}, "overlap in rows 27, 28"),
         ({"stop": 0.5}, {}, "reversed.*row 27"),
         ({"start": 0, "stop": 0.25}, {}, "counts before the entry at 0.25 in row 27"),
+        ({}, {"formula": "start"}, "describes the bins"),
         ({}, {"method": "exact"}, "Unknown method"),
         ({}, {"censoring": "early"}, "is for method"),
         ({}, {"method": "impute", "imputations": 1}, "2 or more"),

@@ -47,6 +47,27 @@ def test_a_hazard_that_takes_the_covariates_and_a_pytree(bcdeter):
     assert a.to_numpy() == pytest.approx(b.to_numpy())
 
 
+def test_a_mixture_keeps_its_parts_apart_in_any_unit():
+    def cumulative(p, t):
+        parts = jnp.exp(-jnp.exp(p["log_rates"]) * t)
+        return -jnp.log((jnp.exp(p["c"]) * parts[0] + parts[1]) / (1 + jnp.exp(p["c"])))
+
+    rng, family = (
+        np.random.default_rng(0),
+        js.Custom({"c": 0, "log_rates": np.array([0, -1])}, cumulative),
+    )
+    time = rng.exponential(np.where(rng.random(2000) < 0.7, 0.4, 5.5))
+    for unit in (1, 365):
+        data = pd.DataFrame({"time": np.minimum(time, 8) * unit, "event": time < 8})
+        model = js.fit(data, FOLLOWED, family)
+        assert (
+            np.abs(model.params - np.log([7 / 3, 2.5 / unit, 1 / 5.5 / unit])) < 3 * model.se
+        ).all()
+        (odds, a, b), found = np.exp(model.params), model.predict("mean").iloc[0]
+        assert found["estimate"] == pytest.approx((odds / a + 1 / b) / (1 + odds))
+        assert 0.03 < found["se"] / found["estimate"] < 0.07
+
+
 def test_a_log_hazard_with_a_jump_needs_its_break(bcdeter):
     def log_hazard(p, t):
         return jnp.where(t <= 15, p["log_rate1"], p["log_rate2"])

@@ -77,6 +77,28 @@ def fit_binned(
     >>> js.fit_binned(recent, outcome, js.Weibull(), "midpoint").params.round(4).tolist()
     [-0.5738, 0.9081]
     """
+    options = censoring, imputations, tables, shared_censoring, weights, missing, restarts, seed
+    request = Request(family, formula, effect, shape, time_varying)
+    model = BinnedModel(read_recipe(data, outcome, request, method, *options))
+    warn(model._fitted.notes)
+    return model
+
+
+def read_recipe(
+    data: pd.DataFrame,
+    outcome: Binned,
+    request: Request,
+    method: str,
+    censoring: Any = None,
+    imputations: int | None = None,
+    tables: str | Sequence[str] | None = None,
+    shared_censoring: bool = False,
+    weights: str | None = None,
+    missing: str = "error",
+    restarts: int = 0,
+    seed: int = 0,
+) -> Recipe:
+    """Check the arguments of `fit_binned`."""
     choose(method, METHODS, "method")
     choose(shared_censoring, (False, True), "shared_censoring")
     for name, given, methods in [
@@ -90,11 +112,7 @@ def fit_binned(
     count = _IMPUTATIONS if imputations is None else whole_number(imputations, "imputations", 2)
     if count > MOST_IMPUTATIONS:
         raise DataError(f"imputations must be at most {MOST_IMPUTATIONS:,}; got {count:,}.")
-    request = Request(family, formula, effect, shape, time_varying)
     search = Search(request, whole_number(restarts, "restarts"), whole_number(seed, "seed"))
     spread = read_spread("uniform" if censoring is None else censoring)
     options = tuple(listed(tables)), shared_censoring, weights, missing
-    data = Table(data).data.copy()
-    model = BinnedModel(Recipe(data, outcome, search, method, spread, count, *options))
-    warn(model._fitted.notes)
-    return model
+    return Recipe(Table(data).data.copy(), outcome, search, method, spread, count, *options)

@@ -15,15 +15,19 @@ from jaxsurv.numerics.arrays import Floats, Ints
 _LEAST_EXPECTED = 5
 _MOST_DRAWS = 10**7
 
-# cumulative(rows, times): the fitted H at each time, for the covariates of that row of the bins.
-Cumulative = Callable[[Ints, Floats], Floats]
+# In standard errors.
+_STEP = 1e-3
+
+# cumulative(step, rows, times): H at each time, for the covariates of that row of the bins, with
+# the estimate moved by `step` in coordinates in which its covariance is the identity.
+Cumulative = Callable[[Floats, Ints, Floats], Floats]
 
 
 class GoodnessOfFit(Result):
     """Observed against expected deaths. `jaxsurv.plot` draws their difference."""
 
-    def __init__(self, table: pd.DataFrame, groups: list[str], df: int) -> None:
-        self._table, self._groups, self._df = table, groups, df
+    def __init__(self, table: pd.DataFrame, groups: list[str], df: float, nominal: int) -> None:
+        self._table, self._groups, self._df, self._nominal = table, groups, df, nominal
 
     @property
     def table(self) -> pd.DataFrame:
@@ -37,8 +41,17 @@ class GoodnessOfFit(Result):
         return float(((observed - expected) ** 2 / expected).sum())
 
     @property
-    def df(self) -> int:
-        """The merged bins, less one for each group and one for each parameter."""
+    def nominal_df(self) -> int:
+        """The paper's: the merged bins, less one for each group and one for each parameter."""
+        return self._nominal
+
+    @property
+    def df(self) -> float:
+        """That of the p-value, in which a parameter counts only as far as these counts fix it.
+
+        They are scaled to the observed deaths. So when many survive, they hold little of the
+        information on the hazard's level, and `nominal_df` would reject a true model too often.
+        """
         return self._df
 
     @property
@@ -53,7 +66,7 @@ class GoodnessOfFit(Result):
         return ()
 
     def _summary(self) -> str:
-        return f"chi-square {self.statistic:.1f} on {self.df} df, p = {self.p_value:.3g}"
+        return f"chi-square {self.statistic:.1f} on {self.df:.1f} df, p = {self.p_value:.3g}"
 
     def _display(self) -> tuple[list[str], pd.DataFrame]:
         return [f"Goodness of fit: {self._summary()}"], self._table
@@ -88,35 +101,48 @@ def goodness_of_fit(
     if drawn > _MOST_DRAWS:
         raise DataError(f"The test would impute {drawn:,.0f} times; the limit is {_MOST_DRAWS:,}.")
     observed, rng = spans.events + spans.events_at_stop, np.random.default_rng(seed)
-    at_start, at_stop = cumulative(spans.row, spans.start), cumulative(spans.row, spans.stop)
-    risk = -np.expm1(at_start - at_stop)
     first = np.searchsorted(spans.table, spans.table)
-    reached = np.exp(at_start[first] - at_start)
+
+    def risks(step: Floats) -> tuple[Floats, Floats, Floats]:
+        """H at each span's start, the risk within it, and that for someone at the entry."""
+        at_start, at_stop = (cumulative(step, spans.row, t) for t in (spans.start, spans.stop))
+        risk = -np.expm1(at_start - at_stop)
+        return at_start, risk, risk * np.exp(at_start[first] - at_start)
 
     def share_of_risk(span: Ints, z: Floats) -> Floats:
         times = spans.start[span] + z * (spans.stop - spans.start)[span]
-        return -np.expm1(at_start[span] - cumulative(spans.row[span], times)) / risk[span]
+        return -np.expm1(at_start[span] - cumulative(zero, spans.row[span], times)) / risk[span]
 
-    expected = np.zeros(len(risk))
-    for _ in range(imputations):
-        shares = reached * risk * _uncensored(spans, share_of_risk, spread, rng)
-        totals = np.bincount(spans.table, observed) / np.maximum(
-            np.bincount(spans.table, shares), 1e-300
-        )
-        expected += shares * totals[spans.table] / imputations
+    def scaled(shares: Floats) -> Floats:
+        totals, deaths = (np.bincount(spans.table, x) for x in (shares, observed))
+        return shares * (deaths / np.maximum(totals, 1e-300))[spans.table]
 
-    merged = _merged(spans.table, expected)
+    zero = np.zeros(parameters)
+    at_start, risk, chance = risks(zero)
+    seen = [_uncensored(spans, share_of_risk, spread, rng) for _ in range(imputations)]
+    expected = np.mean([scaled(chance * each) for each in seen], axis=0)
+    merged = np.unique(_merged(spans.table, expected), return_inverse=True)[1]
     frame = pd.DataFrame(spans._asdict()).assign(observed=observed.astype(int), expected=expected)
     sums = {"table": "first", "start": "min", "stop": "max", "observed": "sum", "expected": "sum"}
-    frame = frame.groupby(merged).agg(sums).query("expected > 0").reset_index(drop=True)
-    df = len(frame) - frame["table"].nunique() - parameters
-    if df < 1:
+    frame = frame.groupby(merged).agg(sums).query("expected > 0")
+
+    # How much of each parameter's information these counts hold, summed: a trace.
+    centre, *moved = (
+        np.bincount(merged, scaled(risks(step)[2] * np.mean(seen, axis=0)))[frame.index]
+        for step in (zero, *(_STEP * np.eye(parameters)))
+    )
+    spent = np.fmin(
+        sum(((each - centre) ** 2 / centre).sum() for each in moved) / _STEP**2, parameters
+    )
+    free = len(frame) - frame["table"].nunique()
+    if free - spent < 0.9:
         raise DataError(
             f"Only {len(frame)} bins have {_LEAST_EXPECTED} expected deaths, too few to test a "
             f"model with {parameters} parameters. It takes finer bins or more subjects."
         )
     groups = labels.iloc[frame.pop("table")].reset_index(drop=True)
-    return GoodnessOfFit(pd.concat([groups, frame], axis=1), list(labels), df)
+    table = pd.concat([groups, frame.reset_index(drop=True)], axis=1)
+    return GoodnessOfFit(table, list(labels), float(free - spent), free - parameters)
 
 
 def _spans(bins: Bins) -> _Spans:

@@ -15,14 +15,21 @@ from jaxsurv.numerics.arrays import Floats
 from jaxsurv.numerics.floor import Floor
 
 # What a table of several fits shows of each.
-SUMMARY = ["mean", "lower", "upper", "infinite", "rmst"]
+SUMMARY = ["mean", "lower", "upper", "infinite", "horizon", "rmst"]
+
+
+def covariance_root(cov: Floats) -> Floats:
+    """The lower triangular one."""
+    if np.isnan(cov).any():
+        raise ConvergenceError(
+            "The estimate has no covariance on its slope floor; use fewer knots."
+        )
+    return np.linalg.cholesky(cov)
 
 
 def parameter_draws(params: Floats, cov: Floats, floor: Floor, draws: int, seed: int) -> Floats:
     """[draws, params] from the estimate's normal distribution, given a positive hazard."""
-    if np.isnan(cov).any():
-        raise ConvergenceError("The estimate has no covariance to draw from; use fewer knots.")
-    rng, root = np.random.default_rng(seed), np.linalg.cholesky(cov)
+    rng, root = np.random.default_rng(seed), covariance_root(cov)
     kept: list[Floats] = []
     while sum(map(len, kept)) < draws:
         if len(kept) == 100:

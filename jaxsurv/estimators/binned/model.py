@@ -10,11 +10,11 @@ import pandas as pd
 
 from jaxsurv.data.bins import LifeTables, read_life_tables
 from jaxsurv.data.outcomes import Binned
-from jaxsurv.data.table import Table, describe, listed, whole_number
+from jaxsurv.data.table import Table, describe, is_number, listed, whole_number
 from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.estimators.binned.goodness import GoodnessOfFit, goodness_of_fit
 from jaxsurv.estimators.binned.imputation import Imputed, Pooled, impute, pooled_ratio
-from jaxsurv.estimators.binned.means import SUMMARY, means, parameter_draws
+from jaxsurv.estimators.binned.means import SUMMARY, covariance_root, means, parameter_draws
 from jaxsurv.estimators.binned.problem import METHODS, Scheme, fit_tables
 from jaxsurv.estimators.fitted import Fitted, Search
 from jaxsurv.estimators.model import Model
@@ -64,6 +64,22 @@ class BinnedModel(Model):
     def method(self) -> str:
         """How the censorings were handled."""
         return self._recipe.method
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, which under "joint" does not count the censoring hazards."""
+        warn(self._censoring_note)
+        return super().aic
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion, likewise."""
+        warn(self._censoring_note)
+        return super().bic
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return (*super().notes, *self._censoring_note)
 
     @property
     def imputations(self) -> pd.DataFrame:
@@ -117,8 +133,8 @@ class BinnedModel(Model):
             populations = Population.each(self._rows(newdata))
             shown = shown if newdata is None else newdata[variables].reset_index(drop=True)
         horizon = self._horizon if horizon is None else horizon
-        if np.ndim(horizon):
-            raise DataError('horizon must be one time; for several, use .predict("rmst", times).')
+        if not (is_number(horizon) and is_number(start) and 0 <= start < horizon < np.inf):
+            raise DataError(f"horizon must be one time after start={start}; got {horizon}.")
         restricted = self.predict(
             "rmst", horizon, newdata, average=average, start=start, level=level
         )
@@ -142,8 +158,11 @@ class BinnedModel(Model):
         """
         (design,) = self._structure.scaled(self._tables.matrices)
 
-        def cumulative(rows: np.ndarray, times: Floats) -> Floats:
-            return cumulative_hazards(self._structure.hazards, self._params, design, rows, times)
+        root = covariance_root(self._cov)
+
+        def cumulative(step: Floats, rows: np.ndarray, times: Floats) -> Floats:
+            params = self._params + root @ step
+            return cumulative_hazards(self._structure.hazards, params, design, rows, times)
 
         return goodness_of_fit(
             self._tables.bins,
@@ -204,7 +223,11 @@ class BinnedModel(Model):
         return pooled_ratio(small._imputed, [large._imputed], test.df)
 
     def sensitivity(
-        self, shapes: Sequence[Any] | Mapping[str, Any] | None = None, *, level: float = 0.95
+        self,
+        shapes: Sequence[Any] | Mapping[str, Any] | None = None,
+        *,
+        horizon: float | None = None,
+        level: float = 0.95,
     ) -> pd.DataFrame:
         """Estimates and mean survival under each shape of the censoring within a bin.
 
@@ -218,9 +241,9 @@ class BinnedModel(Model):
             named = [(spread.name, spread) for spread in map(read_spread, listed(given))]
         method = "impute" if self.method == "impute" else "integrate"
         variants = [(name, {"method": method, "spread": spread}) for name, spread in named]
-        return self._variants("censoring", variants, level)
+        return self._variants("censoring", variants, horizon, level)
 
-    def compare_methods(self, *, level: float = 0.95) -> pd.DataFrame:
+    def compare_methods(self, *, horizon: float | None = None, level: float = 0.95) -> pd.DataFrame:
         """Estimates and mean survival by each method, and by imputing without the truncation."""
         variants: list[tuple[str, dict[str, Any]]] = [(m, {"method": m}) for m in METHODS]
         if self._tables.bins.entry.any():
@@ -232,11 +255,15 @@ class BinnedModel(Model):
                 "tables": tuple(self._tables.labels),
             }
             variants.append(("ignoring truncation", changes))
-        return self._variants("method", variants, level)
+        return self._variants("method", variants, horizon, level)
 
     @in_float64
     def _variants(
-        self, title: str, variants: list[tuple[str, dict[str, Any]]], level: float
+        self,
+        title: str,
+        variants: list[tuple[str, dict[str, Any]]],
+        horizon: float | None,
+        level: float,
     ) -> pd.DataFrame:
         """A row for each variant of the fit; one that has no maximum has only a note."""
         if not variants:
@@ -247,15 +274,33 @@ class BinnedModel(Model):
             pairs = zip(model.params.items(), model.se, strict=True)
             cells = {k: v for (name, b), se in pairs for k, v in [(name, b), (f"{name}_se", se)]}
             warn(model._fitted.notes)
-            return cells | model.mean_survival(average=True, level=level).loc[0, SUMMARY].to_dict()
+            return cells | model._mean_cells(horizon, level)
 
         rows = [quietly(functools.partial(row, changes)) for _, changes in variants]
         table = pd.DataFrame(rows, pd.Index([name for name, _ in variants], name=title))
         return table[[*table.columns.drop("note"), "note"]]
 
+    def _mean_cells(self, horizon: float | None, level: float) -> dict[str, Any]:
+        """What a table of several fits shows of this one's mean."""
+        found = self.mean_survival(
+            average=True, horizon=horizon, level=level, seed=self._scheme.seed
+        )
+        return found.loc[0, SUMMARY].to_dict()
+
     def _with_tables(self, columns: list[Hashable], **changes: Any) -> "BinnedModel":
         tables = tuple(dict.fromkeys([*self._recipe.tables, *columns]))
         return BinnedModel(self._recipe._replace(tables=tables, **changes))
+
+    @property
+    def _censoring_note(self) -> list[str]:
+        """A formula's groups get their own censoring hazards, which alone raise the likelihood."""
+        unnamed = [name for name in self._structure.variables if name not in self._recipe.tables]
+        if self.method != "joint" or self._scheme.shared_censoring or not unnamed:
+            return []
+        return [
+            "The log-likelihood and AIC include each group's censoring. To compare formulas by "
+            f"them, give tables={unnamed} to every fit; likelihood_ratio needs no such care."
+        ]
 
     @property
     def _horizon(self) -> float:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsurv.data.bins import LifeTables
-from jaxsurv.errors import ConvergenceError
+from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.estimators.fitted import Fitted, Search, fit_cohort
 from jaxsurv.estimators.problem import Plan, Problem
 from jaxsurv.estimators.request import Spec
@@ -48,7 +48,12 @@ class BinnedProblem(Problem):
     ) -> None:
         super().__init__(plan, specs)
         self.tables, self.scheme, self.cells = tables, scheme, _cells(tables, scheme)
-        seen = self.cohort.seen
+        seen, (law,) = self.cohort.seen, self.hazards.laws
+        if law.effect == "aft" and law.terms[0] and not law.baseline.continuous:
+            raise DataError(
+                f'With effect="aft" the jumps of {specs[0].family} move through the bins, where '
+                'they cannot be integrated. Use "ph" or "po", a Spline, or method="midpoint".'
+            )
         assert isinstance(seen, censored.Intervals)
         at_starts = censored.prepare(seen._replace(left=tables.bins.start[rows]), self.designs)
         # The bins of a table share its survivors, so they stay in one block.
