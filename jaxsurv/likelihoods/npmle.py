@@ -75,6 +75,11 @@ class Profile:
         order = np.argsort(strata, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(strata[order])) + 1):
             inner = Innermost.of(seen.take(rows))
+            if effect == "po" and (first := seen.times[seen.entry[rows].min()]) > 0:
+                raise DataError(
+                    f"Nobody enters before time {first:g}, so the odds of an event by then, on "
+                    'which an odds ratio depends, are unknown. Use effect="ph", or fit a family.'
+                )
             if effect == "po" and inner.certain()[:-1].any():
                 raise DataError(
                     f"All those at risk have the event by {inner.right[inner.certain()][0]:g}, "

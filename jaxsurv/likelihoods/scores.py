@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import xlogy
 
+from jaxsurv.errors import DataError
 from jaxsurv.likelihoods.npmle import npmle
 from jaxsurv.likelihoods.product_limit import ProductLimit
 from jaxsurv.likelihoods.ranked import Ranked
@@ -81,6 +82,11 @@ def _ordinary(seen: Ranked, group: Ints, groups: int, kind: str) -> tuple[Floats
     """The same scores as sums over the risk sets, and the hypergeometric covariance."""
     curve = ProductLimit(seen)
     n, d = curve.at_risk, curve.deaths
+    if kind == "wilcoxon" and not curve.survival[:-1].all():
+        raise DataError(
+            f"All those at risk have the event at {curve.times[(n == d).argmax()]:g}, before "
+            'others enter, so Wilcoxon scores give all that follows no weight. Use scores="sun".'
+        )
     if kind == "finkelstein":  # where all have the event, the time adds nothing at any weight
         weight = -np.log1p(-d / n * (n > d)) * n / d
     else:

@@ -37,14 +37,10 @@ class Steps(NamedTuple):
 
         The mass of a last interval that has no end is taken to come after all times.
         """
-        later = Steps(
-            *(column[min(passed(self.right, start), len(self.right) - 1) :] for column in self)
-        )
-        left, right, masses = (
-            np.maximum(later.left, start),
-            np.maximum(later.right, start),
-            later.masses,
-        )
+        later = Steps(*(column[passed(self.right, start) :] for column in self))
+        if not len(later.right):
+            return np.full((3, len(at)), np.nan)
+        left, right, masses = np.maximum(later.left, start), later.right, later.masses
         risks, last = np.r_[0, np.cumsum(masses)], len(masses) - 1
         if what in ("quantile", "median"):
             k = np.minimum(np.searchsorted(risks[1:], at - 1e-10), last)

@@ -63,6 +63,8 @@ class Increments:
         self._low, self._high = (
             np.concatenate([term[k] for term, _ in self._curved]) for k in (1, 2)
         )
+        # Elsewhere the gradient is 0 or of one sign, and its rounding errors must not count.
+        self._open = np.logical_and.reduce([_covered(terms, sign, size) for sign in (1, -1)])
 
     def at(self, increments: Floats) -> Point:
         """Evaluate. The value is -inf or NaN where a function is not defined."""
@@ -76,7 +78,13 @@ class Increments:
                 side = gain if weights[:1].sum() > 0 else loss
                 side += coverage(low, high, np.abs(weights) * scale * first, self.size)
                 curvatures.append(-weights * scale * scale * second)
-        return Point(increments, float(value), gain, loss, np.concatenate(curvatures))
+        return Point(
+            increments,
+            float(value),
+            gain * self._open,
+            np.maximum(loss, 0),
+            np.concatenate(curvatures),
+        )
 
     def start(self) -> Floats:
         """Few increments, at which every term that needs a positive sum has one."""
@@ -134,6 +142,12 @@ class Increments:
             other = self.at(_multiplied(there))
             return other if other.value >= there.value else there
         return there
+
+
+def _covered(terms: Sequence[Term], sign: int, size: int) -> Bools:
+    """The places that are in some range whose weight has this sign."""
+    counts = [coverage(t.low, t.high, 1.0 * (sign * t.weights > 0), size) for t in terms]
+    return np.sum(counts, axis=0) > 0.5
 
 
 def _multiplied(point: Point) -> Floats:

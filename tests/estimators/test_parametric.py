@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize, stats
+from scipy import integrate, optimize, stats
 
 import jaxsurv as js
 from tests.cases import BCDETER, INTERVALS, quietly
@@ -58,6 +58,23 @@ def test_two_forms_of_one_model_agree(bcdeter, one, other):
     assert a.loglik == pytest.approx(b.loglik, abs=1e-9)
     a, b = (model.predict("survival", [5, 30], bcdeter.iloc[[0, -1]]) for model in (a, b))
     assert a.to_numpy() == pytest.approx(b.to_numpy(), abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("name", "effect"),
+    [
+        ("exponential", "aft"),
+        ("weibull", "ph"),
+        ("weibull", "aft"),
+        ("loglogistic", "po"),
+        ("gamma", None),
+    ],
+)
+def test_the_formula_for_a_mean_is_the_area_under_the_curve(bcdeter, name, effect):
+    model = js.fit(bcdeter, INTERVALS, FAMILIES[name], "chemo" if effect else "1", effect)
+    p, eta = model.params, model.params.get("chemo", 0)
+    area = integrate.quad(lambda t: survival(name, p, t, effect or "ph", eta), 0, np.inf)[0]
+    assert model.predict("mean", newdata=bcdeter[-1:])["estimate"][0] == pytest.approx(area)
 
 
 def test_likelihood_ratio_tests_know_what_is_nested(bcdeter):

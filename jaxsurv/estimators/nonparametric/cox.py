@@ -9,12 +9,13 @@ import pandas as pd
 from jaxsurv.data.outcomes import RightCensored
 from jaxsurv.data.records import Records, read_records
 from jaxsurv.data.table import choose
-from jaxsurv.estimators.nonparametric.curves import held_level, read_question, tidy
+from jaxsurv.estimators.nonparametric.curves import before_entry, held_level, read_question, tidy
 from jaxsurv.estimators.nonparametric.regression import Scaled, Semiparametric
 from jaxsurv.estimators.results import critical_value, interval, warn
 from jaxsurv.likelihoods.partial import Partial
 from jaxsurv.likelihoods.ranked import TIED, passed
 from jaxsurv.numerics.arrays import Floats
+from jaxsurv.numerics.ranges import coverage
 from jaxsurv.numerics.threads import one_blas_thread
 
 
@@ -78,9 +79,9 @@ class Cox(Semiparametric):
         `start`. Intervals are made on the log of the cumulative hazard.
         """
         known = ("survival", "cif", "cumulative_hazard")
-        at, origin = read_question(what, known, times, start, level)
+        at, _ = read_question(what, known, times, start, level)
         (design, strata), z = self._new_rows(newdata), critical_value(level)
-        baselines = {k: self._baseline(k, at, origin) for k in np.unique(strata)}
+        baselines = {k: self._baseline(k, at, start) for k in np.unique(strata)}
 
         def frame(x: Floats, stratum: int) -> pd.DataFrame:
             hazard, variance, slope = baselines[stratum]
@@ -96,11 +97,24 @@ class Cox(Semiparametric):
 
         return self._by_row(list(map(frame, design.T, strata)), newdata)
 
-    def _baseline(self, stratum: int, at: Floats, start: float) -> tuple[Floats, Floats, Floats]:
+    def _baseline(
+        self, stratum: int, at: Floats, given: float | None
+    ) -> tuple[Floats, Floats, Floats]:
         """The sums of the jumps in (start, at]."""
-        seen, jumps = self._records.seen, self._jumps
-        end = seen.times[seen.left[self._records.group == stratum].max()]
-        warn(held_level(end, at))
+        seen, jumps, start = (
+            self._records.seen.take(self._records.group == stratum),
+            self._jumps,
+            given or 0,
+        )
+        first, end = seen.times[[seen.entry.min(), seen.left.max()]]
+        warn([*before_entry(first, given), *held_level(end, at)])
+        unseen = coverage(seen.entry, seen.left, np.ones(len(seen.left)), len(seen.times) - 1) < 0.5
+        unseen &= (seen.times[1:] > max(start, first)) & (seen.times[:-1] < min(at.max(), end))
+        if unseen.any():
+            time = seen.times[unseen.argmax()]
+            warn(
+                [f"Nobody is at risk just after time {time:g}, so the curve is unidentified there."]
+            )
         own = (jumps.stratum == stratum) & (jumps.time > start * (1 + TIED))
         terms = np.vstack([jumps.hazard, jumps.variance, jumps.slope])[:, own]
         totals = np.c_[np.zeros(len(terms)), np.cumsum(terms, axis=1)][

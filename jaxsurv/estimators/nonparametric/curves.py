@@ -1,6 +1,7 @@
 """What the curves share: groups, the arguments of `predict`, and its tidy frame."""
 
 import abc
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -11,7 +12,7 @@ from jaxsurv.data.records import Records
 from jaxsurv.data.table import choose, describe, is_number
 from jaxsurv.errors import DataError
 from jaxsurv.estimators.question import read_places
-from jaxsurv.estimators.results import Result, critical_value, dropped_note, percentiles
+from jaxsurv.estimators.results import Result, critical_value, dropped_note, percentiles, warn
 from jaxsurv.likelihoods.ranked import TIED
 from jaxsurv.numerics.arrays import Floats
 
@@ -34,11 +35,26 @@ class Curve(Result):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        seen = self._records.seen
-        first, last = seen.times[[seen.entry.min(), seen.cutoff.max()]]
-        given = [f"The curve is for those still free of events at {first:g}."] * bool(first)
-        given += [f"The curve is for those with an event by {last:g}."] * bool(last < np.inf)
+        given = []
+        for prefix, (first, last) in zip(
+            group_prefixes(self._records.labels), self._windows, strict=True
+        ):
+            given += [f"{prefix}The curve is for those free of events at {first:g}."] * bool(first)
+            given += [f"{prefix}The curve is for those with an event by {last:g}."] * (
+                last < np.inf
+            )
         return (*self._notes, *given, *dropped_note(self.dropped))
+
+    @functools.cached_property
+    def _windows(self) -> list[list[float]]:
+        """Each group's earliest entry and latest cutoff."""
+        seen, members = self._records.seen, self._records.members()
+        return [seen.times[[seen.entry[k].min(), seen.cutoff[k].max()]].tolist() for k in members]
+
+    def _warn_of_unseen_time(self, what: str, start: float | None) -> None:
+        """A restricted mean from 0 would credit everyone with the time before the first entry."""
+        if what in ("rmst", "rmtl"):
+            warn(before_entry(max(first for first, _ in self._windows), start))
 
     @abc.abstractmethod
     def summary(self) -> pd.DataFrame:
@@ -46,13 +62,24 @@ class Curve(Result):
 
     def _by_group(self, frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
         """One frame, which begins with the columns of `by`."""
-        labels = self._records.labels
-        if clash := set(labels) & set(frames[0]):
-            raise DataError(f"Column {clash.pop()!r} has the name of a result's column; rename it.")
-        front = labels.loc[labels.index.repeat([len(frame) for frame in frames])]
-        return pd.concat(
-            [front.reset_index(drop=True), pd.concat(frames, ignore_index=True)], axis=1
-        )
+        sizes, labels = [len(frame) for frame in frames], self._records.labels
+        return beside(labels.loc[labels.index.repeat(sizes)], pd.concat(frames))
+
+
+def beside(labels: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
+    """The groups' columns, and then the table's."""
+    if clash := set(labels) & set(table):
+        raise DataError(f"Column {clash.pop()!r} has the name of a result's column; rename it.")
+    return pd.concat([each.reset_index(drop=True) for each in (labels, table)], axis=1)
+
+
+def before_entry(first: float, start: float | None) -> list[str]:
+    """The remark on a prediction from time 0 when the `first` entry is later."""
+    note = (
+        f"Nobody entered before time {first:g}, and this takes it that nobody had the event by "
+        f"then. Give start={first:g} or later, or start=0 to confirm."
+    )
+    return [note] * bool(start is None and first > 0)
 
 
 def group_prefixes(labels: pd.DataFrame) -> list[str]:
@@ -97,8 +124,9 @@ def with_bands(
     """
     estimate, least, most = bounds(fit)
     se = lower = upper = np.full(len(at), np.nan)
-    if resampled:
-        draws = np.array([bounds(each) for each in resampled])
+    # A sample in which nobody reaches the start has no curve from there.
+    draws = np.array([each for each in map(bounds, resampled) if not np.isnan(each[1]).any()])
+    if len(draws) > 1:
         lower, upper = percentiles(draws[:, 1], level)[0], percentiles(draws[:, 2], level)[1]
         se = draws[:, 0].std(axis=0, ddof=1)
     columns = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}

@@ -92,7 +92,10 @@ def logrank(
             raise DataError("That is too many permutations of so many subjects; leave them out.")
         p_value = _permutation_p(parts, contrasts, count, whole_number(seed, "seed"))
     z = float(np.sign(contrasts[0] @ sums) * np.sqrt(chi_square)) if len(contrasts) == 1 else None
-    table = labels.assign(n=np.bincount(group, seen.weights).astype(int), score=sums)
+    table = pd.DataFrame({"n": np.bincount(group, seen.weights).astype(int), "score": sums})
+    table = table.set_index(
+        pd.MultiIndex.from_frame(labels) if len(columns) > 1 else labels[columns[0]]
+    )
     kind = (
         "Log-rank test"
         if ordinary and scores == "sun"
@@ -149,7 +152,7 @@ class RankTest(Result):
         return dropped_note(self.dropped)
 
     def summary(self) -> pd.DataFrame:
-        """Each group's `n`, and its `score`, which is like observed less expected events."""
+        """By group, its `n` and its `score`, which is like observed less expected events."""
         return self._table.copy()
 
     def _display(self) -> tuple[list[str], pd.DataFrame]:

@@ -102,6 +102,7 @@ class Incidence(Curve):
             level: of the intervals, which are made on the logit scale, or else the log.
         """
         at, origin = read_question(what, _KNOWN, times, start, level)
+        self._warn_of_unseen_time(what, start)
         z, causes = critical_value(level), self._records.causes
         by_cause = causes and what in ("cif", "rmtl", "cumulative_hazard")
         most = {"cumulative_hazard": None, "rmst": at - origin, "rmtl": at - origin}.get(what, 1)

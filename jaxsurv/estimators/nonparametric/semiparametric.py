@@ -12,7 +12,7 @@ from jaxsurv.data.records import Records, read_records
 from jaxsurv.data.table import choose
 from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.estimators.nonparametric.bootstrap import bootstrap, read_bootstrap
-from jaxsurv.estimators.nonparametric.curves import read_question, with_bands
+from jaxsurv.estimators.nonparametric.curves import before_entry, read_question, with_bands
 from jaxsurv.estimators.nonparametric.regression import Scaled, Semiparametric
 from jaxsurv.estimators.results import warn
 from jaxsurv.likelihoods.npmle import Profile
@@ -125,6 +125,8 @@ class IntervalRegression(Semiparametric):
                     jumps = np.log1p(jumps / np.cumsum(np.r_[1, jumps[:-1]]))
                 return baseline._replace(jumps=jumps).bounds(what, at, origin)
 
+            seen = self._records.seen
+            warn(before_entry(seen.times[seen.entry[self._records.group == stratum].min()], start))
             if origin:
                 self._fit.baselines[stratum].require_start(origin)
             return with_bands(what, at, bounds, self._fit, self._resampled, level)

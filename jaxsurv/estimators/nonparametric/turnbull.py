@@ -106,6 +106,7 @@ class Turnbull(Curve):
             level: of the pointwise bootstrap bands.
         """
         at, origin = read_question(what, OF_STEPS, times, start, level)
+        self._warn_of_unseen_time(what, start)
 
         def frame(k: int, estimate: Estimate) -> pd.DataFrame:
             def bounds(steps: Steps) -> np.ndarray:

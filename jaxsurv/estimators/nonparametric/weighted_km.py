@@ -12,7 +12,7 @@ from jaxsurv.data.records import Records, read_records
 from jaxsurv.data.table import Table, as_times, describe, is_number, listed
 from jaxsurv.errors import DataError
 from jaxsurv.estimators.nonparametric.bootstrap import bootstrap, read_bootstrap
-from jaxsurv.estimators.nonparametric.curves import group_prefixes
+from jaxsurv.estimators.nonparametric.curves import beside, group_prefixes
 from jaxsurv.estimators.nonparametric.risk_groups import Grouping
 from jaxsurv.estimators.results import (
     Result,
@@ -127,17 +127,19 @@ class WeightedKM(Result):
 
     @property
     def groups(self) -> pd.DataFrame:
-        """Each `group`: its `n`, `events`, `risk`, `se`, and if it was `followed` to the end."""
-        frames = [
-            pd.DataFrame({**label, "group": self._names, "n": r.n.astype(int)}).assign(
-                events=r.events.astype(int),
-                risk=r.risk,
-                se=np.sqrt(r.variance),
-                followed=r.followed & (r.n > 0),
-            )
-            for label, r in zip(self._arms.to_dict("records") or [{}], self._risks, strict=True)
-        ]
-        return pd.concat(frames, ignore_index=True)
+        """Each `risk_group`: `n`, `events`, `risk`, `se`, and if it was `followed` to the end."""
+        joined = GroupRisks(*map(np.concatenate, zip(*self._risks, strict=True)))
+        table = pd.DataFrame(
+            {
+                "risk_group": np.tile(self._names, len(self._arms)),
+                "n": joined.n.astype(int),
+                "events": joined.events.astype(int),
+                "risk": joined.risk,
+                "se": np.sqrt(joined.variance),
+                "followed": joined.followed & (joined.n > 0),
+            }
+        )
+        return beside(self._arms.loc[self._arms.index.repeat(len(self._names))], table)
 
     @property
     def dropped(self) -> int:
@@ -153,7 +155,8 @@ class WeightedKM(Result):
         estimate, variance = np.array([risks.pooled() for risks in self._risks]).T
         se = np.sqrt(variance)
         lower, upper = interval(estimate, critical_value(level) * se, 1)
-        return self._arms.assign(estimate=estimate, se=se, lower=lower, upper=upper)
+        columns = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
+        return beside(self._arms, pd.DataFrame(columns))
 
     def contrast(self, level: float = 0.95) -> pd.DataFrame:
         """The odds ratio and risk difference of the second arm to the first, by the bootstrap."""
@@ -166,6 +169,7 @@ class WeightedKM(Result):
 
         They are the crude proportion, weighted logistic regression, Kaplan-Meier on the midpoints,
         and the NPMLE, whose `se` is from the bootstrap. Two arms get their contrasts as well.
+        A `RightCensored` outcome has no examinations, and so no logistic model.
 
         Args:
             level: of the contrasts' intervals.
@@ -180,6 +184,8 @@ class WeightedKM(Result):
             "midpoint Kaplan-Meier": recurrence.kaplan_meier,
             "NPMLE": recurrence.turnbull,
         }
+        if not self._at_visits:  # it is a model of examinations
+            del plain["weighted logistic"]
         estimators = {name: self._on_records(each) for name, each in plain.items()}
         rows, suffixes = {}, [f" ({label})" * bool(label) for label in describe(self._arms)]
         for name, estimator in (estimators | {_OWN: self._own}).items():

@@ -218,3 +218,29 @@ def test_what_cannot_be_done_is_refused():
         js.kaplan_meier(data, INTERVALS)
     with pytest.raises(js.DataError, match="A trend needs"):
         js.logrank(data.assign(g=list("abcd") * 25), INTERVALS, "g", trend=True)
+
+
+def test_proportional_odds_need_someone_from_time_zero():
+    data = every_kind(100).query("entry > 0")
+    with pytest.raises(js.DataError, match="Nobody enters before"):
+        js.semiparametric(data, DELAYED, "x", "po")
+
+
+def test_small_truncated_samples_always_have_an_estimate():
+    rng = np.random.default_rng(0)
+    for _ in range(300):
+        left = rng.integers(0, 18, n := rng.integers(2, 9))
+        right, slack = left + rng.integers(left == 0, 6), rng.integers(1, 12, n) / 2
+        data = pd.DataFrame({"left": left, "right": right, "n": rng.integers(1, 4, n)})
+        for window in (
+            {"entry": np.maximum(left - slack, 0), "cutoff": np.inf},
+            {"entry": 0, "cutoff": right + slack},
+        ):
+            curve = quietly(js.turnbull, data.assign(**window), TRUNCATED, weights="n")
+            assert curve.masses["mass"].sum() == pytest.approx(1)
+
+
+def test_bands_from_a_start_leave_out_samples_that_never_reach_it():
+    data = pd.DataFrame({"time": [1, 2, 3, 4, 5, 6], "event": [1, 1, 0, 1, 1, 1]})
+    found = js.turnbull(data, js.RightCensored("time", "event")).predict("survival", 5.5, start=5.2)
+    assert found.loc[0, ["estimate", "se", "upper"]].tolist() == [1, 0, 1]

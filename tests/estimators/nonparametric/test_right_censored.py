@@ -147,3 +147,16 @@ def test_cox_reports_a_coefficient_with_no_estimate():
         js.cox(data, FOLLOWED, "x + spared")
     with pytest.raises(js.ConvergenceError, match="'site' has no finite"):
         js.cox(data, FOLLOWED, "x + site", strata="site")
+
+
+def test_time_in_which_nobody_was_at_risk_is_never_passed_over():
+    late = TIED.assign(time=TIED["time"] + 2, entry=2)
+    curve = js.kaplan_meier(pd.concat([TIED.assign(arm=9), late]), DELAYED, by="arm")
+    assert sum("free of events at 2" in note for note in curve.notes) == 3
+    with pytest.warns(js.FitWarning, match="Nobody entered before time 2"):
+        curve.predict("rmst", 5)
+    gap = pd.concat([late, late[:2].assign(entry=0, time=[1, 1.5], event=1)])
+    with pytest.warns(js.FitWarning, match="just after time 1.5"):
+        js.cox(gap, DELAYED, "x").predict("survival", 3, gap[:1])
+    with pytest.raises(js.DataError, match="no weight"):
+        js.logrank(gap, DELAYED, "arm", "wilcoxon")
