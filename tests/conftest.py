@@ -8,8 +8,6 @@ from tests.cases import load
 def _strict_jax():
     # Implicit rank promotion hides mistakes of axis.
     jax.config.update("jax_numpy_rank_promotion", "raise")
-    # The tests' data are small, so nearly all their time would go to optimising kernels.
-    jax.config.update("jax_disable_most_optimizations", True)
 
 
 @pytest.fixture

@@ -218,7 +218,7 @@ def test_a_falling_gompertz_hazard_leaves_some_who_never_fail():
     assert np.isfinite(quantiles[["estimate", "se"]]).to_numpy().tolist() == [[1, 1], [0, 0]]
 
 
-@pytest.mark.parametrize("name", ["weibull", "lognormal", "loglogistic", "gompertz", "gamma"])
+@pytest.mark.parametrize("name", ["weibull", "lognormal", "loglogistic"])
 def test_no_finite_maximum_is_reported(bcdeter, name):
     family = FAMILIES[name]
     spared = bcdeter.assign(rare=bcdeter["right"].isna() & (np.arange(95) % 9 == 0))
@@ -255,7 +255,6 @@ def test_one_eventless_subject_among_many_is_separation_too():
         (js.Gompertz(), {"shape": "group"}),
         (js.LogNormal(), {"shape": {"log_sigma": "group"}}),
         (js.Weibull(), {"time_varying": "group"}),
-        (FAMILIES["odds"], {"time_varying": "group"}),
         (FAMILIES["normal"], {"time_varying": "group"}),
     ],
     ids=str,

@@ -36,7 +36,7 @@ def test_the_floor_finds_the_lowest_slope(x64, df):
     for params in rng.normal(size=(10, df + 1)):
         lowest = float(baseline.slope(params, x).min())
         assert floor.clearance(params[None])[0, 0] + 0.01 == pytest.approx(lowest, abs=1e-6)
-        assert float(floor.lowest(params)) == pytest.approx(lowest, abs=1e-6)
+        assert floor.lowest(params).item() == pytest.approx(lowest, abs=1e-6)
         lifted = float(baseline.slope(floor.lift(params[None])[0], x).min())
         assert lifted == pytest.approx(max(lowest, 0.01), abs=1e-6)
 

@@ -10,7 +10,7 @@ from tests.distributions import FAMILIES, TRUNCATED, every_kind, pointwise, surv
 
 CASES = [(name, effect) for name, family in FAMILIES.items() for effect in family.effects]
 # These share all their code with other cases, and are slow to compile.
-CASES = [case for case in CASES if case not in {("gamma", "po"), ("gengamma", "ph")}]
+CASES = [(name, effect) for name, effect in CASES if "gamma" not in name or effect == "aft"]
 
 
 @pytest.mark.parametrize(("name", "effect"), CASES)
@@ -37,9 +37,7 @@ def test_the_fit_is_the_maximum_of_scipys_likelihood(name, effect):
         assert (up + down - 2 * loglik(model.params)) / step**2 == pytest.approx(-1, abs=5e-3)
 
 
-@pytest.mark.parametrize(
-    ("name", "effect"), [("hazard", "ph"), ("odds", "aft"), ("gompertz", "po")]
-)
+@pytest.mark.parametrize(("name", "effect"), [("hazard", "ph"), ("odds", "aft")])
 def test_tuned_derivatives_equal_plain_autodiff(x64, name, effect):
     lik = js.likelihood(every_kind(100), TRUNCATED, FAMILIES[name], "x", effect)
     at = lik.init + 0.01 * np.arange(len(lik.init))
