@@ -11,6 +11,7 @@ from jaxsurv.data.transitions import Transitions
 from jaxsurv.errors import DataError
 from jaxsurv.numerics.arrays import Floats, Ints
 from jaxsurv.numerics.jackknife import Progress
+from jaxsurv.numerics.objective import Spread
 
 
 class Asked(NamedTuple):
@@ -22,6 +23,7 @@ class Asked(NamedTuple):
     method: str
     tol: float
     stage: Progress
+    spread: Spread | None
 
 
 class Part(NamedTuple):

@@ -17,7 +17,7 @@ from jaxsurv.estimators.problem import Plan, Problem
 from jaxsurv.estimators.request import Families, Formulas, Request
 from jaxsurv.estimators.results import warn
 from jaxsurv.estimators.scaling import report
-from jaxsurv.numerics.arrays import Array, Floats, in_float64
+from jaxsurv.numerics.arrays import Array, Floats, in_float64, require_float64
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -98,11 +98,7 @@ def likelihood(
 
 
 def _as_params(params: Array, size: int) -> Array:
-    if jax.dtypes.canonicalize_dtype(float) != np.float64:
-        raise RuntimeError(
-            "jaxsurv's likelihoods need JAX's 64-bit mode, which is off. Call them inside "
-            "`with jax.enable_x64():`, or set jax.config.update('jax_enable_x64', True) first."
-        )
+    require_float64()
     params = jnp.asarray(params, float)
     if params.shape != (size,):
         raise ValueError(f"Expected {size} parameters, like `.init`; got the shape {params.shape}.")

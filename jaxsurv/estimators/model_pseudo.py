@@ -13,7 +13,7 @@ from jaxsurv.estimators.model import Model
 from jaxsurv.estimators.predict import Population
 from jaxsurv.likelihoods.estimands import Average, Query
 from jaxsurv.numerics.arrays import Floats, Ints
-from jaxsurv.numerics.jackknife import Jackknife, Progress, jackknife
+from jaxsurv.numerics.jackknife import Jackknife, jackknife
 from jaxsurv.numerics.newton import Status
 
 _MOST_SUBJECTS = 10**9
@@ -56,23 +56,25 @@ class ModelSource(Source):
         distinct = problem.cohort.distinct[problem.cohort.distinct >= 0]
         log_end, illness_death = np.log(problem.structure.end), self.transitions.illness_death
         query = Query(problem.hazards, illness_death, names, self.start, asked.at, log_end)
-        found = _jackknife(fitted, query, asked.method, asked.tol, asked.stage)
+        found = _jackknife(fitted, query, asked)
         refits = _record(found, distinct, positions, self.data.index)
         notes += _beyond_follow_up(fitted, asked.at)
         notes += _instability(found, problem.counts, list(itertools.product(asked.names, asked.at)))
         return Part(found.estimate, found.values[distinct], found.error[distinct], refits, notes)
 
 
-def _jackknife(fitted: Fitted, query: Query, method: str, tol: float, stage: Progress) -> Jackknife:
+def _jackknife(fitted: Fitted, query: Query, asked: Asked) -> Jackknife:
     """Of the average prediction, from which a subject's own covariates are left out too."""
     problem, n = fitted.problem, fitted.problem.counts.sum()
     average = Average(query, *Population.of(problem.designs, problem.counts))
     assert fitted.optimum is not None
-    found = jackknife(problem.task, fitted.optimum, average, method, tol, stage)
+    found = jackknife(
+        problem.task, fitted.optimum, average, asked.method, asked.tol, asked.stage, asked.spread
+    )
     if not problem.hazards.has_covariates or np.isnan(found.values).any():
         return found
     own = query(found.params(), problem.designs).values.reshape(found.values.shape)
-    factor = 1 if method == "infinitesimal" else n / (n - 1)
+    factor = 1 if asked.method == "infinitesimal" else n / (n - 1)
     return found._replace(values=own + factor * (found.values - found.estimate))
 
 

@@ -1,13 +1,10 @@
 """Jackknife pseudo-observations of a fitted model or a curve."""
 
-import contextlib
 import numbers
-import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
 from jaxsurv.data.table import Table, as_times, choose, describe, label_of, listed
 from jaxsurv.data.transitions import Transitions
@@ -18,11 +15,13 @@ from jaxsurv.estimators.model import Model
 from jaxsurv.estimators.model_pseudo import ModelSource
 from jaxsurv.estimators.nonparametric.curve_pseudo import CurveSource
 from jaxsurv.estimators.nonparametric.product_limit import Incidence
+from jaxsurv.estimators.progress import progress_bar
 from jaxsurv.estimators.pseudo_values import PseudoValues
 from jaxsurv.estimators.results import dropped_note, warn
 from jaxsurv.likelihoods.estimands import OF_FIRST_EVENT, OF_ILLNESS_DEATH
 from jaxsurv.numerics.arrays import Ints, in_float64
-from jaxsurv.numerics.jackknife import METHODS, Progress
+from jaxsurv.numerics.cluster import Cluster
+from jaxsurv.numerics.jackknife import METHODS
 
 _TOL = 1e-4
 
@@ -38,6 +37,7 @@ def pseudo(
     tol: float = _TOL,
     strata: str | Sequence[str] | None = None,
     progress: bool | None = None,
+    executor: object = None,
 ) -> PseudoValues:
     """Pseudo-observations n * estimate - (n - 1) * estimate without the subject.
 
@@ -59,6 +59,7 @@ def pseudo(
         strata: columns whose groups are each fitted and jackknifed on their own. Use it when
             censoring or the schedule of visits depends on them.
         progress: whether to show a bar; by default, in a terminal or notebook.
+        executor: a Dask client, whose workers then take a model's blocks and refits.
 
     Raises:
         DataError: for bad input, truncation at differing times, or sampling weights.
@@ -82,13 +83,16 @@ def pseudo(
         raise DataError(f"tol must be a positive number, such as 1e-4; got {tol!r}.")
     if method != "auto" and tol != _TOL:
         raise DataError(f"tol has no meaning for method={method!r}; leave it out.")
+    if executor is not None and (method == "infinitesimal" or isinstance(source, CurveSource)):
+        raise DataError("These values take one pass over the data, so leave executor out.")
+    spread = None if executor is None else Cluster(executor).map
 
     index = source.data.index
     columns = pd.MultiIndex.from_product([names, at], names=["estimand", "time"])
     values, errors = np.full((len(index), len(columns)), np.nan), np.full(len(index), np.nan)
     estimates, records, notes = {}, [], []
-    with _progress_bar(progress) as stage:
-        asked = Asked(names, k, at, method, tol, stage)
+    with progress_bar(progress) as stage:
+        asked = Asked(names, k, at, method, tol, stage, spread)
         for label, positions in _strata(source, strata):
             where = "" if label is None else f"In the stratum {label}: "
             try:
@@ -166,25 +170,3 @@ def _strata(
     labels, group = table.labelled(columns)
     for k, label in enumerate(describe(labels)):
         yield label, used[group == k]
-
-
-@contextlib.contextmanager
-def _progress_bar(show: bool | None) -> Iterator[Progress]:
-    """One bar at a time on standard error. Unless asked for, it appears only after a wait."""
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    hidden = not (watched if show is None else show)
-    with contextlib.ExitStack() as bars:
-
-        def stage(description: str, total: int) -> Callable[[int], object]:
-            bars.close()
-            bar = tqdm(
-                desc=description,
-                total=total,
-                disable=hidden,
-                delay=0 if show else 0.5,
-                leave=False,
-                unit="",
-            )
-            return bars.enter_context(bar).update
-
-        yield stage

@@ -2,6 +2,7 @@
 
 import abc
 import contextlib
+import contextvars
 import html
 import inspect
 import math
@@ -19,6 +20,7 @@ from jaxsurv.errors import ConvergenceError, DataError, FitWarning
 from jaxsurv.numerics.arrays import Floats
 
 RATIOS = {"ph": "hazard_ratio", "po": "odds_ratio", "aft": "time_ratio"}
+_COLLECTED: contextvars.ContextVar[list[str]] = contextvars.ContextVar("notes")
 
 
 class Result(abc.ABC):
@@ -150,6 +152,9 @@ def interval(
 
 def warn(notes: Iterable[str]) -> None:
     """Give each remark as a `FitWarning`, from the line that called the library."""
+    if (collected := _COLLECTED.get(None)) is not None:
+        collected.extend([note for note in dict.fromkeys(notes) if note not in collected])
+        return
     package, frame, level = str(Path(__file__).parents[1]), inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith((package, contextlib.__file__)):
         frame, level = frame.f_back, level + 1
@@ -159,18 +164,12 @@ def warn(notes: Iterable[str]) -> None:
 
 @contextlib.contextmanager
 def collecting(notes: list[str]) -> Iterator[None]:
-    """Add each `FitWarning` to `notes` in place of showing it."""
-    caught: list[warnings.WarningMessage] = []
+    """Add each of this thread's remarks to `notes`, in place of warning of it."""
+    token = _COLLECTED.set(notes)
     try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", FitWarning)
-            yield
+        yield
     finally:
-        for each in caught:
-            if each.category is not FitWarning:
-                warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
-            elif str(each.message) not in notes:
-                notes.append(str(each.message))
+        _COLLECTED.reset(token)
 
 
 def quietly(row: Callable[[], dict[str, Any]]) -> dict[str, Any]:

@@ -10,6 +10,7 @@ is the density, h(a) S(a). Competing causes multiply, each censored by the other
 """
 
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
@@ -64,26 +65,31 @@ def prepare(seen: Intervals, designs: tuple[Floats, ...]) -> Rows:
     # It stands in wherever a time is not used, to keep logarithms finite.
     typical = np.median(seen.right[events][:1000])
     windows = tuple(
-        _window(seen.left, np.where(seen.cause == k, seen.right, np.inf), typical)
+        window(seen.left, np.where(seen.cause == k, seen.right, np.inf), typical)
         for k in range(len(designs))
     )
     truncated = (seen.entry > 0).any() or np.isfinite(seen.cutoff).any()
-    return Rows(designs, windows, _window(seen.entry, seen.cutoff, typical) if truncated else None)
+    return Rows(designs, windows, window(seen.entry, seen.cutoff, typical) if truncated else None)
 
 
-def _window(a: Floats, b: Floats, typical: float) -> Window:
-    survived, closed, width = a > 0, np.isfinite(b), b - a
+def window(a: Array, b: Array, typical: Array, xp: ModuleType = np) -> Window:
+    """Under `xp=jax.numpy` the rows are not known yet, so it allows for every kind."""
+
+    def some(mask: Array) -> bool:
+        return xp is not np or mask.any()
+
+    survived, closed, width = a > 0, xp.isfinite(b), b - a
     # Logarithms cannot resolve an interval this short, and its midpoint is exact to rounding.
     exact = width < 1e-7 * a
     bounded, from_zero = survived & closed & ~exact, closed & ~survived
-    first = np.select([exact, survived, closed], [a + width / 2, a, b], typical)
-    measure = np.where(exact & (width > 0), width, 1) / first
+    first = xp.where(exact, a + width / 2, xp.where(survived, a, xp.where(closed, b, typical)))
+    measure = xp.where(exact & (width > 0), width, 1) / first
     return Window(
-        np.log(first),
+        xp.log(first),
         survived,
-        from_zero if from_zero.any() else None,
-        *((bounded, np.log(np.where(bounded, b, typical))) if bounded.any() else (None, None)),
-        *((exact, np.log(measure)) if exact.any() else (None, None)),
+        from_zero if some(from_zero) else None,
+        *((bounded, xp.log(xp.where(bounded, b, typical))) if some(bounded) else (None, None)),
+        *((exact, xp.log(measure)) if some(exact) else (None, None)),
     )
 
 

@@ -30,6 +30,36 @@ def in_float64(function: Callable[P, T]) -> Callable[P, T]:
     return scoped
 
 
+def traceable(function: Callable[P, T]) -> Callable[P, T]:
+    """For a public function that may be called under `jit` or `vmap`, as well as on its own.
+
+    On its own it computes in 64 bits and gives NumPy arrays, which keep them.
+    """
+
+    @functools.wraps(function)
+    def scoped(*args: P.args, **kwargs: P.kwargs) -> T:
+        if is_traced((args, tuple(kwargs.values()))):
+            require_float64()
+        result = in_float64(function)(*args, **kwargs)
+        return result if is_traced(result) else jax.device_get(result)
+
+    return scoped
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether any array in `tree` is still unknown."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def require_float64() -> None:
+    """For pure functions, which cannot change the mode of the computation that they are part of."""
+    if jax.dtypes.canonicalize_dtype(float) != np.float64:
+        raise RuntimeError(
+            "jaxsurv's pure functions need JAX's 64-bit mode, which is off. Call them inside "
+            "`with jax.enable_x64():`, or set jax.config.update('jax_enable_x64', True) first."
+        )
+
+
 def bucket(size: int, smallest: int) -> int:
     """Round up to 2^k or 1.5 * 2^k, so that many sizes share one compiled kernel."""
     size = max(size, smallest)

@@ -13,6 +13,7 @@ at probes near the maximum. One scan of the data, at about p^2 / 6 probes for p 
 T, U and every row's z2. Rows that need z3 are scanned again alone, at about p^2 / 2 probes.
 """
 
+import functools
 import itertools
 from collections.abc import Callable
 from typing import NamedTuple
@@ -23,7 +24,7 @@ import numpy as np
 
 from jaxsurv.numerics.arrays import Array, Bools, Floats
 from jaxsurv.numerics.chart import Chart
-from jaxsurv.numerics.objective import Objective, Rowwise, parallel_map
+from jaxsurv.numerics.objective import Objective, Rowwise, Spread, parallel_map
 
 Advance = Callable[[int], object]
 
@@ -75,7 +76,11 @@ class _Tensors(NamedTuple):
 
 
 def expand(
-    objective: Objective, chart: Chart, gradient: Callable[[Floats], Floats], advance: Advance
+    objective: Objective,
+    chart: Chart,
+    gradient: Callable[[Floats], Floats],
+    advance: Advance,
+    spread: Spread | None = None,
 ) -> tuple[Shifts, Callable[[Objective, Advance], Shifts]]:
     """Every row's shifts up to z2, and a function that takes some of the rows on to z3.
 
@@ -93,12 +98,8 @@ def expand(
         rows: Objective, stencil: Stencil, t: Floats | None, advance: Advance
     ) -> tuple[Floats, list[_Own]]:
         params = chart.params(stencil.probes)
-        jacobian = chart.jacobian(params)
-
-        def digest(chunks: list[Rowwise]) -> _Own:
-            return jax.block_until_ready(_own([c.score for c in chunks], jacobian, stencil, t))
-
-        totals, owns = rows.scan(params, digest, advance)
+        digest = functools.partial(_digest, chart.jacobian(params), stencil, t)
+        totals, owns = rows.scan(params, digest, advance, spread)
         return chart.hessian(params, totals.gradient, totals.hessian), owns
 
     hessians, owns = scan(objective, some, None, advance)
@@ -126,6 +127,10 @@ def expand(
         return shifts(rows, scan(rows, every, tensors.t, advance)[1])
 
     return shifts(objective, owns), further
+
+
+def _digest(jacobian: Floats, stencil: Stencil, t: Floats | None, chunks: list[Rowwise]) -> _Own:
+    return jax.device_get(_own([chunk.score for chunk in chunks], jacobian, stencil, t))
 
 
 def _symmetric(partial: Floats, known: Bools) -> Floats:

@@ -9,6 +9,7 @@ from jaxsurv.numerics.arrays import Floats, Ints
 from jaxsurv.numerics.chart import Chart
 from jaxsurv.numerics.expansion import Shifts, expand
 from jaxsurv.numerics.newton import Status
+from jaxsurv.numerics.objective import Spread
 from jaxsurv.numerics.refits import Refits, refit
 from jaxsurv.numerics.solve import Optimum, Task
 
@@ -44,12 +45,19 @@ class Jackknife(NamedTuple):
 
 
 def jackknife(
-    task: Task, full: Optimum, estimand: Estimand, method: str, tol: float, progress: Progress
+    task: Task,
+    full: Optimum,
+    estimand: Estimand,
+    method: str,
+    tol: float,
+    progress: Progress,
+    spread: Spread | None = None,
 ) -> Jackknife:
     """n * estimate - (n - 1) * estimate without one copy of the row, for every row.
 
     "exact" refits for every row. "auto" takes the Taylor expansion wherever its estimated error
     is within `tol`, and refits for the rest. "infinitesimal" keeps the linear term alone.
+    The blocks of the expansion and the batches of refits go to `spread`, if it is given.
     """
     objective, origin = full.objective, full.solution.params
     rows, n = objective.layout.rows, objective.weights.sum()
@@ -58,7 +66,7 @@ def jackknife(
     done, records = np.zeros(rows, bool), [(np.zeros(0, int), Refits.none(len(origin)))]
 
     def truly(which: Ints, starts: Floats | None = None) -> None:
-        refits = refit(task, full, which, progress("Refitting", len(which)), starts)
+        refits = refit(task, full, which, progress("Refitting", len(which)), starts, spread)
         converged = refits.status == Status.CONVERGED
         # One call, so that the difference is not that of two quadratures.
         found = estimand.values(np.vstack([origin, refits.params[converged]]))
@@ -75,7 +83,9 @@ def jackknife(
         truly(np.arange(rows))
     else:
         chart = Chart(full, task.floor)
-        coordinates, change, error = _expand(task, full, chart, estimand, tol / (n - 1), progress)
+        coordinates, change, error = _expand(
+            task, full, chart, estimand, tol / (n - 1), progress, spread
+        )
         values, error = estimate - (n - 1) * change, (n - 1) * error
         while len(which := _doubtful_and_checks(error, done, tol)):
             guess, claimed = values[which], error[which]
@@ -103,11 +113,17 @@ def jackknife(
 
 
 def _expand(
-    task: Task, full: Optimum, chart: Chart, estimand: Estimand, tol: float, progress: Progress
+    task: Task,
+    full: Optimum,
+    chart: Chart,
+    estimand: Estimand,
+    tol: float,
+    progress: Progress,
+    spread: Spread | None,
 ) -> Shifts:
     """The expansion to second order, and to third for the rows that this leaves beyond `tol`."""
     advance = progress("Expanding", full.objective.layout.blocks)
-    shifts, further = expand(full.objective, chart, estimand.gradients, advance)
+    shifts, further = expand(full.objective, chart, estimand.gradients, advance, spread)
     if len(rows := np.flatnonzero(np.isfinite(shifts.error) & (shifts.error > tol))):
         some = task.build(chart.origin, rows)
         better = further(some, progress("Expanding further", some.layout.blocks))

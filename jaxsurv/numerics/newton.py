@@ -34,6 +34,8 @@ class Status(enum.IntEnum):
     EXHAUSTED = 4
     INACCURATE = 5
     UNDEFINED = 6
+    INVALID = 7
+    FALLING = 8
 
     @property
     def has_value(self) -> bool:
@@ -49,6 +51,8 @@ class Status(enum.IntEnum):
             Status.EXHAUSTED: "the estimates were still moving at the iteration limit",
             Status.INACCURATE: "the likelihood cannot be integrated accurately",
             Status.UNDEFINED: "the likelihood is not finite at the starting values",
+            Status.INVALID: "the data have no event, or a value that is missing or impossible",
+            Status.FALLING: "the hazard is not positive at all times",
         }.get(self, self.name.lower())
 
 

@@ -32,6 +32,10 @@ class Rowwise(NamedTuple):
 Derivatives = Callable[[Array, Array, Any, Any], tuple[Evaluation, Rowwise]]
 
 
+# spread(function, tasks) yields the results in order, wherever it computes them.
+Spread = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
+
+
 class Layout(NamedTuple):
     """Rows dealt to equal blocks like cards, so that each block gets its share of costly ones."""
 
@@ -114,7 +118,7 @@ class Objective:
         width: int,
     ) -> None:
         self.derivatives, self.layout, self.weights = derivatives, layout, weights
-        devices = jax.local_devices()
+        devices, self._width = jax.local_devices(), width
         # A processor's cache holds a few parameter vectors' worth; an accelerator wants many.
         self.width = width if devices[0].platform == "cpu" or width == 1 else 16 * width
         # With fewer blocks than devices, each device holds them all and takes its own parameters.
@@ -127,6 +131,12 @@ class Objective:
             ]
             for b, block in enumerate(blocks)
         ]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process places the blocks on its own devices."""
+        common, blocks = self._placed[0][0][0], [copies[0][2] for copies in self._placed]
+        held = jax.device_get((common, blocks))
+        return Objective, (self.derivatives, self.layout, self.weights, *held, self._width)
 
     def __call__(self, params: Floats, without: Ints | None = None) -> Evaluation:
         """Evaluate at `params` [batch, params]; item k lacks one copy of row `without[k]`."""
@@ -152,23 +162,16 @@ class Objective:
         params: Floats,
         digest: Callable[[list[Rowwise]], T],
         advance: Callable[[int], object] = lambda blocks: None,
+        spread: Spread | None = None,
     ) -> tuple[Evaluation, list[T]]:
         """Evaluate at `params`, and keep a `digest` of each block's rows.
 
         `digest` gets the rows' terms on the device, in chunks of `params`; the last is padded.
         """
-        chunks = self._chunks(len(params))
-
-        def task(b: int) -> tuple[Evaluation, T]:
-            totals, rows = zip(
-                *(self._run(params, chunk, np.array([-1]), b) for chunk in chunks), strict=True
-            )
-            return _joined(list(map(_on_host, totals)), len(params)), digest(list(rows))
-
-        digests = []
+        task, digests = functools.partial(self._scanned, params, digest), []
 
         def totals() -> Iterator[Evaluation]:
-            for total, kept in parallel_map(task, range(self.layout.blocks)):
+            for total, kept in (spread or parallel_map)(task, range(self.layout.blocks)):
                 digests.append(kept)
                 advance(1)
                 yield total
@@ -179,6 +182,13 @@ class Objective:
         """Every row's term and score at one parameter vector."""
         _, parts = self.scan(params[None], lambda rows: [np.asarray(part)[0] for part in rows[0]])
         return Rowwise(*(self.layout.gather(part) for part in zip(*parts, strict=True)))
+
+    def _scanned(
+        self, params: Floats, digest: Callable[[list[Rowwise]], T], block: int
+    ) -> tuple[Evaluation, T]:
+        runs = (self._run(params, c, np.array([-1]), block) for c in self._chunks(len(params)))
+        totals, rows = zip(*runs, strict=True)
+        return _joined(list(map(_on_host, totals)), len(params)), digest(list(rows))
 
     def _chunks(self, batch: int) -> list[slice]:
         # On few rows, idle lanes cost less than compiling a second kernel.

@@ -1,5 +1,6 @@
 """True leave-one-out refits, for any objective."""
 
+import functools
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from jaxsurv.numerics.arrays import Bools, Floats, Ints
 from jaxsurv.numerics.newton import Evaluation, Solution, Status, maximise
-from jaxsurv.numerics.objective import Rowwise
+from jaxsurv.numerics.objective import Rowwise, Spread
 from jaxsurv.numerics.solve import Optimum, Task, climb
 
 _BATCH = 1024
@@ -40,6 +41,7 @@ def refit(
     rows: Ints,
     advance: Callable[[int], object],
     starts: Floats | None = None,
+    spread: Spread | None = None,
 ) -> Refits:
     """Refit without each of `rows`, in batches, and retry the failures one by one.
 
@@ -53,34 +55,35 @@ def refit(
     size = objective.width * (
         2 + min(2_000_000 // objective.layout.rows, _BATCH) // objective.width
     )
-    parts = []
-    for first in range(0, len(rows), size):
-        batch = rows[first : first + size]
-        solution = maximise(
-            lambda at, items, batch=batch: objective(at, batch[items]),  # type: ignore[misc]
-            np.tile(params, (len(batch), 1)) if starts is None else starts[first : first + size],
-            task.floor,
-            at_start=None if own is None else _less(full.at_maximum, own, batch),
-            multipliers=full.solution.multipliers,
-            max_iterations=40,
-        )
-        retried = solution.status != Status.CONVERGED
-        for k in np.flatnonzero(retried):
-            again = _retry(task, int(batch[k]), [solution.params[k], params, task.start])
-            for column, value in zip(solution, again, strict=True):
-                column[k] = value
-        parts.append(
-            Refits(
-                solution.params,
-                solution.status,
-                solution.iterations,
-                solution.decrement,
-                np.count_nonzero(solution.multipliers, axis=1) > 0,
-                retried,
-            )
-        )
-        advance(len(batch))
+    cuts = [slice(first, first + size) for first in range(0, len(rows), size)]
+    batches, parts = ((rows[cut], None if starts is None else starts[cut]) for cut in cuts), []
+    for part in (spread or map)(functools.partial(_batch, task, full, own), batches):
+        parts.append(part)
+        advance(len(part.status))
     return Refits.joined(parts)
+
+
+def _batch(
+    task: Task, full: Optimum, own: Rowwise | None, batch: tuple[Ints, Floats | None]
+) -> Refits:
+    (rows, starts), params = batch, full.solution.params
+    solution = maximise(
+        lambda at, items: full.objective(at, rows[items]),
+        np.tile(params, (len(rows), 1)) if starts is None else starts,
+        task.floor,
+        at_start=None if own is None else _less(full.at_maximum, own, rows),
+        multipliers=full.solution.multipliers,
+        max_iterations=40,
+    )
+    retried = solution.status != Status.CONVERGED
+    for k in np.flatnonzero(retried):
+        again = _retry(task, int(rows[k]), [solution.params[k], params, task.start])
+        for column, value in zip(solution, again, strict=True):
+            column[k] = value
+    binds = np.count_nonzero(solution.multipliers, axis=1) > 0
+    return Refits(
+        solution.params, solution.status, solution.iterations, solution.decrement, binds, retried
+    )
 
 
 def _less(total: Evaluation, own: Rowwise, rows: Ints) -> Evaluation:

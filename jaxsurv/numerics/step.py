@@ -8,7 +8,7 @@ from jaxsurv.numerics.arrays import Bools, Floats
 from jaxsurv.numerics.floor import Floor
 
 # Curvature below this, a standard error of 1,000 in scaled parameters, counts as none.
-_NO_CURVATURE = 1e-6
+NO_CURVATURE = 1e-6
 _TOUCHING = 1e-7
 
 
@@ -50,7 +50,7 @@ def newton_step(
 
     values, vectors = np.linalg.eigh(model)
     slopes = (gradient[:, None] @ vectors)[:, 0]
-    least = np.maximum(_NO_CURVATURE, 1e-13 * values[:, -1:])
+    least = np.maximum(NO_CURVATURE, 1e-13 * values[:, -1:])
     safe = np.maximum(np.maximum(np.abs(values), least), np.abs(slopes) / radius[:, None])
     root = vectors / np.sqrt(safe)[:, None]  # root root' inverts the model
     whitened = slopes / np.sqrt(safe)

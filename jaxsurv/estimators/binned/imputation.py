@@ -39,7 +39,7 @@ class Pooled(NamedTuple):
         m, estimate = len(estimates), estimates.mean(axis=0)
         within, apart = covariances.mean(axis=0), estimates - estimate
         between = (1 + 1 / m) * apart.T @ apart / (m - 1)
-        increase = np.diag(between) / np.diag(within)
+        increase = between.diagonal() / within.diagonal()
         with np.errstate(divide="ignore", over="ignore"):
             df = (m - 1) * (1 + 1 / increase) ** 2
         return cls(estimate, within + between, df, (increase + 2 / (df + 3)) / (increase + 1))
