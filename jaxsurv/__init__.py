@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from jaxsurv.errors import ConvergenceError, DataError, FitWarning
 
 if TYPE_CHECKING:
-    from jaxsurv import datasets
+    from jaxsurv import datasets, simulate, studies
     from jaxsurv.data.binning import bin_records
     from jaxsurv.data.outcomes import (
         Binned,
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
         IntervalCensored,
         RightCensored,
     )
+    from jaxsurv.estimators.batched.fit import fit_arrays
     from jaxsurv.estimators.bayes import bayes
     from jaxsurv.estimators.binned.fit import fit_binned
     from jaxsurv.estimators.compare import compare
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from jaxsurv.families.location_scale import Gamma, GeneralizedGamma, LogLogistic, LogNormal
     from jaxsurv.families.spline import Spline, Weibull
     from jaxsurv.plots import plot
+    from jaxsurv.sweeps.sweep import sweep
 
 __all__ = [
     "Binned",
@@ -60,6 +62,7 @@ __all__ = [
     "cox",
     "datasets",
     "fit",
+    "fit_arrays",
     "fit_binned",
     "gee",
     "kaplan_meier",
@@ -68,6 +71,9 @@ __all__ = [
     "plot",
     "pseudo",
     "semiparametric",
+    "simulate",
+    "studies",
+    "sweep",
     "turnbull",
     "weighted_km",
 ]
@@ -95,6 +101,7 @@ _HOMES = {
     "compare": "estimators.compare",
     "cox": "estimators.nonparametric.cox",
     "fit": "estimators.fit",
+    "fit_arrays": "estimators.batched.fit",
     "fit_binned": "estimators.binned.fit",
     "gee": "estimators.gee",
     "kaplan_meier": "estimators.nonparametric.product_limit",
@@ -103,14 +110,15 @@ _HOMES = {
     "plot": "plots",
     "pseudo": "estimators.pseudo",
     "semiparametric": "estimators.nonparametric.semiparametric",
+    "sweep": "sweeps.sweep",
     "turnbull": "estimators.nonparametric.turnbull",
     "weighted_km": "estimators.nonparametric.weighted_km",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name == "datasets":
-        return importlib.import_module("jaxsurv.datasets")
+    if name in ("datasets", "simulate", "studies"):
+        return importlib.import_module(f"jaxsurv.{name}")
     if name == "__version__":
         return importlib.import_module("importlib.metadata").version("jaxsurv")
     if name not in _HOMES:

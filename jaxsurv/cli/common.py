@@ -44,11 +44,11 @@ def family_named(name: str, df: int | None) -> Any:
     return getattr(js, FAMILIES[name])(*([] if df is None else [df]))
 
 
-def check_destination(option: str, out: Path | None, file: Path) -> None:
+def check_destination(option: str, out: Path | None, file: Path | None = None) -> None:
     """Refuse to write over the input, or where writing is sure to fail."""
     if out is None:
         return
-    if out.exists() and out.samefile(file):
+    if file is not None and out.exists() and out.samefile(file):
         raise DataError(f"{option} {out} is the input file; choose another name.")
     if not out.parent.is_dir():
         raise DataError(f"{option} {out} is in a folder that does not exist; create it first.")

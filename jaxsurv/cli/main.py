@@ -9,10 +9,13 @@ import click
 
 from jaxsurv.cli.binned import binned
 from jaxsurv.cli.pseudo import pseudo
+from jaxsurv.cli.reproduce import reproduce
 from jaxsurv.errors import ConvergenceError, DataError, FitWarning
 
 
-@click.group(commands=[pseudo, binned], context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    commands=[pseudo, binned, reproduce], context_settings={"help_option_names": ["-h", "--help"]}
+)
 @click.version_option(package_name="jaxsurv")
 def jaxsurv() -> None:
     """Survival analysis of truncated and interval-censored data."""

@@ -47,7 +47,7 @@ def bin_records(
     """
     if not isinstance(outcome, RightCensored):
         raise DataError(f"Only a jaxsurv.RightCensored outcome can be binned, not {outcome!r}.")
-    edges, table, by = _read_edges(edges), Table(data, missing), listed(by)
+    edges, table, by = read_edges(edges), Table(data, missing), listed(by)
     if clash := set(by) & set(_COLUMNS):
         raise DataError(f"Column {clash.pop()!r} has the name of a column of counts; rename it.")
     counts = table.frequencies(weights)
@@ -75,7 +75,8 @@ def bin_records(
     return frame
 
 
-def _read_edges(edges: Any) -> np.ndarray:
+def read_edges(edges: Any) -> np.ndarray:
+    """Two or more increasing times."""
     try:
         values = np.asarray(edges, float)
     except (TypeError, ValueError):

@@ -64,6 +64,17 @@ class Request(NamedTuple):
         ]
 
 
+def read_effect(family: Family, effect: str | None) -> str:
+    """How covariates act on the family: in its usual way, unless another is asked for."""
+    if not isinstance(family, Family):
+        raise DataError(f"A family must be one such as Weibull() or Spline(df=2), not {family!r}.")
+    usual = family.effects[0]
+    if effect is not None and usual == "own":
+        raise DataError(f"{family} takes the covariates itself, so leave effect={effect!r} out.")
+    choose(effect := usual if effect is None else effect, family.effects, "effect")
+    return effect
+
+
 def _spec(
     family: Family,
     formula: str,
@@ -71,12 +82,7 @@ def _spec(
     shapes: tuple[tuple[str | None, str], ...],
     varying: str | None,
 ) -> Spec:
-    if not isinstance(family, Family):
-        raise DataError(f"A family must be one such as Weibull() or Spline(df=2), not {family!r}.")
-    usual = family.effects[0]
-    if effect is not None and usual == "own":
-        raise DataError(f"{family} takes the covariates itself, so leave effect={effect!r} out.")
-    choose(effect := usual if effect is None else effect, family.effects, "effect")
+    effect = read_effect(family, effect)
     if varying is None:
         if shapes and isinstance(family, Spline):
             raise DataError("A spline's shape depends on covariates through time_varying=.")
@@ -86,7 +92,7 @@ def _spec(
             f"time_varying= is for a Spline or a Weibull, without shape=; for {family} give "
             "shape= alone."
         )
-    if effect != usual:
+    if effect != family.effects[0]:
         raise DataError(
             f"Time-varying effects act on the spline's own scale, so leave effect={effect!r} out, "
             "and choose with Spline(scale=...)."

@@ -168,6 +168,9 @@ class CustomBaseline(Centred):
     def refined(self) -> Baseline:
         return dataclasses.replace(self, level=self.level + bool(self.tolerance))
 
+    def over(self, first: Array, last: Array) -> Baseline:
+        return dataclasses.replace(self, span=jnp.stack([first, (first + last) / 2, last]))
+
     @property
     def continuous(self) -> bool:
         return not self.custom.breaks

@@ -82,6 +82,7 @@ def read_breaks(breaks: Sequence[float]) -> tuple[float, ...]:
 class _Exponential(Centred):
     names = ("log_rate",)
     linear = True
+    power_law = True
     has_mean = True
 
     def log_mean(self, reported: Array) -> Array:

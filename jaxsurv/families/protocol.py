@@ -85,6 +85,11 @@ class Baseline(abc.ABC):
         return False
 
     @property
+    def power_law(self) -> bool:
+        """True promises that log H is a line in log time, which is inverted without a search."""
+        return False
+
+    @property
     def cost(self) -> int:
         """Roughly how many times the usual working memory an evaluation needs."""
         return 1
@@ -109,6 +114,11 @@ class Baseline(abc.ABC):
     def report(self, params: Array) -> Array:
         """The parameters as users read them, on the data's time scale. It must be affine."""
         return params
+
+    def from_reported(self, reported: Array) -> Array:
+        """The inverse of `report`."""
+        zero = jnp.zeros(len(self.names))
+        return jnp.linalg.inv(jax.jacfwd(self.report)(zero)) @ (reported - self.report(zero))
 
     @property
     def shapes(self) -> tuple[str, ...]:
@@ -152,6 +162,10 @@ class Baseline(abc.ABC):
         """The same hazard, integrated more finely if it is integrated."""
         return self
 
+    def over(self, first: Array, last: Array) -> "Baseline":
+        """The same hazard, with any integration laid out for use between these log times."""
+        return self
+
 
 @dataclasses.dataclass(frozen=True)
 class Centred(Baseline):
@@ -168,6 +182,11 @@ class Centred(Baseline):
         if self.basis.ndim == 1:  # a diagonal
             return origin + self.basis.reshape(origin.shape) * params
         return origin + jnp.tensordot(self.basis, params, 1)
+
+    def from_reported(self, reported: Array) -> Array:
+        if self.basis.ndim == 1:
+            return (reported - self.origin) / self.basis
+        return super().from_reported(reported)
 
 
 class Family(abc.ABC):

@@ -170,6 +170,10 @@ class SplineBaseline(Baseline):
         return self.scale == "hazard"
 
     @property
+    def power_law(self) -> bool:
+        return self.linear and len(self.log_knots) == 2
+
+    @property
     def additive(self) -> str:  # type: ignore[override]
         return _SCALES[self.scale][0]
 
@@ -235,7 +239,7 @@ class SplineBaseline(Baseline):
 
     @property
     def has_mean(self) -> bool:
-        return self.linear and len(self.log_knots) == 2
+        return self.power_law
 
     def log_mean(self, reported: Array) -> Array:
         return gammaln(1 + 1 / reported[1]) - reported[0] / reported[1]

@@ -12,7 +12,7 @@ from jaxsurv.numerics.arrays import Bools, Floats, Ints, bucket, pad
 from jaxsurv.numerics.quadrature import cut, gauss
 
 # Towards the start of a bin, panels end at z = exp(-depth), for as far as the integrand is steep.
-_DEPTHS = np.array([48, 36, 27, 20, 15, 11, 8, 6, 4.5, 3, 2, 1, 0])
+DEPTHS = np.array([48, 36, 27, 20, 15, 11, 8, 6, 4.5, 3, 2, 1, 0])
 _FINE = gauss(16)
 _DRAWS_AT_ONCE = 2**18
 
@@ -63,7 +63,7 @@ class Mesh:
         start, width = self.bins.start[:, None], (self.bins.stop - self.bins.start)[:, None]
         staying = self.bins.events + cells.survivors[cells.cell[self.rows]]
         scale = np.minimum(start / width, ((staying + 1) / (self.bins.censored + 1))[:, None])
-        z = np.tile(np.exp(-_DEPTHS), (len(self.rows), 1))
+        z = np.tile(np.exp(-DEPTHS), (len(self.rows), 1))
         z = np.c_[np.where(start > 0, 0, z[:, :1]), np.where((2 * z > scale) | (z == 1), z, 0)]
         edges = np.log(start + width * z)
         owner, place = np.nonzero(np.diff(edges) > 0)

@@ -14,6 +14,9 @@ def log_event_times(hazard: Hazard, exponentials: Array, log_start: Array, typic
     near = jnp.where(started, log_start, typical)
     before = jnp.where(started, hazard.log_cumulative(near), -jnp.inf)
     target = jnp.logaddexp(before, jnp.log(exponentials))
+    if hazard.baseline.power_law and hazard.effect != "po":
+        level, slope = hazard.curve(near)
+        return jnp.maximum(near + (target - level) / slope, log_start)
     return jnp.maximum(crossing(hazard.log_cumulative, target, near, LARGEST_LOG), log_start)
 
 

@@ -8,7 +8,7 @@ from jaxsurv.errors import ConvergenceError
 from jaxsurv.likelihoods.censored import Intervals
 from jaxsurv.likelihoods.npmle import npmle
 from jaxsurv.likelihoods.product_limit import ProductLimit
-from jaxsurv.likelihoods.ranked import TIED, Ranked
+from jaxsurv.likelihoods.ranked import TIED, Ranked, passed
 from jaxsurv.numerics.arrays import Floats, Ints
 
 
@@ -92,7 +92,18 @@ def kaplan_meier(seen: Ranked, horizon: float) -> Risk:
 
 
 def turnbull(seen: Ranked, horizon: float) -> Risk:
-    """The nonparametric maximum-likelihood estimate."""
+    """The nonparametric maximum-likelihood estimate, for untruncated records."""
+    event = seen.event
+    if not seen.times[seen.left[event]].any():
+        # With one examination each it is the isotonic regression of their results on their times.
+        from scipy.optimize import isotonic_regression  # slow to import
+
+        examined = np.where(event, seen.right, seen.left)
+        counts, positive = (np.bincount(examined, seen.weights * x) for x in (1, event))
+        some = np.flatnonzero(counts)
+        risks = isotonic_regression(positive[some] / counts[some], weights=counts[some]).x
+        count = passed(seen.times[some], horizon)
+        return Risk(float(risks[count - 1]) if count else 0.0)
     return Risk(float(npmle(seen).steps.bounds("cif", np.array([horizon]), 0)[0, 0]))
 
 

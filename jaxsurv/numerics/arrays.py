@@ -5,8 +5,11 @@ from collections.abc import Callable
 from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
+
+from jaxsurv.errors import DataError
 
 # These three tell the reader the dtype. NumPy's stubs infer it too loosely to check it.
 Floats: TypeAlias = NDArray[Any]
@@ -77,3 +80,11 @@ def pad(array: NDArray[Any], size: int, fill: float | None = None, axis: int = 0
     shape = list(array.shape)
     shape[axis] = size - length
     return np.concatenate([array, np.full(shape, fill, array.dtype)], axis=axis)
+
+
+def as_floats(value: Any, name: str) -> Array:
+    """A JAX array, from anything that holds numbers."""
+    try:
+        return jnp.asarray(value if is_traced(value) else np.asarray(value, float), float)
+    except (TypeError, ValueError):
+        raise DataError(f"{name} must hold numbers; got {value!r:.60}.") from None

@@ -39,12 +39,13 @@ def stovring_edges(months: int, first: float = 0.0) -> np.ndarray:
     return np.append(np.arange(first, 10, months * MONTH), 10)
 
 
-def johansen_data(n: int, seed: int) -> pd.DataFrame:
+def johansen_data(n: int, seed: int, at_visits: float = 0.8) -> pd.DataFrame:
     """One data set of Johansen et al. (2021), with the columns of `IllnessDeath` and `exposed`.
 
     H01(t) is 0.06 t^0.5, or 0.12 t^0.4 for the exposed half; h02 is 0.1 and h12 is 0.4; follow-up
-    ends at 5. For 80% illness is seen only at visits, whose gaps are N(1, 0.2), where 0.2 is the
-    variance and the rare negative gap is folded back. For the rest it is seen exactly.
+    ends at 5. For the share `at_visits` illness is seen only at visits, whose gaps are N(1, 0.2),
+    where 0.2 is the variance and the rare negative gap is folded back. For the rest it is seen
+    exactly. One seed gives the same lives whatever that share is.
     """
     rng = np.random.default_rng(seed)
     exposed = np.arange(n) % 2 == 1
@@ -54,15 +55,15 @@ def johansen_data(n: int, seed: int) -> pd.DataFrame:
     death = np.where(fell_ill, onset + rng.exponential(1 / 0.4, n), death)
     time = np.minimum(death, _END)
 
-    at_visits = rng.random(n) < 0.8
+    examined = rng.random(n) < at_visits
     visit, left, right = np.zeros(n), np.zeros(n), np.full(n, np.inf)
     while (visit < time).any():
         visit = visit + np.abs(rng.normal(1, np.sqrt(0.2), n))
         positive = fell_ill & (onset <= visit)
         left = np.where((visit < time) & ~positive, visit, left)
         right = np.where((visit < time) & positive, np.minimum(visit, right), right)
-    left = np.where(at_visits, left, np.where(fell_ill, onset, time))
-    right = np.where(at_visits, right, np.where(fell_ill, onset, np.inf))
+    left = np.where(examined, left, np.where(fell_ill, onset, time))
+    right = np.where(examined, right, np.where(fell_ill, onset, np.inf))
     ill = np.isfinite(right)
     return pd.DataFrame(
         {

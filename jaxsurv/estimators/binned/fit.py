@@ -17,7 +17,7 @@ from jaxsurv.families.protocol import Family
 from jaxsurv.likelihoods.within_bin import read_spread
 from jaxsurv.numerics.arrays import in_float64
 
-_IMPUTATIONS = 10
+IMPUTATIONS = 10
 MOST_IMPUTATIONS = 10_000
 
 
@@ -109,7 +109,7 @@ def read_recipe(
         if given and method not in methods:
             wanted = " or ".join(map(repr, methods))
             raise DataError(f"{name} is for method={wanted}; with {method!r}, leave it out.")
-    count = _IMPUTATIONS if imputations is None else whole_number(imputations, "imputations", 2)
+    count = IMPUTATIONS if imputations is None else whole_number(imputations, "imputations", 2)
     if count > MOST_IMPUTATIONS:
         raise DataError(f"imputations must be at most {MOST_IMPUTATIONS:,}; got {count:,}.")
     search = Search(request, whole_number(restarts, "restarts"), whole_number(seed, "seed"))

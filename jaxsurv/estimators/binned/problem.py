@@ -20,7 +20,7 @@ from jaxsurv.numerics.arrays import Floats, Ints, bucket
 from jaxsurv.numerics.objective import Layout, Objective
 
 METHODS = ("joint", "impute", "integrate", "midpoint", "all-midpoints")
-_ADDED = {"joint": binned.joint, "impute": binned.imputed, "integrate": binned.integrated}
+ADDED = {"joint": binned.joint, "impute": binned.imputed, "integrate": binned.integrated}
 _TOLERANCE = 1e-9
 _MOST_PANELS = 50_000
 _LEVELS = (0, 1, 2, 4, 6, 8)
@@ -78,7 +78,7 @@ class BinnedProblem(Problem):
         return self._built[key]
 
     def _at_level(self, level: int) -> tuple[Objective, Mesh, Any]:
-        derivatives = binned.derivatives_with(_ADDED[self.scheme.method])
+        derivatives = binned.derivatives_with(ADDED[self.scheme.method])
         mesh = Mesh(self.tables.bins, self.cells, self.hazards.breaks(), level)
         block = self._rows, mesh.nodes(self._design, self._weights(mesh))
         objective = Objective(derivatives, self.layout, self.counts, self.hazards, [block], 1)

@@ -1,0 +1,1 @@
+"""Fits that are one JAX computation from start to end, so that `vmap` can batch them."""

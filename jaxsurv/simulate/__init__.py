@@ -1,0 +1,29 @@
+"""Simulators: event times, and what a study would see of them.
+
+They are pure JAX and keep their shapes fixed, so `sweep` runs them in batches. Called on their own
+they give NumPy arrays. Dicts of columns are joined with `|`, and `pandas.DataFrame` takes them.
+"""
+
+from jaxsurv.simulate.keys import generator, split
+from jaxsurv.simulate.observation import (
+    bins,
+    censor,
+    illness_records,
+    intervals,
+    truncate,
+    visits,
+)
+from jaxsurv.simulate.times import events, illness_death
+
+__all__ = [
+    "bins",
+    "censor",
+    "events",
+    "generator",
+    "illness_death",
+    "illness_records",
+    "intervals",
+    "split",
+    "truncate",
+    "visits",
+]

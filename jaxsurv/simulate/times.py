@@ -1,0 +1,180 @@
+"""True event times, from any family."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from jaxsurv.data.table import whole_number
+from jaxsurv.data.transitions import ILLNESS_DEATH
+from jaxsurv.errors import DataError
+from jaxsurv.estimators.request import read_effect
+from jaxsurv.families.custom import CustomBaseline
+from jaxsurv.families.protocol import Baseline, Family
+from jaxsurv.likelihoods.draws import log_event_times
+from jaxsurv.likelihoods.nominal import Nominal
+from jaxsurv.numerics.arrays import Array, as_floats, traceable
+from jaxsurv.simulate.checks import for_each, unless
+from jaxsurv.simulate.keys import Key, spend, split
+
+# In log H, of a custom log hazard's integral.
+_TOLERANCE = 1e-6
+
+
+@traceable
+def events(
+    key: Key,
+    family: Family,
+    params: Any,
+    n: int,
+    *,
+    predictor: Any = None,
+    effect: str | None = None,
+    covariates: Any = None,
+    entry: Any = 0.0,
+    cutoff: Any = None,
+) -> Array:
+    """`n` event times, by inverting the cumulative hazard; inf for those who never fail.
+
+    Args:
+        key: a random key, or a seed.
+        family: any family; a spline needs its knots.
+        params: a dict by the names that a fit reports, each one number or one for each subject.
+            For a `Custom`, also a pytree like its own, or None for its own values.
+        n: the number of subjects.
+        predictor: each one's linear predictor.
+        effect: how that acts: "ph", "po" or "aft"; by default the family's usual one.
+        covariates: [n, terms], for a custom function that takes them.
+        entry: draw given survival to this time (left truncation).
+        cutoff: draw given an event by this time (right truncation).
+
+    >>> import jaxsurv as js
+    >>> times = js.simulate.events(0, js.Weibull(), {"log_rate": 0.0, "shape": 2.0}, 100_000)
+    >>> round(float((times > 1).mean()), 2)  # exp(-1)
+    0.37
+    """
+    n, acts = whole_number(n, "n", 1), read_effect(family, effect)
+    if acts == "own":
+        if predictor is not None or covariates is None:
+            raise DataError(f"{family} takes the covariates itself; give those, and no predictor.")
+        design = as_floats(covariates, "covariates")
+        if design.ndim != 2 or len(design) != n:
+            raise DataError(f"covariates must have {n} rows and a column for each term.")
+    elif covariates is not None or (effect is not None and predictor is None):
+        raise DataError(f"Covariates act on {family} through predictor=, such as x @ beta.")
+    elif predictor is None:
+        design = jnp.zeros((n, 0))
+    else:
+        design = for_each(predictor, n, "predictor")[:, None]
+    nominal = Nominal.of(family, acts, design.shape[1])
+    reported = _reported(nominal.law.baseline, params, n)
+    window = for_each(entry, n, "entry"), None if cutoff is None else for_each(cutoff, n, "cutoff")
+    times, sound, accurate = _draw(spend(key), nominal, reported, design, *window)
+    times = unless(
+        sound,
+        times,
+        f"No time can be drawn from {family}. Its parameters must be finite and its hazard never "
+        "negative, and an entry must be finite, 0 or more, and before any cutoff.",
+    )
+    return unless(
+        accurate,
+        times,
+        f"The log hazard of {family} cannot be integrated accurately. Give breaks= at the times "
+        "where it jumps or has a corner, or give its cumulative_hazard.",
+    )
+
+
+@traceable
+def illness_death(
+    key: Key,
+    family: Family | Mapping[str, Family],
+    params: Mapping[str, Any],
+    n: int,
+    *,
+    predictor: Mapping[str, Any] | None = None,
+    effect: Mapping[str, str] | None = None,
+    covariates: Mapping[str, Any] | None = None,
+    entry: Any = 0.0,
+) -> dict[str, Array]:
+    """Markov paths: the `onset` of illness, inf for those who never fall ill, and `death`.
+
+    `params`, and any of the others but `entry`, are dicts keyed "01", "02" and "12", with values
+    as in `events`. Everyone is healthy at `entry`.
+    """
+    each, keys = ILLNESS_DEATH.each, split(key, 3)
+    models = list(zip(each(family, "family"), each(params, "params"), strict=True))
+    given = {"predictor": predictor, "effect": effect, "covariates": covariates}
+    options = {name: each(value, name, None) for name, value in given.items()}
+
+    def draw(k: int, start: Any) -> Array:
+        own = {name: values[k] for name, values in options.items()}
+        return events(keys[k], *models[k], n, entry=start, **own)
+
+    onset, death = draw(0, entry), draw(1, entry)
+    ill, first = onset < death, jnp.minimum(onset, death)
+    death = jnp.where(ill, draw(2, jnp.where(ill, onset, for_each(entry, n, "entry"))), first)
+    return {"onset": jnp.where(ill, onset, jnp.inf), "death": death}
+
+
+def _reported(baseline: Baseline, params: Any, n: int) -> Array:
+    """[parameters], or [n, parameters] if any differs between subjects."""
+    names = baseline.names
+    if isinstance(params, Mapping | pd.Series) and set(params.keys()) == set(names):
+        values = [as_floats(params[name], f"Parameter {name!r}") for name in names]
+        if any(value.ndim for value in values):
+            values = [for_each(params[name], n, f"Parameter {name!r}") for name in names]
+        return jnp.stack(values, axis=-1)
+    if isinstance(baseline, CustomBaseline):
+        own = baseline.pytree(baseline.origin)
+        tree = jax.tree.map(lambda x: as_floats(x, "params"), own if params is None else params)
+        if jax.tree.map(np.shape, tree) == jax.tree.map(np.shape, own):
+            return baseline.vector(tree)
+    raise DataError(f"params must be a dict of {', '.join(names[:10])}; got {params!r:.80}.")
+
+
+@jax.jit
+def _draw(
+    key: Key, nominal: Nominal, reported: Array, design: Array, entry: Array, cutoff: Array | None
+) -> tuple[Array, Array, Array]:
+    """The times; whether each is a true draw; and whether its integral was accurate."""
+    uniform = jax.random.uniform(key, entry.shape, minval=1e-300)
+    axes = 0 if reported.ndim > 1 else None, 0, 0, 0, 0
+
+    def drawn(model: Nominal) -> tuple[Array, Array, Array]:
+        arguments = reported, design, uniform, entry, cutoff
+        return jax.vmap(lambda *subject: _one(model, *subject), axes)(*arguments)
+
+    if nominal.law.baseline.tolerance:  # a rough pass finds the times to integrate over
+        rough = drawn(nominal.over(jnp.array(-10.0), jnp.array(10.0)))[0]
+        ends = jnp.nanquantile(jnp.where(jnp.isfinite(rough), rough, jnp.nan), np.array([0.0, 1.0]))
+        nominal = nominal.over(*(jnp.nan_to_num(ends) + np.array([-0.5, 0.01])))
+    log_times, sound, accurate = drawn(nominal)
+    return jnp.maximum(jnp.exp(log_times), entry), sound, accurate
+
+
+def _one(
+    nominal: Nominal, reported: Array, row: Array, u: Array, entry: Array, cutoff: Array | None
+) -> tuple[Array, Array, Array]:
+    law, zero = nominal.law, jnp.zeros(())
+    own = law.baseline.from_reported(reported)
+    params = jnp.concatenate([own, jnp.ones(law.sizes[1])])  # the predictor's coefficient is 1
+    hazard, log_entry = law.at(params, row), jnp.log(entry)
+    sound = jnp.isfinite(jnp.concatenate([own, row, log_entry[None].clip(0)])).all()
+    if cutoff is not None:
+        before = jnp.where(entry > 0, hazard.cumulative(log_entry), 0)
+        u *= jnp.where(
+            jnp.isinf(cutoff), 1, -jnp.expm1(before - hazard.cumulative(jnp.log(cutoff)))
+        )
+        sound &= (entry < cutoff) & (u > 0)
+    log_time = log_event_times(hazard, -jnp.log1p(-u), log_entry, zero)
+
+    # The search takes a NaN for an overflow, so the hazard must be seen to exist where it ended.
+    finite = jnp.isfinite(log_time)
+    last = jnp.where(finite, log_time, jnp.maximum(log_entry, zero) + 10)
+    sound &= ~jnp.isnan(log_time) & ~(finite & jnp.isnan(hazard.log_cumulative(last)))
+    sound &= (nominal.floor.lowest(own) > 0).all()
+    sound &= ~nominal.falls(params, row, jnp.maximum(log_entry, last - 12), last)
+    return log_time, sound, ~finite | ~(nominal.error(params, row, last) > _TOLERANCE)

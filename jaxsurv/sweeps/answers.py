@@ -1,0 +1,74 @@
+"""What an analysis may return, in one form."""
+
+import collections
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxsurv.errors import DataError
+from jaxsurv.estimators.batched.fit import ArrayFit
+from jaxsurv.estimators.results import Estimates
+from jaxsurv.numerics.arrays import Array
+from jaxsurv.numerics.newton import Status
+
+_FORMS = (
+    "An analysis must return a model, the result of fit_arrays, a frame with a row for each term "
+    "and a column 'estimate', or a dict by term of an estimate, (estimate, se) or "
+    "(estimate, se, lower, upper), each part of which is one number"
+)
+
+
+class Term(NamedTuple):
+    """One estimate. None stands for what the analysis does not give."""
+
+    estimate: Array
+    se: Array = None
+    lower: Array = None
+    upper: Array = None
+    df: Array = None
+    status: Array = int(Status.CONVERGED)
+
+
+def read_answer(answer: Any, level: float) -> Mapping[str, Term]:
+    """Each term, in order. It is a pytree, so a batch of them can come from `vmap`."""
+    if isinstance(answer, ArrayFit):
+        terms = {
+            name: Term(value, answer.se[name], df=answer.df[name], status=answer.status)
+            for name, value in answer.params.items()
+        }
+    elif isinstance(answer, Estimates | pd.DataFrame):
+        terms = _of_frame(answer if isinstance(answer, pd.DataFrame) else _summary(answer, level))
+    else:
+        named = answer if isinstance(answer, Mapping | pd.Series) else {"estimate": answer}
+        terms = {name: _of_numbers(value) for name, value in named.items()}
+    if not terms or len(set(map(str, terms))) < len(terms):
+        raise DataError(f"{_FORMS}; got no terms, or one of them twice.")
+    return collections.OrderedDict((str(name), term) for name, term in terms.items())
+
+
+def _summary(model: Any, level: float) -> pd.DataFrame:
+    return model.summary(level=level)
+
+
+def _of_frame(frame: pd.DataFrame) -> dict[Any, Term]:
+    frame = frame.set_index("term") if "term" in frame else frame
+    if "estimate" not in frame or not frame.index.is_unique:
+        raise DataError(f"{_FORMS}; got {list(frame)}, with the rows {list(frame.index[:5])}.")
+    fields = [name for name in Term._fields[:4] if name in frame]
+    rows = zip(*(frame[name].to_numpy(float) for name in fields), strict=True)
+    terms = (Term(**dict(zip(fields, row, strict=True))) for row in rows)
+    return dict(zip(frame.index, terms, strict=True))
+
+
+def _of_numbers(value: Any) -> Term:
+    parts = value if isinstance(value, tuple | list) else [value]
+
+    def is_one_number(part: Any) -> bool:
+        array = part if hasattr(part, "dtype") else np.asarray(part, None)
+        return array.shape == () and array.dtype.kind in "biuf"
+
+    if len(parts) not in (1, 2, 4) or not all(map(is_one_number, parts)):
+        raise DataError(f"{_FORMS}; got {value!r:.80}.")
+    return Term(*parts)

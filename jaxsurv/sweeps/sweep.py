@@ -1,0 +1,163 @@
+"""`sweep`: a simulation study."""
+
+import contextlib
+import itertools
+import os
+from collections.abc import Callable, Generator, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxsurv.data.table import choose, whole_number
+from jaxsurv.errors import DataError
+from jaxsurv.estimators.progress import progress_bar
+from jaxsurv.estimators.results import critical_value, warn
+from jaxsurv.numerics.arrays import Ints, in_float64
+from jaxsurv.numerics.cluster import Cluster
+from jaxsurv.numerics.objective import Spread, parallel_map
+from jaxsurv.numerics.threads import one_blas_thread
+from jaxsurv.sweeps.checkpoint import Checkpoint
+from jaxsurv.sweeps.results import Sweep
+from jaxsurv.sweeps.rows import Rows
+from jaxsurv.sweeps.settings import Caller, canonical, read_grid
+from jaxsurv.sweeps.study import Batch, Study
+from jaxsurv.sweeps.table import read_truth, remarks, tabulate
+
+Analysis = Callable[..., Any]
+
+
+@in_float64
+@one_blas_thread()
+def sweep(
+    simulate: Callable[..., Any],
+    analyse: Analysis | Mapping[str, Analysis],
+    grid: Any = None,
+    replications: int = 1000,
+    *,
+    seed: int = 0,
+    truth: Any = None,
+    level: float = 0.95,
+    batched: bool | None = None,
+    batch_size: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    executor: object = None,
+    progress: bool | None = None,
+) -> Sweep:
+    """Simulate and analyse many data sets in each setting; `.summary()` then judges the methods.
+
+    Each function gets the settings that it names as arguments. One that is pure JAX is compiled
+    and run in `vmap` batches, on every core and device; any other is called for each replication.
+
+    Args:
+        simulate: `f(key, ...)`, which draws one data set from that random key alone.
+        analyse: `f(data, ...)`, or a dict of those by method. It may also name a `key`. It returns
+            a model, the result of `fit_arrays`, a frame like a model's summary, or a dict by term
+            of an estimate, (estimate, se) or (estimate, se, lower, upper). If it raises a
+            ValueError, RuntimeError or ArithmeticError, that replication is counted as failed.
+        grid: a dict of values, of which every combination is a setting; or a row for each setting,
+            in a frame or a list of dicts.
+        replications: data sets in each setting.
+        seed: with a setting and a replication's number, it alone fixes the data set.
+        truth: a dict by term, one number, or a function of the settings that gives either.
+        level: of the intervals, where the analysis gives none of its own.
+        batched: True refuses a function that is not pure JAX; False compiles none.
+        batch_size: replications in each task. It changes results only by rounding.
+        checkpoint: a folder in which results are kept as they come. The same call then resumes,
+            and one with more replications adds to them.
+        executor: a Dask client, whose workers then take the tasks.
+        progress: whether to show a bar; by default, in a terminal or notebook.
+
+    >>> import jax, jaxsurv as js
+    >>> def mean(x, n):
+    ...     return x.mean(), x.std(ddof=1) / n**0.5
+    >>> found = js.sweep(lambda key, n: jax.random.normal(key, (n,)), mean, {"n": [3, 300]}, truth=0)
+    >>> found.summary()["coverage"].gt(90).tolist()
+    [False, True]
+    """
+    settings, seed = read_grid(grid), whole_number(seed, "seed")
+    replications, names = whole_number(replications, "replications", 1), list(settings[0])
+    size = None if batch_size is None else whole_number(batch_size, "batch_size", 1)
+    critical_value(level)
+    choose(batched, (None, True, False), "batched")
+    simulator, analyses = Caller.of(simulate, "simulate", 1, names), _analyses(analyse, names)
+    true = Caller.of(truth if callable(truth) else lambda: truth, "truth", 0, names)
+    asked = {name for caller in (simulator, true, *analyses.values()) for name in caller.names}
+    if unused := [name for name in names if name not in asked]:
+        raise DataError(f"No function has an argument {unused[0]!r}, so that setting does nothing.")
+    truths = [read_truth(true, setting) for setting in settings]
+    study = Study(simulator, analyses, settings, seed, level, batched)
+    spread = None if executor is None else Cluster(executor).map
+    sizes = [size or route.size for route in map(study.route, range(len(settings)))]
+
+    store, parts = None, [Rows.joined([])]
+    if checkpoint is not None:
+        definition = {"grid": list(map(canonical, settings)), "seed": seed, "level": float(level)}
+        store = Checkpoint(checkpoint, definition | {"methods": list(analyses)})
+        parts = [(kept := store.read()).take(kept.replication < replications)]
+        _refuse_changed(study, parts[0], sizes, spread, store)
+    done = [parts[0].replication[parts[0].setting == k] for k in range(len(settings))]
+    batches = _batches([np.setdiff1d(np.arange(replications), each) for each in done], sizes)
+
+    with contextlib.ExitStack() as stack:
+        advance = stack.enter_context(progress_bar(progress))("Sweep", replications * len(settings))
+        advance(sum(len(np.unique(each)) for each in done))
+        if store:
+            stack.callback(store.flush)
+        results = stack.enter_context(contextlib.closing(_results(study, batches, spread)))
+        for batch, rows in zip(batches, results, strict=True):
+            parts.append(rows)
+            if store:
+                store.add(rows)
+            advance(len(batch.wanted))
+    table = tabulate(Rows.joined(parts), settings, list(analyses), truths)
+    warn(remarks(table, truths))
+    return table
+
+
+def _analyses(analyse: Any, names: list[str]) -> dict[str, Caller]:
+    if not isinstance(analyse, Mapping):
+        analyse = {
+            getattr(analyse, "__name__", "<lambda>").replace("<lambda>", "analysis"): analyse
+        }
+    if not analyse or not all(isinstance(name, str) for name in analyse):
+        raise DataError("analyse must be a function, or a dict of functions by their names.")
+    return {k: Caller.of(f, f"The analysis {k!r}", 1, [*names, "key"]) for k, f in analyse.items()}
+
+
+def _batches(wanted: list[Ints], sizes: list[int]) -> list[Batch]:
+    """A replication always has the same place in its batch, whatever else is wanted."""
+    turns = itertools.count()
+    return [
+        Batch(k, int(some[0] // size * size), size, some, next(turns))
+        for k, (own, size) in enumerate(zip(wanted, sizes, strict=True))
+        for some in np.split(own, np.flatnonzero(np.diff(own // size)) + 1)
+        if len(some)
+    ]
+
+
+def _results(
+    study: Study, batches: list[Batch], spread: Spread | None
+) -> Generator[Rows, None, None]:
+    """The user's Python need not be safe in threads, so only compiled batches run side by side."""
+    compiled = all(study.route(k).compiled for k in range(len(study.settings)))
+    run: Callable[..., Iterator[Rows]] = spread or (parallel_map if compiled else map)
+    yield from run(study.run, batches)
+
+
+def _refuse_changed(
+    study: Study, kept: Rows, sizes: list[int], spread: Spread | None, store: Checkpoint
+) -> None:
+    """Redo one kept replication of each setting, the one with the fewest failures."""
+    failures = np.bincount(kept.replication, kept.failure != "")
+    own = (np.unique(kept.replication[kept.setting == k]) for k in range(len(sizes)))
+    batches = _batches([each[np.argsort(failures[each], kind="stable")[:1]] for each in own], sizes)
+    for batch, rows in zip(batches, _results(study, batches, spread), strict=True):
+        chosen = (kept.setting == batch.setting) & (kept.replication == batch.wanted[0])
+        old, new = kept.take(chosen).sorted(), rows.sorted()
+        numbers = [np.stack([x.estimate, x.se, x.lower, x.upper]) for x in (old, new)]
+        if list(old.term) != list(new.term) or not np.allclose(*numbers, 1e-7, 1e-12, True):
+            raise DataError(
+                f"The checkpoint {store.folder} is of another simulator or analysis: replication "
+                f"{batch.wanted[0]} of {study.settings[batch.setting]} now gives other results. "
+                "Give another folder."
+            )
