@@ -13,9 +13,14 @@ if (arguments[2] == "imputations") {
     right = c(rep(stop, events), rep(Inf, sum(censored)))
   )))
 }
+if (arguments[2] == "sweep") sets <- split(data, data$replication)
 jobs <- list(
   survreg = function() survreg(ends(left, right) ~ x1 + x2 + x3 + x4 + x5, data)$loglik[2],
   pseudo = function() mean(pseudo(survfit(Surv(time, event) ~ 1, data), c(0.5, 1, 2), "surv")),
+  # The file holds many data sets. Simulating and splitting them is not timed.
+  sweep = function() {
+    mean(sapply(sets, function(one) 1 / survreg(ends(left, right) ~ treated, one)$scale))
+  },
   # The file holds the bins. Completing the data sets is not timed.
   imputations = function() {
     mean(sapply(completed, function(one) 1 / survreg(ends(left, right) ~ 1, one)$scale))

@@ -26,7 +26,7 @@ import jax.numpy as jnp
 
 from jaxsurv.likelihoods import censored
 from jaxsurv.likelihoods.hazards import Hazards
-from jaxsurv.numerics.arrays import Array, Bools, Floats, Ints
+from jaxsurv.numerics.arrays import Array, Bools
 from jaxsurv.numerics.newton import Evaluation
 from jaxsurv.numerics.objective import Rowwise
 from jaxsurv.numerics.quadrature import gauss
@@ -38,12 +38,12 @@ RULE = gauss(12)
 class Bins(NamedTuple):
     """Life tables, validated: in order of table and then of time, and with no overlap."""
 
-    table: Ints
-    entry: Floats
-    start: Floats
-    stop: Floats
-    events: Floats
-    censored: Floats
+    table: Array
+    entry: Array
+    start: Array
+    stop: Array
+    events: Array
+    censored: Array
 
     @property
     def closed(self) -> Bools:

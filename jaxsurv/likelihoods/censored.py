@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsurv.likelihoods.hazards import Hazard, Hazards, Law
-from jaxsurv.numerics.arrays import Array, Floats, Ints
+from jaxsurv.numerics.arrays import Array, Floats
 from jaxsurv.numerics.newton import Evaluation
 from jaxsurv.numerics.objective import Rowwise
 from jaxsurv.numerics.special import log1m_exp_exp, log_expm1
@@ -27,16 +27,16 @@ from jaxsurv.numerics.special import log1m_exp_exp, log_expm1
 class Intervals(NamedTuple):
     """What was seen of each subject, validated, with entry <= left <= right <= cutoff."""
 
-    entry: Floats
-    left: Floats
-    right: Floats  # infinite if no event was seen
-    cutoff: Floats
-    cause: Ints  # 0 where there is only one
+    entry: Array
+    left: Array
+    right: Array  # infinite if no event was seen
+    cutoff: Array
+    cause: Array  # 0 where there is only one
 
     @property
     def end(self) -> float:
         """Of all follow-up."""
-        return float(np.where(np.isfinite(self.right), self.right, self.left).max())
+        return float(np.max(np.where(np.isfinite(self.right), self.right, self.left)))
 
 
 class Window(NamedTuple):

@@ -57,12 +57,6 @@ class Floor(NamedTuple):
             _diagonal([f.lifts for f in floors]),
         )
 
-    def lowest(self, params: Array) -> Array:
-        """The lowest point of each piece, for one vector of parameters in a JAX kernel."""
-        c0, c1, c2 = (self.pieces @ params).T
-        vertex = jnp.clip(-c1 / jnp.where(c2 > 0, 2 * c2, jnp.inf), 0, 1)
-        return c0 + jnp.minimum(vertex * (c1 + c2 * vertex), c1 + c2)
-
     def limits(self, params: Floats) -> Limits:
         """The constraints near `params` [batch, params]."""
         slack, vertex, curvature = self._candidates(params)

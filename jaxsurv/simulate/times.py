@@ -52,7 +52,7 @@ def events(
         cutoff: draw given an event by this time (right truncation).
 
     >>> import jaxsurv as js
-    >>> times = js.simulate.events(0, js.Weibull(), {"log_rate": 0.0, "shape": 2.0}, 100_000)
+    >>> times = js.simulate.events(0, js.Weibull(), {"log_rate": 0.0, "shape": 2.0}, 1_000_000)
     >>> round(float((times > 1).mean()), 2)  # exp(-1)
     0.37
     """

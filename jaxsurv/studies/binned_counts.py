@@ -37,10 +37,10 @@ def stovring(
     `se_inflation` is the per cent by which binning raises the median standard error.
     """
 
-    def run(part: str, *arguments: Any) -> Any:
+    def run(part: str, simulator: Any, analyses: Any, grid: Any) -> Any:
         folder = None if checkpoint is None else Path(checkpoint) / part
         options: dict[str, Any] = {"checkpoint": folder, "executor": executor, "progress": progress}
-        return sweep(*arguments, replications, seed=seed, truth=STOVRING, batched=True, **options)
+        return sweep(simulator, analyses, grid, replications, seed=seed, truth=STOVRING, **options)
 
     methods = {name: functools.partial(_fit, name) for name in ("midpoint", "impute", "joint")}
     binned = run("binned", _counts, methods, _GRID | {"months": [1, 2, 6, 12]})

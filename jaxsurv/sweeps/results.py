@@ -7,7 +7,7 @@ from jaxsurv.numerics.arrays import Floats
 
 _COLUMNS = "replication method term estimate se lower upper truth failure note"
 _MEASURES = ("bias", "median_bias", "empirical_se", "model_se", "rmse", "coverage")
-_COUNTS = ("replications", "failed", "valid", "mean")
+_COUNTS = ("replications", "failed", "valid", "mean_estimate")
 # The names that a setting cannot have.
 RESERVED = (*_COLUMNS.split(), *_COUNTS, *_MEASURES, *(f"{name}_mcse" for name in _MEASURES))
 
@@ -78,7 +78,9 @@ def _measures(
             (100 * share, 100 * np.sqrt(share * (1 - share) / n)),
         )
     pairs = zip(_MEASURES, found, strict=True)
-    return {"mean": centre} | {k: v for m, x in pairs for k, v in [(m, x[0]), (f"{m}_mcse", x[1])]}
+    return {"mean_estimate": centre} | {
+        k: v for m, x in pairs for k, v in [(m, x[0]), (f"{m}_mcse", x[1])]
+    }
 
 
 def _median(values: Floats) -> tuple[float, float]:

@@ -71,7 +71,7 @@ class Rows(NamedTuple):
 
     def take(self, rows: Bools | Ints) -> "Rows":
         """Some of them."""
-        return self._make(column[rows] for column in self)
+        return Rows(*(column[rows] for column in self))
 
     def sorted(self) -> "Rows":
         """By setting, replication, method and term."""

@@ -1,5 +1,7 @@
 """A user's function for one replication, compiled for a batch of them if it is pure JAX."""
 
+import pickle
+import random
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -60,13 +62,14 @@ class Stage:
         def fresh() -> Any:
             return jax.jit(lambda key, data, own: self.function(key, data, setting | own))
 
-        arguments = key, data, {name: setting[name] for name in varying}
+        arguments, before = (key, data, {name: setting[name] for name in varying}), _global_state()
         try:
             traces = [(single := fresh()).trace(*arguments).jaxpr for _ in range(2)]
         except Exception as error:  # a true mistake shows again when it is called plainly
             return f"{type(error).__name__}: {(str(error).strip().splitlines() or [''])[0]}"
         # Compiled, a draw from NumPy or a reading of the clock would be frozen.
-        if not alike(*([*trace.consts, *_literals(trace.jaxpr)] for trace in traces)):
+        constants = ([*trace.consts, *_literals(trace.jaxpr)] for trace in traces)
+        if not alike(*constants) or _global_state() != before:
             return "it does not give the same result twice"
         return Compiled(jax.jit(jax.vmap(single, (0, 0, None))), varying)
 
@@ -95,6 +98,11 @@ def alike(first: Any, second: Any) -> bool:
 
     first, second = jax.tree.leaves(first), jax.tree.leaves(second)
     return len(first) == len(second) and all(map(same, first, second))
+
+
+def _global_state() -> bytes:
+    """That of Python's and NumPy's own random numbers."""
+    return pickle.dumps((random.getstate(), np.random.get_state()))
 
 
 def _literals(jaxpr: core.Jaxpr) -> Iterator[Any]:

@@ -68,9 +68,11 @@ def sweep(
         progress: whether to show a bar; by default, in a terminal or notebook.
 
     >>> import jax, jaxsurv as js
+    >>> def normal(key, n):
+    ...     return jax.random.normal(key, (n,))
     >>> def mean(x, n):
     ...     return x.mean(), x.std(ddof=1) / n**0.5
-    >>> found = js.sweep(lambda key, n: jax.random.normal(key, (n,)), mean, {"n": [3, 300]}, truth=0)
+    >>> found = js.sweep(normal, mean, {"n": [3, 300]}, truth=0)
     >>> found.summary()["coverage"].gt(90).tolist()
     [False, True]
     """
@@ -154,8 +156,8 @@ def _refuse_changed(
     for batch, rows in zip(batches, _results(study, batches, spread), strict=True):
         chosen = (kept.setting == batch.setting) & (kept.replication == batch.wanted[0])
         old, new = kept.take(chosen).sorted(), rows.sorted()
-        numbers = [np.stack([x.estimate, x.se, x.lower, x.upper]) for x in (old, new)]
-        if list(old.term) != list(new.term) or not np.allclose(*numbers, 1e-7, 1e-12, True):
+        a, b = (np.stack([x.estimate, x.se, x.lower, x.upper]) for x in (old, new))
+        if list(old.term) != list(new.term) or not np.allclose(a, b, 1e-7, 1e-12, True):
             raise DataError(
                 f"The checkpoint {store.folder} is of another simulator or analysis: replication "
                 f"{batch.wanted[0]} of {study.settings[batch.setting]} now gives other results. "

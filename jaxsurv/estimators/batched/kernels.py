@@ -56,7 +56,7 @@ class _Scaled:
 
         self.rescales = absorbs("aft")
         self.unit = typical if self.rescales else jnp.ones(())
-        self.seen = Intervals(*(times / self.unit for times in seen[:4]), seen.cause)
+        self.seen = Intervals._make([*(times / self.unit for times in seen[:4]), seen.cause])
         self.typical, self.weights = typical / self.unit, weights
         self.span = tuple(
             jnp.log(x / self.unit)
@@ -101,7 +101,7 @@ class _Scaled:
         own = params[: len(nominal.start)]
         rows = self.design.T if len(self.design) else jnp.zeros((1, 0))
         falls = jax.vmap(lambda row: nominal.falls(params, row, first, last))(rows).any()
-        falls |= (nominal.floor.lowest(own) < nominal.floor.level).any()
+        falls |= (nominal.floor.shortfall(own) > 0).any()
         error = jax.vmap(lambda row: nominal.error(params, row, jnp.linspace(first, last, 8)))(rows)
         status = jnp.select(
             [maximum.status != Status.CONVERGED, falls, ~(error.max() <= FINAL_ERROR)],

@@ -37,7 +37,7 @@ class Pooled(NamedTuple):
         [2.0, 5.3333, 32.0, 0.2929]
         """
         m, estimate = len(estimates), estimates.mean(axis=0)
-        within, apart = covariances.mean(axis=0), estimates - estimate
+        within, apart = covariances.mean(axis=0), estimates - estimate[None]
         between = (1 + 1 / m) * apart.T @ apart / (m - 1)
         increase = between.diagonal() / within.diagonal()
         with np.errstate(divide="ignore", over="ignore"):

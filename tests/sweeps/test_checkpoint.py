@@ -1,0 +1,101 @@
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import pytest
+from pandas.testing import assert_frame_equal
+
+import jaxsurv as js
+from tests.sweeps import toys
+
+KILLED = """
+import itertools, os, signal, sys
+from tests.sweeps import toys
+calls = itertools.count()
+def by_numpy(data):
+    if next(calls) == 30:
+        os.kill(os.getpid(), signal.SIGKILL)
+    return toys.by_numpy(data)
+toys.run(by_numpy, checkpoint=sys.argv[1])
+"""
+
+
+def small(folder, analyse=lambda x: (x.mean(), 1.0), **options):
+    return js.sweep(
+        lambda key, n: jax.random.normal(key, (n,)),
+        {"mean": analyse},
+        **({"grid": {"n": [2, 3]}, "replications": 4, "checkpoint": folder} | options),
+    )
+
+
+def test_a_killed_run_resumes_without_redoing_what_it_kept(tmp_path):
+    assert subprocess.run([sys.executable, "-c", KILLED, tmp_path]).returncode == -9
+    calls = []
+
+    def by_numpy(data):
+        answer = toys.by_numpy(data)
+        calls.append(1)
+        return answer
+
+    resumed = toys.run(by_numpy, checkpoint=tmp_path)
+    assert 130 < len(calls) < 160
+    assert_frame_equal(resumed, toys.run(toys.by_numpy), check_exact=True)
+
+
+def test_replications_can_be_added_or_left_out(tmp_path):
+    for count in (5, 70, 9):
+        expected = small(None, replications=count)
+        assert_frame_equal(small(tmp_path, replications=count), expected, check_exact=True)
+
+
+@pytest.mark.filterwarnings("ignore::jaxsurv.FitWarning")
+def test_failures_and_odd_text_come_back_as_they_were(tmp_path):
+    def analyse(x):
+        if x[0] > 0:
+            raise ValueError('"NA",\r\nø')
+        return {"NA": float("inf"), "007": (1e-300, 0.1)}
+
+    assert_frame_equal(small(tmp_path, analyse), small(tmp_path, analyse), check_exact=True)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"seed": 1}, "differs in its seed"),
+        ({"grid": {"n": [2, 4]}}, "differs in its grid"),
+        ({"level": 0.9}, "differs in its level"),
+        ({"analyse": lambda x: (x.max(), 1.0)}, "another simulator or analysis"),
+    ],
+)
+def test_another_sweep_is_refused_and_changes_nothing(tmp_path, options, message):
+    small(tmp_path)
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    with pytest.raises(js.DataError, match=message):
+        small(tmp_path, **options)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_a_damaged_part_is_named_and_can_be_deleted(tmp_path):
+    whole, part = small(tmp_path), next(tmp_path.glob("part-*"))
+    part.write_bytes(part.read_bytes()[:-20])
+    with pytest.raises(js.DataError, match=f"{part.name} is damaged"):
+        small(tmp_path)
+    part.unlink()
+    assert_frame_equal(small(tmp_path), whole, check_exact=True)
+
+
+def test_a_folder_of_other_files_is_refused(tmp_path):
+    (tmp_path / "notes.txt").touch()
+    with pytest.raises(js.DataError, match="other files"):
+        small(tmp_path)
+    with pytest.raises(js.DataError, match="Cannot use"):
+        small(tmp_path / "notes.txt")
+
+
+def test_a_checkpoint_of_version_1_opens(tmp_path):
+    shutil.copytree(Path(__file__).parent / "version_1", tmp_path / "kept")
+    files = sorted((tmp_path / "kept").iterdir())
+    assert_frame_equal(small(tmp_path / "kept"), small(None), rtol=1e-12)
+    assert sorted((tmp_path / "kept").iterdir()) == files

@@ -1,0 +1,165 @@
+import itertools
+import os
+import subprocess
+import sys
+import time
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+import jaxsurv as js
+from tests.sweeps import toys
+
+FOLLOWED = js.RightCensored("time", "event")
+NUMBERS = ["estimate", "se", "lower", "upper"]
+
+
+def normal(key):
+    return jax.random.normal(key, (5,))
+
+
+@pytest.fixture(scope="module")
+def plain():
+    return toys.run()
+
+
+def test_compiled_and_plain_analyses_of_the_same_data_agree():
+    analyses = {
+        "algebra": toys.by_algebra,
+        "numpy": toys.by_numpy,
+        "arrays": lambda data: js.fit_arrays(data, FOLLOWED, js.Exponential()),
+        "frames": lambda data: js.fit(pd.DataFrame(data), FOLLOWED, js.Exponential()),
+    }
+    found = js.sweep(toys.simulate, analyses, {"n": 30, "rate": [1.0, 2.0]}, 6, level=0.9)
+    assert list(found)[:5] == ["n", "rate", "replication", "method", "term"]
+    first, *others = (rows[NUMBERS] for _, rows in found.groupby("method"))
+    np.testing.assert_allclose(first["upper"] - first["estimate"], 1.644854 * first["se"], 1e-6)
+    for rows in others:
+        np.testing.assert_allclose(rows, first, atol=1e-6)
+
+
+@pytest.mark.parametrize("options", [{"batch_size": 1}, {"batch_size": 7}, {"batched": False}])
+def test_the_table_does_not_depend_on_the_batches(plain, options):
+    assert_frame_equal(toys.run(**options), plain, rtol=1e-12, atol=1e-13)
+
+
+def test_nor_on_the_devices(plain, tmp_path):
+    program = (
+        "import jax, sys; from tests.sweeps import toys; assert jax.device_count() == 3; "
+        "toys.run().to_pickle(sys.argv[1])"
+    )
+    environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=3"}
+    subprocess.run([sys.executable, "-c", program, tmp_path / "x"], env=environment, check=True)
+    assert_frame_equal(pd.read_pickle(tmp_path / "x"), plain, check_exact=True)
+
+
+def test_nor_on_the_rest_of_the_grid_but_on_the_seed(plain):
+    alone, other = (
+        js.sweep(toys.simulate, toys.by_algebra, [{"rate": 2, "n": 50}], 9, seed=seed)["estimate"]
+        for seed in (0, 1)
+    )
+    among = plain.query("n == 50 and rate == 2 and method == 'algebra'")["estimate"][:9]
+    np.testing.assert_allclose(alone, among, rtol=1e-12)
+    assert not np.isclose(alone, other).any()
+
+
+def test_a_setting_of_the_analysis_alone_sees_the_same_data():
+    found = js.sweep(normal, lambda x, by: x[0] * by, {"by": [1.0, 2.0]}, 5)
+    np.testing.assert_allclose(found["estimate"][5:], 2 * found["estimate"][:5])
+
+
+def test_a_numpy_simulator_with_varying_sizes():
+    def simulate(key, mean):
+        rng = js.simulate.generator(key)
+        return {"x": rng.normal(mean, 1, rng.integers(3, 6))}
+
+    found, again = (
+        js.sweep(simulate, lambda data: jnp.mean(data["x"]), {"mean": 4.0}, 50, batched=batched)
+        for batched in (None, False)
+    )
+    assert_frame_equal(found, again)
+    assert found["estimate"].mean() == pytest.approx(4, abs=0.3)
+
+
+def test_an_analysis_with_a_state_of_its_own_is_not_frozen_by_compiling():
+    counter = itertools.count()
+    found = js.sweep(normal, lambda x: 0 * x[0] + next(counter), None, 6)
+    assert np.diff(found["estimate"]).tolist() == [1] * 5
+
+
+def test_an_analysis_cannot_change_the_data_of_the_next():
+    def spoil(x):
+        x[:] = 0
+        return 0.0
+
+    found = js.sweep(normal, {"spoil": spoil, "first": lambda x: float(x[0])}, None, 3)
+    assert (found.query("method == 'first'")["estimate"] != 0).all()
+
+
+def test_every_failure_is_counted_with_its_reason():
+    def analyse(x):
+        if x[0] > 1:
+            raise js.ConvergenceError("too high")
+        return {"a": (x[0], np.nan if x[0] < -1 else 1.0)} | ({"b": x[1]} if x[0] > 0 else {})
+
+    first = js.sweep(normal, lambda x: x[0], None, 60)["estimate"].to_numpy()
+    with pytest.warns(js.FitWarning, match="of 120 estimates failed"):
+        found = js.sweep(normal, analyse, None, 60, truth=0)
+    raised = first > 1, "ConvergenceError: too high"
+    for term, (where, reason) in {
+        "a": (first < -1, "there is no standard error"),
+        "b": (first <= 0, "the term was not returned"),
+    }.items():
+        expected = np.select([raised[0], where], [raised[1], reason], "")
+        assert found[found["term"] == term]["failure"].tolist() == expected.tolist()
+    summary = found.summary().set_index("term")
+    assert summary.loc["a", "failed"] == (np.abs(first) > 1).sum()
+    assert summary.loc["a", "bias"] == pytest.approx(first[np.abs(first) <= 1].mean())
+
+
+def test_a_method_that_always_fails_still_has_its_rows():
+    with pytest.warns(js.FitWarning, match="ZeroDivisionError"):
+        summary = js.sweep(normal, lambda x: 1 / 0, None, 3).summary()
+    assert summary[["replications", "failed", "valid"]].to_numpy().tolist() == [[3, 3, 0]]
+
+
+def test_a_mistake_in_the_analysis_stops_the_sweep():
+    with pytest.raises(AttributeError, match="average"):
+        js.sweep(normal, lambda x: x.average(), None, 3)
+
+
+def twice(key):
+    return [js.simulate.events(key, js.Exponential(), {"log_rate": 0}, 2) for _ in range(2)]
+
+
+@pytest.mark.parametrize(
+    ("simulate", "analyse", "options", "message"),
+    [
+        (lambda key: np.full(2, time.perf_counter()), np.mean, {}, "two data sets for one key"),
+        (twice, np.mean, {}, "two draws"),
+        (lambda key: js.simulate.visits(1, 2, 2), np.mean, {}, "fixed seed"),
+        (normal, np.mean, {"grid": {"size": [1, 2]}}, "does nothing"),
+        (toys.simulate, np.mean, {"grid": {"n": 5}}, "missing.*'rate'"),
+        (normal, np.mean, {"grid": {"method": ["a"]}}, "dict of analyses"),
+        (toys.simulate, np.mean, {"grid": {"n": [5, 5], "rate": 1}}, "twice"),
+        (toys.simulate, np.mean, {"grid": {"n": 5, "rate": [js.Weibull()]}}, "numbers, text"),
+        (normal, lambda x: x, {}, "must return"),
+        (normal, lambda x: float(x[0]), {"batched": True}, "not pure JAX"),
+        (normal, np.mean, {"executor": 4}, "dask.distributed.Client"),
+        (normal, np.mean, {"truth": "zero"}, "truth must be"),
+    ],
+)
+def test_mistakes_are_refused(simulate, analyse, options, message):
+    with pytest.raises(js.DataError, match=message):
+        js.sweep(simulate, analyse, replications=2, **options)
+
+
+def test_suspicious_sweeps_are_warned_of():
+    with pytest.warns(js.FitWarning, match="use its key"):
+        js.sweep(lambda key: np.random.default_rng(0).random(3), lambda x: x[0], None, 3)
+    with pytest.warns(js.FitWarning, match="truth has the term 'mean'"):
+        js.sweep(normal, lambda x: x[0], None, 3, truth={"mean": 0})
