@@ -16,6 +16,7 @@ from jaxsurv.numerics.arrays import Floats, Ints
 from jaxsurv.numerics.jackknife import Jackknife, jackknife
 from jaxsurv.numerics.newton import Status
 
+UNSTABLE = "are unstable"
 _MOST_SUBJECTS = 10**9
 
 
@@ -92,7 +93,7 @@ def _instability(found: Jackknife, counts: Floats, columns: list[tuple[str, floa
     se = np.sqrt(counts @ (found.values - mean) ** 2) / n
     apart = np.abs(mean - found.estimate) > se + (1e-8 + 1e-14 * n) * np.abs(found.estimate)
     return [
-        f"The pseudo-values of {name} at {time:g} are unstable: their mean, {mean[k]:.4g}, is over "
+        f"The pseudo-values of {name} at {time:g} {UNSTABLE}: their mean, {mean[k]:.4g}, is over "
         f"a standard error from the estimate, {found.estimate[k]:.4g}. Single subjects move the "
         "fit too far, so check the result with fewer knots."
         for k in np.flatnonzero(apart)[:1]

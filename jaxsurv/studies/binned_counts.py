@@ -19,6 +19,7 @@ from jaxsurv.studies.published import beside_published
 from jaxsurv.sweeps.sweep import sweep
 
 _GRID: dict[str, list[Any]] = {"censoring": [0.03, 0.06, 0.09], "n": [500, 1000, 10_000]}
+_MONTHS = [1, 2, 6, 12]
 _BINS = Binned("start", "stop", "events", "censored")
 
 
@@ -43,7 +44,7 @@ def stovring(
         return sweep(simulator, analyses, grid, replications, seed=seed, truth=STOVRING, **options)
 
     methods = {name: functools.partial(_fit, name) for name in ("midpoint", "impute", "joint")}
-    binned = run("binned", _counts, methods, _GRID | {"months": [1, 2, 6, 12]})
+    binned = run("binned", _counts, methods, _GRID | {"months": _MONTHS})
     exact = run("exact", _records, _fit_records, _GRID)
 
     keys, table = [*_GRID, "months", "method", "term"], binned.summary()

@@ -1,6 +1,7 @@
 """Table 1 of Johansen et al. (2021)."""
 
 import contextlib
+import functools
 import os
 
 import numpy as np
@@ -11,6 +12,7 @@ from jaxsurv.data.outcomes import CompetingRisks, IllnessDeath
 from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.estimators.fit import fit
 from jaxsurv.estimators.gee import gee
+from jaxsurv.estimators.model_pseudo import UNSTABLE
 from jaxsurv.estimators.pseudo import pseudo
 from jaxsurv.estimators.pseudo_values import PseudoValues
 from jaxsurv.families.spline import Spline
@@ -20,6 +22,7 @@ from jaxsurv.studies.published import beside_published
 from jaxsurv.sweeps.sweep import sweep
 
 _N, _TIME = 250, 3
+_OUTCOME = IllnessDeath("left", "right", "ill", "time", "died")
 _TRUTH = {"cumulative incidence": 0.1236, "risk difference": 0.0673, "log relative risk": 0.5590}
 # For each of those: the regression, and the range outside which the paper calls it invalid.
 _REGRESSIONS = [
@@ -27,7 +30,8 @@ _REGRESSIONS = [
     ("exposed", "identity", (-1, 1)),
     ("exposed", "log", (-np.log(10), np.log(10))),
 ]
-Cohorts = dict[str, pd.DataFrame]
+Cohort = tuple[int, int]  # its size and seed
+Answer = dict[str, tuple[float, ...]]
 
 
 def johansen(
@@ -41,17 +45,20 @@ def johansen(
     """Regression on pseudo-values at time 3, for 250 subjects and three-knot splines.
 
     There is a row for each `method` and `term`. "IC" sees 80% of the subjects only at visits, and
-    "Exact" sees the same lives exactly. `bias` is that of the median, and `coverage` is per cent.
+    "Exact" sees the same lives exactly. Beyond the paper, "IC with fallback" takes the Weibull
+    where `pseudo` warns that the spline's values are unstable. `bias` is that of the median, and
+    `coverage` is per cent. As in the paper, an estimate out of a plausible range is not `valid`.
     """
     found = sweep(
-        _cohorts,
-        {"Exact": _exact, "IC": _interval_censored},
+        _cohort,
+        {"Exact": _exact, "IC": _interval_censored, "IC with fallback": _with_fallback},
         {"n": _N},
         replications,
         seed=seed,
         truth=_TRUTH,
         checkpoint=checkpoint,
         executor=executor,
+        batch_size=1,
         progress=progress,
     )
     table, keys = found.summary(), ["n", "method", "term"]
@@ -60,34 +67,45 @@ def johansen(
     return beside_published(table.join(means.rename("mean_se"), keys), "johansen", keys, 1000)
 
 
-def _cohorts(key: Array, n: int) -> Cohorts:
-    seed = int(simulate.generator(key).integers(2**63))
-    return {"exact": johansen_data(n, seed, at_visits=0), "seen": johansen_data(n, seed)}
+def _cohort(key: Array, n: int) -> Cohort:
+    """It stands for the data, which each method draws from it in its own form."""
+    return n, int(simulate.generator(key).integers(2**63))
 
 
-def _exact(cohorts: Cohorts) -> dict[str, tuple[float, ...]]:
+def _exact(cohort: Cohort) -> Answer:
     """With onsets known, what follows them says nothing of the cumulative incidence."""
-    data = cohorts["exact"]
+    data = johansen_data(*cohort, at_visits=0)
     data["cause"] = np.where(data["ill"] == 1, 1, 2 * data["died"])
     model = fit(data, CompetingRisks("left", "cause"), Spline(df=2))
     return _regressions(pseudo(model, _TIME, cause=1, progress=False), data)
 
 
-def _interval_censored(cohorts: Cohorts) -> dict[str, tuple[float, ...]]:
-    data = cohorts["seen"]
-    model = fit(data, IllnessDeath("left", "right", "ill", "time", "died"), Spline(df=2))
-    return _regressions(pseudo(model, _TIME, progress=False), data)
+def _interval_censored(cohort: Cohort) -> Answer:
+    return _analysed(cohort, 2)[0]
 
 
-def _regressions(values: PseudoValues, data: pd.DataFrame) -> dict[str, tuple[float, ...]]:
+def _with_fallback(cohort: Cohort) -> Answer:
+    answer, unstable = _analysed(cohort, 2)
+    return _analysed(cohort, 1)[0] if unstable else answer
+
+
+@functools.lru_cache(16)  # two methods share it
+def _analysed(cohort: Cohort, df: int) -> tuple[Answer, bool]:
+    data = johansen_data(*cohort)
+    values = pseudo(fit(data, _OUTCOME, Spline(df)), _TIME, progress=False)
+    return _regressions(values, data), any(UNSTABLE in note for note in values.notes)
+
+
+def _regressions(values: PseudoValues, data: pd.DataFrame) -> Answer:
     """A regression that fails, or is out of range, costs its own term alone."""
-    found: dict[str, tuple[float, ...]] = dict.fromkeys(_TRUTH, (np.nan,) * 4)
+    found: Answer = dict.fromkeys(_TRUTH, (np.nan,) * 4)
     for term, (formula, link, (least, most)) in zip(_TRUTH, _REGRESSIONS, strict=True):
         with contextlib.suppress(ConvergenceError, DataError):
             row = gee(values, data, formula, link).summary().iloc[-1]
-            if least < row["estimate"] < most:
-                found[term] = tuple(row[["estimate", "se", "lower", "upper"]])
-            if least < row["estimate"] < most and formula == "1":  # back from the log scale
+            if not least < row["estimate"] < most:
+                continue
+            found[term] = tuple(row[["estimate", "se", "lower", "upper"]])
+            if formula == "1":  # back from the log scale
                 risk = row["effect"]
                 found[term] = risk, risk * row["se"], row["effect_lower"], row["effect_upper"]
     return found

@@ -102,7 +102,7 @@ def alike(first: Any, second: Any) -> bool:
 
 def _global_state() -> bytes:
     """That of Python's and NumPy's own random numbers."""
-    return pickle.dumps((random.getstate(), np.random.get_state()))
+    return pickle.dumps((random.getstate(), np.random.get_state()))  # noqa: NPY002
 
 
 def _literals(jaxpr: core.Jaxpr) -> Iterator[Any]:
