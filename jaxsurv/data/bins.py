@@ -113,6 +113,11 @@ def read_life_tables(
     bins = Bins._make([*(column[first] for column in given[:4]), *sums])
     _require_events(outcome, bins)
     notes += _suspicions(outcome, bins)
+    if len(totals := positions[_totals(given, merged)]):
+        notes.append(
+            f"The counts of {name_rows(table.data.index, totals)} are the sums of others, and are "
+            "analysed as further subjects. If they are totals, leave them out."
+        )
     fitted = {text: formula.fit(table) for text, formula in parsed.items()}
     return LifeTables(
         outcome,
@@ -171,6 +176,17 @@ def _suspicions(outcome: Binned, bins: Bins) -> list[str]:
             f"died. A bin written as 0-4 before one of 5-9 needs 5 in column {outcome.stop!r}."
         )
     return notes
+
+
+def _totals(given: Bins, same_bin: Ints) -> Bools:
+    """Rows that add up the others: of the whole file, of their table, or of the same bin."""
+    counts, found = np.stack([given.events, given.censored]), np.zeros(len(same_bin), bool)
+    for group in (0 * same_bin, given.table, same_bin):
+        sums = np.stack([np.bincount(group, column)[group] for column in counts])
+        filled = np.bincount(group, counts.any(axis=0))[group]
+        # Among small counts that happens by chance.
+        found |= (2 * counts == sums).all(axis=0) & (filled > 2) & (counts.sum(axis=0) >= 50)
+    return found
 
 
 def _snapped(times: Floats) -> Floats:

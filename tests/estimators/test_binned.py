@@ -343,6 +343,13 @@ def test_likely_slips_are_warned_of():
         assert model.aic == 12 - 2 * model.loglik
 
 
+def test_rows_of_totals_are_warned_of():
+    by_bin = NORWAY.groupby(["start", "stop"], as_index=False)[["events", "censored"]].sum()
+    for totals in (NORWAY[COLUMNS].sum().to_frame().T, by_bin):
+        with pytest.warns(js.FitWarning, match="If they are totals"):
+            js.fit_binned(pd.concat([NORWAY, totals]), TRUNCATED, js.Weibull(), "midpoint")
+
+
 def test_a_time_on_a_rounded_edge_is_in_the_bin_that_starts_there():
     data = pd.DataFrame({"time": np.arange(1, 10) / 10, "event": 1})
     assert (
