@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import functools
+import hashlib
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
@@ -17,7 +18,7 @@ from jaxsurv.families.effects import under_effect
 from jaxsurv.families.exponential import read_breaks
 from jaxsurv.families.protocol import Baseline, Centred, Curve, EventSample, Family
 from jaxsurv.families.starts import starting_values
-from jaxsurv.numerics.arrays import Array, Floats
+from jaxsurv.numerics.arrays import Array, Floats, is_traced
 from jaxsurv.numerics.matching import follow, whitener
 
 # Before exp(-200), or where H is below 1e-280, a formula in t underflows. A power law stands in.
@@ -124,10 +125,10 @@ class _Unscaled(Family):
     def baseline(self, sample: EventSample) -> "CustomBaseline":
         custom = self.custom
         origin = np.concatenate([leaf.ravel() for leaf in jax.tree.leaves(custom.params)])
-        _refuse_untraceable(custom, len(sample.covariates))
+        static = custom, _fingerprint(custom, len(sample.covariates)), 0, 1e-4
         span = np.array([sample.log_times[0], sample.centre, sample.log_end])
         breaks = np.log(np.array(custom.breaks))
-        return CustomBaseline(origin, np.ones(len(origin)), span, breaks, None, custom, 0, 1e-4)
+        return CustomBaseline(origin, np.ones(len(origin)), span, breaks, None, *static)
 
 
 def unscaled(family: Family) -> Family:
@@ -144,6 +145,8 @@ class CustomBaseline(Centred):
     log_breaks: Array
     covariates: Array | None  # [terms, ...], for a function that takes them
     custom: Custom = dataclasses.field(metadata={"static": True})
+    # A function that reads a variable which has since changed must not get its old kernel.
+    fingerprint: bytes = dataclasses.field(metadata={"static": True})
     level: int = dataclasses.field(metadata={"static": True})  # of the integration
     allowed: float = dataclasses.field(metadata={"static": True})
 
@@ -311,11 +314,14 @@ def _read_params(params: Any) -> Any:
     return params
 
 
-def _refuse_untraceable(custom: Custom, terms: int) -> None:
-    extra = (np.zeros(terms),) if custom.effects == ("own",) else ()
+def _fingerprint(custom: Custom, terms: int) -> bytes:
+    """A digest of what its functions compute now. They must be traceable."""
+    extra, digest = (np.zeros(terms),) if custom.effects == ("own",) else (), hashlib.sha256()
     for function in filter(None, (custom.cumulative_hazard, custom.log_hazard)):
         try:
-            shape = jax.eval_shape(function, custom.params, np.ones(()), *extra).shape
+            anew = jax.make_jaxpr(functools.partial(function), return_shape=True)
+            program, result = anew(custom.params, np.ones(()), *extra)
+            shape = result.shape
         except (LookupError, TypeError, ValueError, AttributeError) as error:
             raise DataError(
                 f"The function of {custom} failed with {type(error).__name__}: "
@@ -324,6 +330,11 @@ def _refuse_untraceable(custom: Custom, terms: int) -> None:
             ) from error
         if np.prod(shape) != 1:
             raise DataError(f"The function of {custom} must give one number, not shape {shape}.")
+        digest.update(str(program).encode())
+        for constant in program.consts:
+            if not is_traced(constant) and jnp.issubdtype(constant.dtype, jnp.number):
+                digest.update(np.asarray(constant).tobytes())
+    return digest.digest()
 
 
 def _refuse_inconsistent(

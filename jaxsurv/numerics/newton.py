@@ -51,7 +51,7 @@ class Status(enum.IntEnum):
             Status.EXHAUSTED: "the estimates were still moving at the iteration limit",
             Status.INACCURATE: "the likelihood cannot be integrated accurately",
             Status.UNDEFINED: "the likelihood is not finite at the starting values",
-            Status.INVALID: "the data have no event, or a value that is missing or impossible",
+            Status.INVALID: "there is no event, or a value is missing, impossible or out of order",
             Status.FALLING: "the hazard is not positive at all times",
         }.get(self, self.name.lower())
 

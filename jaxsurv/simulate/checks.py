@@ -6,6 +6,8 @@ import jax.numpy as jnp
 
 from jaxsurv.errors import DataError
 from jaxsurv.numerics.arrays import Array, as_floats, is_traced
+from jaxsurv.numerics.newton import Status
+from jaxsurv.numerics.verdicts import announce
 
 
 def for_each(value: Any, n: int, name: str) -> Array:
@@ -28,4 +30,5 @@ def unless(sound: Array, values: Array, problem: str) -> Array:
     """The values. Where they are not `sound` it is an error, or in a batch they are NaN."""
     if not is_traced(sound) and not bool(sound.all()):
         raise DataError(problem)
+    announce(jnp.where(sound.all(), int(Status.CONVERGED), int(Status.INVALID)))
     return jnp.where(sound, values, jnp.nan)

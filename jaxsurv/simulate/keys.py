@@ -11,10 +11,11 @@ import numpy as np
 
 from jaxsurv.data.table import whole_number
 from jaxsurv.errors import DataError
-from jaxsurv.numerics.arrays import Array, in_float64
+from jaxsurv.numerics.arrays import Array, in_float64, is_traced
 
 Key = Array  # a JAX random key, or a whole number as a seed
 
+_OURS = 0x7A3D_91C5  # any number that no `split` reaches
 _SPENT: contextvars.ContextVar[list[Key]] = contextvars.ContextVar("spent")
 
 
@@ -27,11 +28,15 @@ def split(key: Key, count: int = 2) -> list[Key]:
 @in_float64
 def generator(key: Key) -> np.random.Generator:
     """A NumPy generator, for a simulator that is not written in JAX."""
-    return np.random.default_rng(np.asarray(jax.random.key_data(spend(key))))
+    return np.random.default_rng(np.asarray(jax.random.key_data(_once(key))))
 
 
 def spend(key: Any) -> Key:
-    """The key for one draw."""
+    """The key for one draw, which is independent of the caller's own draws from `key`."""
+    return jax.random.fold_in(_once(key), _OURS)
+
+
+def _once(key: Any) -> Key:
     spent = _SPENT.get(None)
     if isinstance(key, numbers.Integral) and spent is None:
         return jax.random.key(whole_number(key, "A seed"))
@@ -40,13 +45,19 @@ def spend(key: Any) -> Key:
     if not isinstance(key, jax.Array):
         raise DataError(f"The first argument must be a random key or a seed; got {key!r}.")
     if spent is not None:
-        if any(key is each for each in spent):
+        if any(_same(key, each) for each in spent):
             raise DataError(
                 "One key is used for two draws, which makes them dependent. Give each its own, as "
                 "in `first, second = jaxsurv.simulate.split(key)`."
             )
         spent.append(key)
     return key
+
+
+def _same(first: Key, second: Key) -> bool:
+    if is_traced(data := [jax.random.key_data(key) for key in (first, second)]):
+        return first is second
+    return np.array_equal(data[0], data[1])
 
 
 @contextlib.contextmanager

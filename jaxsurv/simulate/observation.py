@@ -54,12 +54,12 @@ def censor(times: Any, end: Any) -> dict[str, Array]:
     For random censoring, draw `end` with `events`.
 
     >>> censor([1, 7], 5)
-    {'event': array([1, 0]), 'time': array([1., 5.])}
+    {'event': array([1., 0.]), 'time': array([1., 5.])}
     """
     times = column(times, "times")
     end = for_each(end, len(times), "end")
     time = unless((times >= 0) & (end >= 0), jnp.minimum(times, end), _NOT_TIMES)
-    return {"time": time, "event": ((times <= end) & jnp.isfinite(times)).astype(int)}
+    return {"time": time, "event": _indicator((times <= end) & jnp.isfinite(times), time)}
 
 
 @traceable
@@ -98,11 +98,15 @@ def illness_records(
         end: of follow-up.
         exact: whether the onset is seen when it happens; for all, or for each subject.
     """
-    onset, (died, time) = column(paths["onset"], "onset"), _pair(censor(paths["death"], end))
+    onset, death = _columns(paths, "onset", "death")
+    onset = unless(
+        (onset <= death) | (onset == jnp.inf), onset, "An onset is missing or after death."
+    )
+    time, died = _columns(censor(death, end), "time", "event")
     seen, exact = intervals(onset, visits, time), for_each(exact, len(onset), "exact") != 0
     left = jnp.where(exact, jnp.minimum(onset, time), seen["left"])
     right = jnp.where(exact, jnp.where(onset <= time, onset, jnp.inf), seen["right"])
-    ill = jnp.isfinite(right).astype(int)
+    ill = _indicator(jnp.isfinite(right), left)
     return {"left": left, "right": right, "ill": ill, "time": time, "died": died}
 
 
@@ -131,9 +135,19 @@ def bins(records: Mapping[str, Any], edges: Any) -> dict[str, Array]:
     >>> counts["events"], counts["censored"]
     (array([1., 1., 0.]), array([0., 0., 1.]))
     """
-    edges, (event, time) = read_edges(edges), _pair(records)
-    weights = for_each(records.get("weight", 1.0), len(time), "weight")
+    edges, (time, event) = read_edges(edges), _columns(records, "time", "event")
+    weights, entry, cutoff = (
+        for_each(records.get(name, default), len(time), name)
+        for name, default in [("weight", 1.0), ("entry", 0.0), ("cutoff", np.inf)]
+    )
     weights = unless(time >= 0, weights, _NOT_TIMES)
+    sound = ((event == 0) | (event == 1)) & (weights >= 0)
+    weights = unless(sound, weights, "Each event must be 0 or 1, and each weight 0 or more.")
+    weights = unless(
+        (entry <= edges[0] * (1 + TIED)) & (cutoff == jnp.inf),
+        weights,
+        "A life table follows everyone from its first edge, with no later entry and no cutoff.",
+    )
     place = jnp.searchsorted(edges, time * (1 + TIED), side="right", method="scan_unrolled")
     died = (event == 1) & (place < len(edges))
     counts = jnp.bincount(2 * place + died, weights, length=2 * len(edges) + 2)
@@ -143,7 +157,13 @@ def bins(records: Mapping[str, Any], edges: Any) -> dict[str, Array]:
     return {name: values[: np.isfinite(edges).sum()] for name, values in table.items()}
 
 
-def _pair(records: Mapping[str, Any]) -> tuple[Array, Array]:
-    if not {"time", "event"} <= set(records):
-        raise DataError("The records must have the columns 'time' and 'event', as from censor.")
-    return column(records["event"], "event").astype(int), column(records["time"], "time")
+def _columns(records: Mapping[str, Any], *names: str) -> list[Array]:
+    if not hasattr(records, "keys") or not set(names) <= set(records):
+        raise DataError(f"Give a dict with the columns {' and '.join(map(repr, names))}.")
+    first = column(records[names[0]], names[0])
+    return [for_each(records[name], len(first), name) for name in names]
+
+
+def _indicator(mask: Array, time: Array) -> Array:
+    """0 or 1, but NaN where the time is."""
+    return jnp.where(jnp.isnan(time), jnp.nan, mask)

@@ -116,7 +116,7 @@ def illness_death(
     onset, death = draw(0, entry), draw(1, entry)
     ill, first = onset < death, jnp.minimum(onset, death)
     death = jnp.where(ill, draw(2, jnp.where(ill, onset, for_each(entry, n, "entry"))), first)
-    return {"onset": jnp.where(ill, onset, jnp.inf), "death": death}
+    return {"onset": jnp.where(ill | jnp.isnan(first), first, jnp.inf), "death": death}
 
 
 def _reported(baseline: Baseline, params: Any, n: int) -> Array:

@@ -41,7 +41,8 @@ def stovring(
     def run(part: str, simulator: Any, analyses: Any, grid: Any) -> Any:
         folder = None if checkpoint is None else Path(checkpoint) / part
         options: dict[str, Any] = {"checkpoint": folder, "executor": executor, "progress": progress}
-        return sweep(simulator, analyses, grid, replications, seed=seed, truth=STOVRING, **options)
+        options |= {"seed": seed, "truth": STOVRING, "batched": True}
+        return sweep(simulator, analyses, grid, replications, **options)
 
     methods = {name: functools.partial(_fit, name) for name in ("midpoint", "impute", "joint")}
     binned = run("binned", _counts, methods, _GRID | {"months": _MONTHS})

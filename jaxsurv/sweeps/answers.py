@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxsurv.data.table import describe
 from jaxsurv.errors import DataError
 from jaxsurv.estimators.batched.fit import ArrayFit
 from jaxsurv.estimators.results import Estimates
@@ -53,7 +54,12 @@ def _summary(model: Any, level: float) -> pd.DataFrame:
 
 
 def _of_frame(frame: pd.DataFrame) -> dict[Any, Term]:
-    frame = frame.set_index("term") if "term" in frame else frame
+    if "term" in frame:
+        frame = frame.set_index("term")
+    elif "estimate" in frame and frame.index.dtype.kind == "i" and frame.index.name is None:
+        # A prediction's rows are told apart by the columns before the estimate, not by position.
+        labels = describe(frame.iloc[:, : frame.columns.get_loc("estimate")])
+        frame = frame.set_axis(labels if labels != [""] else ["estimate"] * len(frame))
     if "estimate" not in frame or not frame.index.is_unique:
         raise DataError(f"{_FORMS}; got {list(frame)}, with the rows {list(frame.index[:5])}.")
     fields = [name for name in Term._fields[:4] if name in frame]

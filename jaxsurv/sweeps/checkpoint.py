@@ -1,7 +1,7 @@
 """A folder that keeps a sweep's finished replications.
 
-`sweep.json` holds the format's version and what defines the sweep. Each `part-HASH.csv` holds the
-`Rows` of whole replications, and is named by the start of its own SHA-256.
+`sweep.json` holds the format's version, what defines the sweep, and digests of its code. Each
+`part-HASH.csv` holds the `Rows` of whole replications, and is named by part of its own SHA-256.
 """
 
 import csv
@@ -27,20 +27,26 @@ _SECONDS = 2.0  # between writes
 class Checkpoint:
     """Every file is written whole or not at all, and none is ever changed."""
 
-    def __init__(self, folder: Any, definition: dict[str, Any]) -> None:
+    def __init__(self, folder: Any, definition: dict[str, Any], code: list[str]) -> None:
         if not isinstance(folder, str | os.PathLike):
             raise DataError(f"checkpoint must be the path of a folder; got {folder!r}.")
         self.folder, self._written = Path(folder), -np.inf
         self._waiting: list[Rows] = []
+        self.notes: list[str] = []
         manifest = self.folder / "sweep.json"
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             if manifest.exists():
-                self._refuse_another(json.loads(manifest.read_bytes()), definition)
+                self._refuse_another(kept := json.loads(manifest.read_bytes()), definition)
+                self.notes += [
+                    f"The simulator or an analysis was edited since {self.folder} was begun. A few "
+                    "replications were redone and agree; if others might not, give another folder."
+                ] * (kept.get("code") != code)
             elif any(not path.name.startswith(".") for path in self.folder.iterdir()):
                 raise DataError(f"{self.folder} holds other files; give a new or empty folder.")
             else:
-                _write(manifest, json.dumps({"version": VERSION} | definition, indent=1).encode())
+                content = {"version": VERSION, **definition, "code": code}
+                _write(manifest, json.dumps(content, indent=1).encode())
         except (OSError, json.JSONDecodeError, UnicodeDecodeError) as error:
             raise DataError(f"Cannot use {self.folder} as a checkpoint: {error}.") from None
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from jaxsurv.errors import DataError
 from jaxsurv.numerics.arrays import Floats
 
 _COLUMNS = "replication method term estimate se lower upper truth failure note"
@@ -32,6 +33,11 @@ class Sweep(pd.DataFrame):
         """
         frame = pd.DataFrame(self)
         keys = [*frame.columns[: frame.columns.get_loc("replication")], "method", "term"]
+        if frame.duplicated([*keys, "replication"]).any():
+            raise DataError(
+                f"Some rows have the same {', '.join(map(str, keys))} and replication. Put every "
+                "column that tells settings apart before `replication`, or renumber that."
+            )
         groups = frame.groupby(keys, sort=False, dropna=False, observed=True)
         labels = frame.loc[(groups.cumcount() == 0).to_numpy(), keys].reset_index(drop=True)
         number = groups.ngroup().to_numpy()

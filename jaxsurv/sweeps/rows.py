@@ -73,6 +73,13 @@ class Rows(NamedTuple):
         """Some of them."""
         return Rows(*(column[rows] for column in self))
 
+    def agrees_with(self, other: "Rows") -> bool:
+        """Whether the usable rows are the same, to rounding."""
+        a, b = (each.take(each.failure == "").sorted() for each in (self, other))
+        return all(map(np.array_equal, a[:5], b[:5])) and np.allclose(
+            np.stack(a[5:9]), np.stack(b[5:9]), rtol=1e-6, atol=1e-10, equal_nan=True
+        )
+
     def sorted(self) -> "Rows":
         """By setting, replication, method and term."""
         return self.take(np.lexsort(self[3::-1]))

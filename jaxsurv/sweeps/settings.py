@@ -1,12 +1,11 @@
-"""The grid of a sweep, and which of its settings each of the user's functions takes."""
+"""The grid of a sweep."""
 
 import hashlib
-import inspect
 import itertools
 import json
 import math
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,16 +15,16 @@ from jaxsurv.sweeps.results import RESERVED
 
 Setting = dict[str, Any]
 
-_BY_NAME = inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY
-
 
 def read_grid(grid: Any) -> list[Setting]:
     """Every combination of a dict's values; or the rows of a frame, or of a list of dicts."""
     if grid is None or isinstance(grid, Mapping):
         axes = {name: _axis(values) for name, values in (grid or {}).items()}
         rows = [dict(zip(axes, row, strict=True)) for row in itertools.product(*axes.values())]
+    elif isinstance(grid, pd.DataFrame):
+        rows = grid.astype(object).where(grid.notna(), None).to_dict("records")
     else:
-        rows = grid.to_dict("records") if isinstance(grid, pd.DataFrame) else _axis(grid)
+        rows = _axis(grid)
     if not rows or not all(isinstance(r, Mapping) and set(r) == set(rows[0]) for r in rows):
         raise DataError(
             'grid must be a dict of values to combine, as in {"n": [100, 500]}, or a frame or a '
@@ -36,7 +35,7 @@ def read_grid(grid: Any) -> list[Setting]:
             hint = " For several methods, give a dict of analyses." * (name == "method")
             raise DataError(f"A setting cannot be called {name!r}; rename it.{hint}")
     settings = [{name: _scalar(name, row[name]) for name in rows[0]} for row in rows]
-    if len(set(map(canonical, settings))) < len(settings):
+    if len({tuple(setting.values()) for setting in settings}) < len(settings):
         raise DataError("The grid holds a setting twice; for more data sets, raise replications.")
     return settings
 
@@ -51,35 +50,6 @@ def key_data(seed: int, setting: Setting) -> np.ndarray:
     """A random key that depends on the setting itself, and not on its place in the grid."""
     digest = hashlib.sha256(f"{seed} {canonical(setting)}".encode()).digest()
     return np.frombuffer(digest[:8], "<u4").astype(np.uint32)
-
-
-class Caller(NamedTuple):
-    """A user's function, with the names that it asks for."""
-
-    function: Callable[..., Any]
-    names: tuple[str, ...]
-
-    @classmethod
-    def of(cls, function: Any, what: str, leading: int, offered: Iterable[str]) -> "Caller":
-        """Its first `leading` arguments are passed by position, and the others by name."""
-        if not callable(function):
-            raise DataError(f"{what} must be a function; got {function!r}.")
-        signature, offered = inspect.signature(function), list(offered)
-        rest = list(signature.parameters.values())[leading:]
-        names = [p.name for p in rest if p.kind in _BY_NAME and p.name in offered]
-        if any(p.kind is p.VAR_KEYWORD for p in signature.parameters.values()):
-            names += [name for name in offered if name not in (*signature.parameters, "key")]
-        try:
-            signature.bind(*range(leading), **dict.fromkeys(names))
-        except TypeError as error:
-            raise DataError(
-                f"{what} cannot be called: {error}. It may ask for any of {offered} by name."
-            ) from None
-        return cls(function, tuple(names))
-
-    def own(self, setting: Setting) -> Setting:
-        """The part of a setting that it asks for."""
-        return {name: setting[name] for name in self.names if name in setting}
 
 
 def _axis(values: Any) -> list[Any]:

@@ -1,7 +1,5 @@
 """A user's function for one replication, compiled for a batch of them if it is pure JAX."""
 
-import pickle
-import random
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -11,6 +9,7 @@ import numpy as np
 from jax.extend import core
 
 from jaxsurv.numerics.arrays import Array
+from jaxsurv.numerics.verdicts import listening, worst
 from jaxsurv.sweeps.settings import Setting
 
 # function(key, data, setting). A simulator's data are None.
@@ -20,57 +19,56 @@ _TRACING = threading.RLock()
 
 
 class Compiled(NamedTuple):
-    """A function over a batch of keys and data sets."""
+    """A function over a batch of keys and data sets. It also gives the `Status` of each."""
 
-    kernel: Callable[[Array, Any, Setting], Any]
+    kernel: Callable[[Array, Any, Setting], tuple[Any, Array]]
     varying: tuple[str, ...]  # the settings that are its arguments; it has the others built in
 
-    def __call__(self, keys: Array, data: Any, setting: Setting) -> Any:
+    def __call__(self, keys: Array, data: Any, setting: Setting) -> tuple[Any, Array]:
         return self.kernel(keys, data, {name: setting[name] for name in self.varying})
 
 
 class Stage:
-    """One function, with what each process has found out about it."""
+    """One function, with the kernels that this process has made of it."""
 
     def __init__(self, function: Function) -> None:
         self.function = function
         self._found: dict[Any, Compiled | str] = {}
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Stage, (self.function,)
+    def attempts(self, key: Array, data: Any, setting: Setting) -> Iterator[Compiled | str]:
+        """Kernels for data like these, or why there is none.
 
-    def compiled(self, key: Array, data: Any, setting: Setting) -> Compiled | str:
-        """The kernel for data like these, or why there is none.
-
-        Settings that are floats are its arguments if they can be, so that it serves them all.
+        The first takes the settings that are floats as arguments, and so serves them all.
         """
         if (form := form_of(data)) is None:
-            return "its data are not a dict of numeric arrays"
+            yield "Its data are not a dict of numeric arrays."
+            return
         floats = tuple(name for name, value in setting.items() if isinstance(value, float))
         for varying in dict.fromkeys([floats, ()]):
             fixed = tuple((k, v, type(v)) for k, v in setting.items() if k not in varying)
             with _TRACING:
                 if (form, fixed) not in self._found:
                     self._found[form, fixed] = self._traced(key, data, setting, varying)
-            if isinstance(found := self._found[form, fixed], Compiled):
-                break
-        return found
+            yield self._found[form, fixed]
 
     def _traced(
         self, key: Array, data: Any, setting: Setting, varying: tuple[str, ...]
     ) -> Compiled | str:
-        def fresh() -> Any:
-            return jax.jit(lambda key, data, own: self.function(key, data, setting | own))
+        def judged(key: Array, data: Any, own: Setting) -> tuple[Any, Array]:
+            with listening() as heard:
+                return self.function(key, data, setting | own), worst(heard)
 
-        arguments, before = (key, data, {name: setting[name] for name in varying}), _global_state()
+        arguments, traces = (key, data, {name: setting[name] for name in varying}), []
         try:
-            traces = [(single := fresh()).trace(*arguments).jaxpr for _ in range(2)]
+            for _ in range(2):
+                single = jax.jit(lambda *arguments: judged(*arguments))  # a new one is traced anew
+                traces.append(single.trace(*arguments).jaxpr)
         except Exception as error:  # a true mistake shows again when it is called plainly
             return f"{type(error).__name__}: {(str(error).strip().splitlines() or [''])[0]}"
         # Compiled, a draw from NumPy or a reading of the clock would be frozen.
-        constants = ([*trace.consts, *_literals(trace.jaxpr)] for trace in traces)
-        if not alike(*constants) or _global_state() != before:
-            return "it does not give the same result twice"
+        first, second = ([*trace.consts, *_literals(trace.jaxpr)] for trace in traces)
+        if not alike(first, second):
+            return "It does not give the same result twice."
         return Compiled(jax.jit(jax.vmap(single, (0, 0, None))), varying)
 
 
@@ -78,14 +76,12 @@ def form_of(data: Any) -> Any:
     """The structure, shapes and types of a pytree of arrays; None for anything else."""
     leaves, structure = jax.tree.flatten(data)
     kinds = np.ndarray, np.generic, jax.Array, jax.ShapeDtypeStruct
-    if not all(
-        isinstance(x, kinds) and getattr(x.dtype, "kind", "") in set("biuf") for x in leaves
-    ):
-        return None
-    return structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+    if all(isinstance(x, kinds) and getattr(x.dtype, "kind", "") in set("biuf") for x in leaves):
+        return structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+    return None
 
 
-def alike(first: Any, second: Any) -> bool:
+def alike(first: Any, second: Any, rounding: float = 0.0) -> bool:
     """Whether two pytrees hold the same numbers. Objects that are not arrays or frames pass."""
 
     def same(a: Any, b: Any) -> bool:
@@ -94,15 +90,12 @@ def alike(first: Any, second: Any) -> bool:
         if isinstance(a, jax.Array) and jax.dtypes.issubdtype(a.dtype, jax.dtypes.prng_key):
             return bool((a == b).all())
         a, b = np.asarray(a), np.asarray(b)
-        return a.dtype == object or np.array_equal(a, b, equal_nan=a.dtype.kind == "f")
+        if a.dtype.kind == b.dtype.kind == "f" and a.shape == b.shape:
+            return np.allclose(a, b, rounding, rounding / 1e4, equal_nan=True)
+        return a.dtype == object or np.array_equal(a, b)
 
     first, second = jax.tree.leaves(first), jax.tree.leaves(second)
     return len(first) == len(second) and all(map(same, first, second))
-
-
-def _global_state() -> bytes:
-    """That of Python's and NumPy's own random numbers."""
-    return pickle.dumps((random.getstate(), np.random.get_state()))  # noqa: NPY002
 
 
 def _literals(jaxpr: core.Jaxpr) -> Iterator[Any]:

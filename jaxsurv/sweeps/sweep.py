@@ -1,7 +1,6 @@
 """`sweep`: a simulation study."""
 
 import contextlib
-import itertools
 import os
 from collections.abc import Callable, Generator, Iterator, Mapping
 from typing import Any
@@ -16,11 +15,13 @@ from jaxsurv.numerics.arrays import Ints, in_float64
 from jaxsurv.numerics.cluster import Cluster
 from jaxsurv.numerics.objective import Spread, parallel_map
 from jaxsurv.numerics.threads import one_blas_thread
+from jaxsurv.sweeps.callers import Caller
 from jaxsurv.sweeps.checkpoint import Checkpoint
 from jaxsurv.sweeps.results import Sweep
+from jaxsurv.sweeps.routes import find_route
 from jaxsurv.sweeps.rows import Rows
-from jaxsurv.sweeps.settings import Caller, canonical, read_grid
-from jaxsurv.sweeps.study import Batch, Study
+from jaxsurv.sweeps.settings import canonical, read_grid
+from jaxsurv.sweeps.study import Batch, Route, Study, batches_of
 from jaxsurv.sweeps.table import read_truth, remarks, tabulate
 
 Analysis = Callable[..., Any]
@@ -60,7 +61,8 @@ def sweep(
         seed: with a setting and a replication's number, it alone fixes the data set.
         truth: a dict by term, one number, or a function of the settings that gives either.
         level: of the intervals, where the analysis gives none of its own.
-        batched: True refuses a function that is not pure JAX; False compiles none.
+        batched: by default a kernel must first match a plain call. True skips that trial, and
+            refuses a function that cannot be compiled. False compiles none.
         batch_size: replications in each task. It changes results only by rounding.
         checkpoint: a folder in which results are kept as they come. The same call then resumes,
             and one with more replications adds to them.
@@ -87,18 +89,20 @@ def sweep(
     if unused := [name for name in names if name not in asked]:
         raise DataError(f"No function has an argument {unused[0]!r}, so that setting does nothing.")
     truths = [read_truth(true, setting) for setting in settings]
-    study = Study(simulator, analyses, settings, seed, level, batched)
+    study = Study(simulator, analyses, settings, seed, level)
     spread = None if executor is None else Cluster(executor).map
-    sizes = [size or route.size for route in map(study.route, range(len(settings)))]
+    routes = [find_route(study, k, batched, size) for k in range(len(settings))]
 
     store, parts = None, [Rows.joined([])]
     if checkpoint is not None:
         definition = {"grid": list(map(canonical, settings)), "seed": seed, "level": float(level)}
-        store = Checkpoint(checkpoint, definition | {"methods": list(analyses)})
+        code = [caller.digest() for caller in (simulator, *analyses.values())]
+        store = Checkpoint(checkpoint, definition | {"methods": list(analyses)}, code)
         parts = [(kept := store.read()).take(kept.replication < replications)]
-        _refuse_changed(study, parts[0], sizes, spread, store)
+        _refuse_changed(study, parts[0], routes, spread, store)
+        warn(store.notes)
     done = [parts[0].replication[parts[0].setting == k] for k in range(len(settings))]
-    batches = _batches([np.setdiff1d(np.arange(replications), each) for each in done], sizes)
+    batches = _batches([np.setdiff1d(np.arange(replications), each) for each in done], routes)
 
     with contextlib.ExitStack() as stack:
         advance = stack.enter_context(progress_bar(progress))("Sweep", replications * len(settings))
@@ -126,40 +130,30 @@ def _analyses(analyse: Any, names: list[str]) -> dict[str, Caller]:
     return {k: Caller.of(f, f"The analysis {k!r}", 1, [*names, "key"]) for k, f in analyse.items()}
 
 
-def _batches(wanted: list[Ints], sizes: list[int]) -> list[Batch]:
-    """A replication always has the same place in its batch, whatever else is wanted."""
-    turns = itertools.count()
-    return [
-        Batch(k, int(some[0] // size * size), size, some, next(turns))
-        for k, (own, size) in enumerate(zip(wanted, sizes, strict=True))
-        for some in np.split(own, np.flatnonzero(np.diff(own // size)) + 1)
-        if len(some)
-    ]
+def _batches(wanted: list[Ints], routes: list[Route]) -> list[Batch]:
+    every = (batch for k, route in enumerate(routes) for batch in batches_of(k, route, wanted[k]))
+    return [batch._replace(turn=turn) for turn, batch in enumerate(every)]
 
 
 def _results(
     study: Study, batches: list[Batch], spread: Spread | None
 ) -> Generator[Rows, None, None]:
     """The user's Python need not be safe in threads, so only compiled batches run side by side."""
-    compiled = all(study.route(k).compiled for k in range(len(study.settings)))
+    compiled = all(batch.route.compiled for batch in batches)
     run: Callable[..., Iterator[Rows]] = spread or (parallel_map if compiled else map)
     yield from run(study.run, batches)
 
 
 def _refuse_changed(
-    study: Study, kept: Rows, sizes: list[int], spread: Spread | None, store: Checkpoint
+    study: Study, kept: Rows, routes: list[Route], spread: Spread | None, store: Checkpoint
 ) -> None:
-    """Redo one kept replication of each setting, the one with the fewest failures."""
-    failures = np.bincount(kept.replication, kept.failure != "")
-    own = (np.unique(kept.replication[kept.setting == k]) for k in range(len(sizes)))
-    batches = _batches([each[np.argsort(failures[each], kind="stable")[:1]] for each in own], sizes)
+    """Redo a batch's worth of each setting's kept replications."""
+    own = [np.unique(kept.replication[kept.setting == k])[: r.size] for k, r in enumerate(routes)]
+    batches = _batches(own, routes)
     for batch, rows in zip(batches, _results(study, batches, spread), strict=True):
-        chosen = (kept.setting == batch.setting) & (kept.replication == batch.wanted[0])
-        old, new = kept.take(chosen).sorted(), rows.sorted()
-        a, b = (np.stack([x.estimate, x.se, x.lower, x.upper]) for x in (old, new))
-        if list(old.term) != list(new.term) or not np.allclose(a, b, 1e-7, 1e-12, True):
+        chosen = (kept.setting == batch.setting) & np.isin(kept.replication, batch.wanted)
+        if not rows.agrees_with(kept.take(chosen)):
             raise DataError(
-                f"The checkpoint {store.folder} is of another simulator or analysis: replication "
-                f"{batch.wanted[0]} of {study.settings[batch.setting]} now gives other results. "
-                "Give another folder."
+                f"The checkpoint {store.folder} is of another simulator or analysis: the setting "
+                f"{study.settings[batch.setting]} now gives other results. Give another folder."
             )

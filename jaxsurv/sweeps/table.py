@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv.errors import DataError
+from jaxsurv.sweeps.callers import Caller
 from jaxsurv.sweeps.results import Sweep
 from jaxsurv.sweeps.rows import Rows
-from jaxsurv.sweeps.settings import Caller, Setting
+from jaxsurv.sweeps.settings import Setting
 
 # By term; None stands for every term.
 Truth = dict[str | None, float]
@@ -37,7 +38,12 @@ def tabulate(
     raised = frame["term"] == ""
     reasons = frame.loc[raised, [*run, "failure"]].rename(columns={"failure": "reason"})
     terms = frame[~raised].groupby(["setting", "method", "term"], sort=False)["place"].min()
-    every = frame[run].drop_duplicates().merge(terms.reset_index(), "left", ["setting", "method"])
+    terms, cells = terms.reset_index(), frame[["setting", "method"]].drop_duplicates()
+    # Where every replication raised, the terms are those that the method gives elsewhere.
+    bare = cells.merge(terms, "left").query("term.isna()")[["setting", "method"]]
+    elsewhere = terms.drop(columns="setting").drop_duplicates(["method", "term"])
+    terms = pd.concat([terms, bare.merge(elsewhere)])
+    every = frame[run].drop_duplicates().merge(terms, "left", ["setting", "method"])
     every = every.sort_values([*run, "place"], kind="stable").fillna({"term": ""})
     frame = every.drop(columns="place").merge(frame, "left", [*run, "term"])
     reason = frame[run].merge(reasons, "left", run)["reason"].fillna("the term was not returned")

@@ -48,6 +48,12 @@ def test_bins_are_those_of_bin_records(edges):
     np.testing.assert_array_equal(pd.DataFrame(bins(records, edges))[list(expected)], expected)
 
 
+@pytest.mark.parametrize("more", [{"entry": ENDS / 9}, {"cutoff": 4}, {"event": 2}, {"weight": -1}])
+def test_records_that_make_no_life_table_are_refused(more):
+    with pytest.raises(js.DataError):
+        bins(censor(TIMES, ENDS) | more, [0, 1, 5])
+
+
 def test_truncation_keeps_the_window_open_on_the_left():
     assert truncate([1, 2, 3, 4], entry=1, cutoff=3)["weight"].tolist() == [0, 1, 1, 0]
 
@@ -56,6 +62,7 @@ def test_a_missing_time_is_an_error_and_in_a_batch_spoils_what_follows(x64):
     times = np.array([1.0, np.nan])
     for observe, name in [
         (lambda t: censor(t, 5), "time"),
+        (lambda t: censor(t, 5), "event"),
         (lambda t: intervals(t, [1, 2]), "left"),
         (lambda t: intervals(t, [1, 2]), "right"),
         (lambda t: truncate(t, 0.5), "weight"),

@@ -59,6 +59,21 @@ def test_a_custom_function_gets_the_covariates_and_its_own_values():
     np.testing.assert_allclose(times * np.exp(x @ [0.5, -1]), -np.log1p(-uniforms()), rtol=1e-10)
 
 
+def test_a_custom_function_is_compiled_anew_when_what_it_reads_has_changed():
+    powers = {"number": 1.0, "array": np.ones(2)}
+    family = js.Custom(["a"], lambda p, t: (t ** (powers["number"] * powers["array"])).mean())
+    first = js.simulate.events(0, family, None, N)
+    powers["number"] = 2.0
+    np.testing.assert_allclose(js.simulate.events(0, family, None, N) ** 2, first)
+    powers["array"] = np.full(2, 2.0)
+    np.testing.assert_allclose(js.simulate.events(0, family, None, N) ** 4, first)
+
+
+def test_the_callers_own_draws_from_the_key_are_independent(x64):
+    own = jax.random.uniform(jax.random.key(0), (N,))
+    assert abs(np.corrcoef(own, uniforms())[0, 1]) < 0.1
+
+
 def test_those_who_never_fail_have_an_infinite_time():
     times = js.simulate.events(0, js.Gompertz(), {"log_rate": 0.0, "shape": -1.0}, N)
     np.testing.assert_array_equal(np.isinf(times), uniforms() > 1 - np.exp(-1))

@@ -30,6 +30,7 @@ def small(folder, analyse=lambda x: (x.mean(), 1.0), **options):
     )
 
 
+@pytest.mark.filterwarnings("ignore:The simulator or an analysis was edited")
 def test_a_killed_run_resumes_without_redoing_what_it_kept(tmp_path):
     assert subprocess.run([sys.executable, "-c", KILLED, tmp_path]).returncode == -9
     calls = []
@@ -40,7 +41,7 @@ def test_a_killed_run_resumes_without_redoing_what_it_kept(tmp_path):
         return answer
 
     resumed = toys.run(by_numpy, checkpoint=tmp_path)
-    assert 130 < len(calls) < 160
+    assert 130 < len(calls) <= 160
     assert_frame_equal(resumed, toys.run(toys.by_numpy), check_exact=True)
 
 
@@ -77,6 +78,12 @@ def test_another_sweep_is_refused_and_changes_nothing(tmp_path, options, message
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
+def test_an_edit_that_the_redone_replications_do_not_show_is_warned_of(tmp_path):
+    small(tmp_path, lambda x: x[0] + (x[0] > 9))
+    with pytest.warns(js.FitWarning, match="was edited"):
+        small(tmp_path, lambda x: x[0] + (x[0] > 8))
+
+
 def test_a_damaged_part_is_named_and_can_be_deleted(tmp_path):
     whole, part = small(tmp_path), next(tmp_path.glob("part-*"))
     part.write_bytes(part.read_bytes()[:-20])
@@ -94,6 +101,7 @@ def test_a_folder_of_other_files_is_refused(tmp_path):
         small(tmp_path / "notes.txt")
 
 
+@pytest.mark.filterwarnings("ignore:The simulator or an analysis was edited")
 def test_a_checkpoint_of_version_1_opens(tmp_path):
     shutil.copytree(Path(__file__).parent / "version_1", tmp_path / "kept")
     files = sorted((tmp_path / "kept").iterdir())

@@ -2,11 +2,17 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import jaxsurv as js
 from jaxsurv.sweeps.results import Sweep
 
 
 def frame(estimate, se, setting=None):
-    columns = {"setting": setting, "replication": 0, "method": "m", "term": "t"}
+    columns = {
+        "setting": setting,
+        "replication": np.arange(len(estimate)),
+        "method": "m",
+        "term": "t",
+    }
     limits = {"lower": estimate - 2 * se, "upper": estimate + 2 * se}
     return Sweep(columns | {"estimate": estimate, "se": se, **limits, "truth": 1.0, "failure": ""})
 
@@ -42,6 +48,12 @@ def test_what_was_not_given_is_not_summarised():
     summary = frame(np.arange(5.0), np.nan).summary()
     assert summary[["model_se", "coverage"]].isna().all(axis=None)
     assert frame(np.arange(5.0), 1.0).assign(truth=np.nan).summary()["coverage"].isna().all()
+
+
+def test_settings_that_cannot_be_told_apart_are_not_pooled():
+    both = pd.concat([frame(np.arange(3.0), 1.0).assign(scenario=k) for k in (1, 2)])
+    with pytest.raises(js.DataError, match="before `replication`"):
+        both.summary()
 
 
 def test_a_part_of_a_sweep_can_be_summarised():

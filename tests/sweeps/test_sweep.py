@@ -1,3 +1,4 @@
+import functools
 import itertools
 import os
 import subprocess
@@ -15,6 +16,7 @@ import jaxsurv as js
 from tests.sweeps import toys
 
 FOLLOWED = js.RightCensored("time", "event")
+RNG = np.random.default_rng(0)
 NUMBERS = ["estimate", "se", "lower", "upper"]
 
 
@@ -127,19 +129,84 @@ def test_a_method_that_always_fails_still_has_its_rows():
     assert summary[["replications", "failed", "valid"]].to_numpy().tolist() == [[3, 3, 0]]
 
 
+@pytest.mark.parametrize("batched", [None, False])
+def test_a_failed_fit_is_counted_whatever_is_made_of_it(batched):
+    def significant(data):
+        return js.fit_arrays(data, FOLLOWED, js.Exponential()).params["log_rate"] > -2
+
+    grid = {"n": 30, "rate": 0.03}
+    none = js.sweep(toys.simulate, lambda data: data["event"].sum(), grid, 20)["estimate"] == 0
+    with pytest.warns(js.FitWarning, match="no event"):
+        found = js.sweep(toys.simulate, significant, grid, 20, batched=batched, batch_size=32)
+    assert (found["failure"] != "").tolist() == none.tolist()
+
+
+def test_a_bad_value_in_a_later_replication_stops_the_sweep():
+    def simulate(key):
+        return js.simulate.censor(jax.random.normal(key, (1,)) + 2, 9)
+
+    js.sweep(simulate, lambda data: data["time"][0], None, 4)
+    with pytest.raises(js.DataError, match="0 or more"):
+        js.sweep(simulate, lambda data: data["event"][0], None, 500)
+
+
+def test_a_function_that_behaves_otherwise_when_traced_is_not_compiled_so():
+    def cautious(x):
+        try:
+            return np.median(np.asarray(x))
+        except Exception:
+            return x[0]
+
+    analyses = {
+        "cautious": cautious,
+        "typed": lambda x, shift: x[0] + (shift if isinstance(shift, float) else 0),
+        "named": lambda x, shift: {f"at {shift}": x[0]},
+    }
+    found, plain = (
+        js.sweep(normal, analyses, {"shift": [1.0, 2.0]}, 3, batched=b) for b in (None, False)
+    )
+    assert_frame_equal(found, plain)
+
+
+def test_a_keyword_bound_by_partial_is_not_overridden():
+    def shifted(x, shift):
+        return x[0] + shift
+
+    found = js.sweep(
+        normal, {"a": shifted, "b": functools.partial(shifted, shift=0)}, {"shift": 3}, 1
+    )
+    assert found["estimate"].diff()[1] == pytest.approx(-3)
+
+
+def test_predictions_are_named_by_their_labels():
+    def curve(data):
+        return js.kaplan_meier(pd.DataFrame(data), FOLLOWED).predict("survival", [0.2, 0.5])
+
+    found = js.sweep(toys.simulate, curve, {"n": 30, "rate": 1.0}, 2)
+    assert found["term"].unique().tolist() == ["time=0.2", "time=0.5"]
+
+
+def test_a_setting_that_always_fails_keeps_its_term():
+    with pytest.warns(js.FitWarning, match="ZeroDivisionError"):
+        found = js.sweep(normal, lambda x, k: {"a": float(x[0]) / k}, {"k": [0, 1]}, 3)
+    assert found.summary()[["term", "failed"]].to_numpy().tolist() == [["a", 3], ["a", 0]]
+
+
 def test_a_mistake_in_the_analysis_stops_the_sweep():
     with pytest.raises(AttributeError, match="average"):
         js.sweep(normal, lambda x: x.average(), None, 3)
 
 
 def twice(key):
-    return [js.simulate.events(key, js.Exponential(), {"log_rate": 0}, 2) for _ in range(2)]
+    keys = jax.random.split(key)
+    return [js.simulate.events(keys[0], js.Exponential(), {"log_rate": 0}, 2) for _ in range(2)]
 
 
 @pytest.mark.parametrize(
     ("simulate", "analyse", "options", "message"),
     [
         (lambda key: np.full(2, time.perf_counter()), np.mean, {}, "two data sets for one key"),
+        (lambda key: np.full(2, RNG.random() < 0.01), np.mean, {}, "two data sets for one key"),
         (twice, np.mean, {}, "two draws"),
         (lambda key: js.simulate.visits(1, 2, 2), np.mean, {}, "fixed seed"),
         (normal, np.mean, {"grid": {"size": [1, 2]}}, "does nothing"),
@@ -161,5 +228,7 @@ def test_mistakes_are_refused(simulate, analyse, options, message):
 def test_suspicious_sweeps_are_warned_of():
     with pytest.warns(js.FitWarning, match="use its key"):
         js.sweep(lambda key: np.random.default_rng(0).random(3), lambda x: x[0], None, 3)
+    with pytest.warns(js.FitWarning, match="no seed fixes"):
+        js.sweep(normal, lambda x: x[0] + (RNG.random() < 0.01), None, 3)
     with pytest.warns(js.FitWarning, match="truth has the term 'mean'"):
         js.sweep(normal, lambda x: x[0], None, 3, truth={"mean": 0})

@@ -19,6 +19,7 @@ from jaxsurv.families.protocol import Family
 from jaxsurv.likelihoods.nominal import Nominal
 from jaxsurv.numerics.arrays import Array, is_traced, traceable
 from jaxsurv.numerics.newton import Status
+from jaxsurv.numerics.verdicts import announce
 
 
 class ArrayFit(NamedTuple):
@@ -98,7 +99,8 @@ def fit_arrays(
 
     if not is_traced(found) and (status := Status(int(found.status))) != Status.CONVERGED:
         error = DataError if status == Status.INVALID else ConvergenceError
-        raise error(f"There is no estimate: {status.reason}. `fit` on a data frame says more.")
+        raise error(f"There is no estimate: {status.reason}. `fit` or `fit_binned` says more.")
+    announce(found.status)
     terms = [*baseline.names, *(names if acts != "own" else ())]
     params, se, df = (
         collections.OrderedDict(zip(terms, values, strict=True))  # JAX would sort a plain dict
