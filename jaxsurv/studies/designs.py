@@ -1,16 +1,20 @@
 """Data sets drawn from published simulation designs."""
 
+import functools
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
+
+from jaxsurv.numerics.quadrature import gauss
 
 _END = 5.0
 # Støvring and Kristiansen's Weibull for 2002-2005, in years.
 STOVRING = {"log_rate": -0.5902, "shape": 0.9425}
 MONTH = 30 / 365.25
 # Hsu et al. print 0.5 for the second, which gives a risk of 0.742 and not their 0.495. With -1.5,
-# a reconstruction, the three-year risk is HSU_RISK and their crude proportions are met.
-_RECURRENCE = np.array([-2.0, -1.5, -2.0, 1.5, 0.5])
-HSU_RISK = 0.488
+# a reconstruction, the three-year risk is 0.488 and their crude proportions are met.
+RECURRENCE = (-2.0, -1.5, -2.0, 1.5, 0.5)
 # By the share examined early: the constant hazard of that, or the coefficients of a dependent one.
 _EARLY = {
     0.3: (0.12, [-2.5, -0.5, -2.0, -0.25, 0.5]),
@@ -77,15 +81,30 @@ def johansen_data(n: int, seed: int, at_visits: float = 0.8) -> pd.DataFrame:
     )
 
 
-def hsu_data(n: int, censoring: str, early: float, seed: int) -> pd.DataFrame:
+def hsu_risk(recurrence: Sequence[float] = RECURRENCE) -> float:
+    """The true risk by three years in `hsu_data`.
+
+    >>> round(hsu_risk(), 3), round(hsu_risk([-2, 0.5, -2, 1.5, 0.5]), 3)
+    (0.488, 0.742)
+    """
+    rule = gauss(10)
+    predictors = functools.reduce(np.add.outer, [b * rule.nodes for b in recurrence])
+    weights = functools.reduce(np.multiply.outer, [rule.weights] * len(recurrence))
+    return float((weights * -np.expm1(-np.exp(predictors) * 3**1.5 / 1.5)).sum())
+
+
+def hsu_data(
+    n: int, censoring: str, early: float, seed: int, recurrence: Sequence[float] = RECURRENCE
+) -> pd.DataFrame:
     """One data set of Hsu et al. (2009): `left`, `right`, and the auxiliary `z1` to `z5`.
 
     Each has one examination, at 3 years or early. `censoring` is "independent" (their Table 3) or
-    "dependent" (Table 4), and the share examined `early` is 0.3, 0.4 or 0.5.
+    "dependent" (Table 4), and the share examined `early` is 0.3, 0.4 or 0.5. The hazard of
+    recurrence is sqrt(t) exp(z . `recurrence`).
     """
     rng = np.random.default_rng(seed)
     z = rng.random((n, 5))
-    onset = (1.5 * rng.exponential(size=n) / np.exp(z @ _RECURRENCE)) ** (1 / 1.5)
+    onset = (1.5 * rng.exponential(size=n) / np.exp(z @ np.array(recurrence))) ** (1 / 1.5)
     rate, coefficients = _EARLY[early]
     if censoring == "independent":
         visit = rng.exponential(1 / rate, n)

@@ -2,14 +2,17 @@
 
 import functools
 import os
+from collections.abc import Sequence
 
 import pandas as pd
 
 from jaxsurv import simulate
 from jaxsurv.data.outcomes import IntervalCensored
+from jaxsurv.data.table import is_number
+from jaxsurv.errors import DataError
 from jaxsurv.estimators.nonparametric.weighted_km import weighted_km
 from jaxsurv.numerics.arrays import Array
-from jaxsurv.studies.designs import HSU_RISK, hsu_data
+from jaxsurv.studies.designs import RECURRENCE, hsu_data, hsu_risk
 from jaxsurv.studies.published import beside_published
 from jaxsurv.sweeps.sweep import sweep
 
@@ -29,6 +32,7 @@ def hsu(
     replications: int = 500,
     seed: int = 0,
     *,
+    recurrence: Sequence[float] = RECURRENCE,
     checkpoint: str | os.PathLike[str] | None = None,
     executor: object = None,
     progress: bool | None = None,
@@ -37,16 +41,19 @@ def hsu(
 
     There is a row for each kind of `censoring`, share examined `early`, and `method`. `bias` is
     that of the mean, and `coverage` is per cent. The hazard of recurrence and the weighted logistic
-    model are reconstructions, and the true risk is 0.488 where the paper has 0.495.
+    model are reconstructions. `recurrence` holds that hazard's five coefficients; by default they
+    give a true risk of 0.488, where the paper has 0.495.
     """
+    if len(recurrence) != 5 or not all(is_number(b) and abs(b) <= 10 for b in recurrence):
+        raise DataError(f"recurrence must be five numbers from -10 to 10; got {recurrence!r}.")
     analyses = {name: functools.partial(_weighted, name) for name in _SCORES}
     found = sweep(
-        _cohort,
+        functools.partial(_cohort, recurrence),
         {"plain": _plain, **analyses},
         {"censoring": ["independent", "dependent"], "early": [0.3, 0.4, 0.5]},
         replications,
         seed=seed,
-        truth=HSU_RISK,
+        truth=hsu_risk(recurrence),
         checkpoint=checkpoint,
         executor=executor,
         progress=progress,
@@ -56,8 +63,8 @@ def hsu(
     return beside_published(found.summary().join(means.rename("mean_se"), keys), "hsu", keys, 500)
 
 
-def _cohort(key: Array, censoring: str, early: float) -> pd.DataFrame:
-    return hsu_data(_N, censoring, early, int(simulate.generator(key).integers(2**63)))
+def _cohort(recurrence: Sequence[float], key: Array, censoring: str, early: float) -> pd.DataFrame:
+    return hsu_data(_N, censoring, early, int(simulate.generator(key).integers(2**63)), recurrence)
 
 
 def _plain(data: pd.DataFrame, key: Array) -> Answer:

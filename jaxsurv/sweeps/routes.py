@@ -17,14 +17,17 @@ from jaxsurv.sweeps.stages import Stage, alike, form_of
 from jaxsurv.sweeps.study import Batch, Route, Study, batches_of
 
 # Replications in a batch: for plain tasks, on a processor, and on an accelerator.
-_PLAIN, _NARROW, _WIDE = 4, 32, 2048
-_MOST_NUMBERS = 2**22
+_PLAIN, _NARROW, _WIDE = 4, 128, 2048
+# Data sets of more numbers than this get narrower batches.
+_NUMBERS = 2**11
 _TRIALS = 4
 _ROUNDING = 1e-6
 _FROM_THE_KEY = "Draw from the key alone; for NumPy, `rng = jaxsurv.simulate.generator(key)`."
 
 
-def find_route(study: Study, k: int, batched: bool | None, size: int | None) -> Route:
+def find_route(
+    study: Study, k: int, replications: int, batched: bool | None, size: int | None
+) -> Route:
     """For the setting in place `k`. With `batched=True` the user vouches for the kernels."""
     setting, key = study.settings[k], study.keys(k, 0, 1)[0][0]
 
@@ -46,7 +49,7 @@ def find_route(study: Study, k: int, batched: bool | None, size: int | None) -> 
     data = _first_data(study, k)
     numbers = sum(np.size(leaf) for leaf in jax.tree.leaves(data)) if form_of(data) else np.inf
     most = _NARROW if jax.default_backend() == "cpu" else _WIDE
-    width = size or int(np.clip(_MOST_NUMBERS // max(numbers, 1), 1, most))
+    width = size or int(np.clip(most * _NUMBERS // max(numbers, 1), 1, min(most, replications)))
     route = Route(None, (None,) * len(study.analyses), form_of(data), width)
 
     def trials(**changes: Any) -> list[Batch]:

@@ -91,7 +91,7 @@ def sweep(
     truths = [read_truth(true, setting) for setting in settings]
     study = Study(simulator, analyses, settings, seed, level)
     spread = None if executor is None else Cluster(executor).map
-    routes = [find_route(study, k, batched, size) for k in range(len(settings))]
+    routes = [find_route(study, k, replications, batched, size) for k in range(len(settings))]
 
     store, parts = None, [Rows.joined([])]
     if checkpoint is not None:

@@ -48,7 +48,7 @@ def test_a_killed_run_resumes_without_redoing_what_it_kept(tmp_path):
 def test_replications_can_be_added_or_left_out(tmp_path):
     for count in (5, 70, 9):
         expected = small(None, replications=count)
-        assert_frame_equal(small(tmp_path, replications=count), expected, check_exact=True)
+        assert_frame_equal(small(tmp_path, replications=count), expected, rtol=1e-12)
 
 
 @pytest.mark.filterwarnings("ignore::jaxsurv.FitWarning")

@@ -8,7 +8,7 @@ from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.duration.survfunc import SurvfuncRight
 
 import jaxsurv as js
-from jaxsurv.studies.designs import HSU_RISK, hsu_data
+from jaxsurv.studies.designs import hsu_data, hsu_risk
 from tests.cases import INTERVALS, quietly
 
 AUXILIARY = ["z1", "z2", "z3", "z4", "z5"]
@@ -51,7 +51,7 @@ def test_the_papers_steps(scores):
 def test_it_removes_most_of_the_bias_of_dependent_censoring():
     data = hsu_data(20_000, "dependent", 0.4, seed=1)
     table = js.weighted_km(data, INTERVALS, " + ".join(AUXILIARY), 3, bootstrap=0).comparison()
-    bias = table["estimate"] - HSU_RISK
+    bias = table["estimate"] - hsu_risk()
     # Table 4 has -0.139, -0.056, -0.061, -0.075 and -0.024.
     assert bias.drop("weighted logistic").tolist() == pytest.approx(
         [-0.139, -0.061, -0.075, -0.024], abs=0.02
