@@ -98,7 +98,8 @@ def expand(
         rows: Objective, stencil: Stencil, t: Floats | None, advance: Advance
     ) -> tuple[Floats, list[_Own]]:
         params = chart.params(stencil.probes)
-        digest = functools.partial(_digest, chart.jacobian(params), stencil, t)
+        keep = jax.block_until_ready if spread is None else jax.device_get
+        digest = functools.partial(_digest, keep, chart.jacobian(params), stencil, t)
         totals, owns = rows.scan(params, digest, advance, spread)
         return chart.hessian(params, totals.gradient, totals.hessian), owns
 
@@ -129,8 +130,14 @@ def expand(
     return shifts(objective, owns), further
 
 
-def _digest(jacobian: Floats, stencil: Stencil, t: Floats | None, chunks: list[Rowwise]) -> _Own:
-    return jax.device_get(_own([chunk.score for chunk in chunks], jacobian, stencil, t))
+def _digest(
+    keep: Callable[[_Own], _Own],
+    jacobian: Floats,
+    stencil: Stencil,
+    t: Floats | None,
+    chunks: list[Rowwise],
+) -> _Own:
+    return keep(_own([chunk.score for chunk in chunks], jacobian, stencil, t))
 
 
 def _symmetric(partial: Floats, known: Bools) -> Floats:
