@@ -18,7 +18,7 @@ from jaxsurv.likelihoods.censored import Intervals
 from jaxsurv.likelihoods.crude import event_samples
 from jaxsurv.likelihoods.estimands import MAX_REFINEMENTS, probe, refuse_falling
 from jaxsurv.likelihoods.hazards import Hazards
-from jaxsurv.numerics.arrays import Floats, Ints
+from jaxsurv.numerics.arrays import Floats, Ints, log_grid
 from jaxsurv.numerics.floor import Floor, extreme_points
 from jaxsurv.numerics.objective import Objective
 from jaxsurv.numerics.solve import Task
@@ -108,9 +108,7 @@ class Problem:
         chosen = np.linspace(0, rows - 1, min(rows, _PROBED_ROWS) if len(every) else 1).astype(int)
         chosen = np.unique([*chosen, *every.argmin(axis=1), *every.argmax(axis=1)])
         first = min(sample.log_times[0] for sample in self.samples)
-        last = np.log(self.structure.end)
-        evenly = np.log(np.linspace(np.exp(first - last), 1, 32)) + last
-        log_times = np.concatenate([np.linspace(first, last, 32), evenly])
+        log_times = log_grid(first, np.log(self.structure.end), 32)
         return tuple(design[:, chosen] for design in self.designs), log_times
 
     def finer(self, params: Floats) -> "Problem | None":

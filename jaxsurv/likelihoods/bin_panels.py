@@ -46,7 +46,7 @@ class FixedMesh(NamedTuple):
         return cls(bins, cuts, owner, jnp.stack([first, last]), lower, upper)
 
     def nodes(self, method: str) -> Nodes:
-        """For censoring that is uniform within each bin; under "impute", its expected numbers."""
+        """For censoring that is uniform within each bin; `imputed` has an imputation's weights."""
         bins, (first, last) = self.bins, self.ends
         size, log_times = len(bins.start), RULE.on(self.lower, self.upper)
         times, width = jnp.exp(log_times), (last - first)[None]
@@ -56,8 +56,6 @@ class FixedMesh(NamedTuple):
         used = bins.closed & (bins.censored > 0)
         if method == "joint":  # where all those at risk are censored, they leave at the start
             used &= bins.events + survivors > 0
-        if method == "impute":
-            weights *= bins.censored[self.owner][None]
         return Nodes(
             jnp.concatenate([log_times, jnp.log(jnp.where(self.ends > 0, self.ends, last[None]))]),
             first > 0,

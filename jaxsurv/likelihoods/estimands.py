@@ -15,7 +15,7 @@ from jaxsurv.likelihoods.first_event import Points
 from jaxsurv.likelihoods.grid import Grid, Names, make_grid
 from jaxsurv.likelihoods.hazards import Hazard, Hazards
 from jaxsurv.likelihoods.occupancy import occupancy
-from jaxsurv.numerics.arrays import Array, Floats, Ints, pad
+from jaxsurv.numerics.arrays import Array, Floats, Ints, log_grid, pad
 from jaxsurv.numerics.objective import parallel_map
 
 PROBABILITIES = ("cif", "event_free", "ill", "dead", "survival")
@@ -129,9 +129,7 @@ def refuse_falling(
     hazards: Hazards, params: Floats, designs: tuple[Floats, ...], log_span: tuple[float, float]
 ) -> None:
     """Raise if a hazard is negative at any of many times within the span."""
-    first, last = log_span
-    evenly = np.log(np.linspace(np.exp(first - last), 1, 64)) + last
-    log_times = np.concatenate([np.linspace(first, last, 64), evenly])
+    log_times = log_grid(*log_span, 64)
     for begin in range(0, designs[0].shape[1], _BATCH // 128):
         some = slice(begin, begin + _BATCH // 128)
         at = params if params.ndim == 1 else params[some]

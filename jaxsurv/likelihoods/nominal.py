@@ -10,7 +10,7 @@ from jaxsurv.errors import DataError
 from jaxsurv.families.custom import unscaled
 from jaxsurv.families.protocol import EventSample, Family
 from jaxsurv.likelihoods.hazards import Law
-from jaxsurv.numerics.arrays import Array
+from jaxsurv.numerics.arrays import Array, log_grid
 from jaxsurv.numerics.floor import Floor
 
 _PROBES = 32
@@ -43,7 +43,8 @@ class Nominal(NamedTuple):
         """Whether a custom hazard is negative between these log times, for one row."""
         if not self.law.baseline.may_fall:
             return jnp.array(False)
-        return (self.law.at(params, design).slope(_probes(first, last)) < -1e-9).any()
+        slopes = self.law.at(params, design).slope(log_grid(first, last, _PROBES, jnp))
+        return (slopes < -1e-9).any()
 
     def error(self, params: Array, design: Array, log_times: Array) -> Array:
         """That of log H at these times, for one row, if it comes from numerical integration."""
@@ -57,9 +58,3 @@ class Nominal(NamedTuple):
 def _sample(centre: float, terms: int) -> EventSample:
     log_times = centre + np.array([-1.0, 0.0, 1.0])
     return EventSample(log_times, np.ones(3), -centre, 1.0, centre + 2, np.zeros((terms, 1)))
-
-
-def _probes(first: Array, last: Array) -> Array:
-    """Log times, half of them evenly spaced and half even in time."""
-    evenly = jnp.log(jnp.linspace(jnp.exp(first - last), 1, _PROBES)) + last
-    return jnp.concatenate([jnp.linspace(first, last, _PROBES), evenly])

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import jax
@@ -80,6 +81,12 @@ def pad(array: NDArray[Any], size: int, fill: float | None = None, axis: int = 0
     shape = list(array.shape)
     shape[axis] = size - length
     return np.concatenate([array, np.full(shape, fill, array.dtype)], axis=axis)
+
+
+def log_grid(first: Array, last: Array, count: int, xp: ModuleType = np) -> Array:
+    """Logarithms from `first` to `last`: `count` evenly spaced, and as many even in their exp."""
+    evenly = xp.log(xp.linspace(xp.exp(first - last), 1, count)) + last
+    return xp.concatenate([xp.linspace(first, last, count), evenly])
 
 
 def as_floats(value: Any, name: str) -> Array:

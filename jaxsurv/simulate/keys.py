@@ -31,6 +31,11 @@ def generator(key: Key) -> np.random.Generator:
     return np.random.default_rng(np.asarray(jax.random.key_data(_once(key))))
 
 
+def seed_of(key: Key) -> int:
+    """For a function that takes a seed."""
+    return int(generator(key).integers(2**63))
+
+
 def spend(key: Any) -> Key:
     """The key for one draw, which is independent of the caller's own draws from `key`."""
     return jax.random.fold_in(_once(key), _OURS)

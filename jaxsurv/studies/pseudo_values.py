@@ -7,7 +7,6 @@ import os
 import numpy as np
 import pandas as pd
 
-from jaxsurv import simulate
 from jaxsurv.data.outcomes import CompetingRisks, IllnessDeath
 from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.estimators.fit import fit
@@ -17,8 +16,9 @@ from jaxsurv.estimators.pseudo import pseudo
 from jaxsurv.estimators.pseudo_values import PseudoValues
 from jaxsurv.families.spline import Spline
 from jaxsurv.numerics.arrays import Array
+from jaxsurv.simulate.keys import seed_of
 from jaxsurv.studies.designs import johansen_data
-from jaxsurv.studies.published import beside_published
+from jaxsurv.studies.published import beside_published, with_mean_se
 from jaxsurv.sweeps.sweep import sweep
 
 _N, _TIME = 250, 3
@@ -61,15 +61,14 @@ def johansen(
         batch_size=1,
         progress=progress,
     )
-    table, keys = found.summary(), ["n", "method", "term"]
+    table, keys = with_mean_se(found), ["n", "method", "term"]
     table["bias"], table["bias_mcse"] = table["median_bias"], table["median_bias_mcse"]
-    means = found[found["failure"] == ""].groupby(keys)["se"].mean()
-    return beside_published(table.join(means.rename("mean_se"), keys), "johansen", keys, 1000)
+    return beside_published(table, "johansen", keys, 1000)
 
 
 def _cohort(key: Array, n: int) -> Cohort:
     """It stands for the data, which each method draws from it in its own form."""
-    return n, int(simulate.generator(key).integers(2**63))
+    return n, seed_of(key)
 
 
 def _exact(cohort: Cohort) -> Answer:

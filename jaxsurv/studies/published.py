@@ -5,6 +5,15 @@ from importlib import resources
 import numpy as np
 import pandas as pd
 
+from jaxsurv.sweeps.results import Sweep, summary_keys
+
+
+def with_mean_se(found: Sweep) -> pd.DataFrame:
+    """Its summary, with the plain mean of the standard errors that papers print."""
+    keys = summary_keys(found)
+    means = found[found["failure"] == ""].groupby(keys)["se"].mean()
+    return found.summary().join(means.rename("mean_se"), keys)
+
 
 def beside_published(
     ours: pd.DataFrame, study: str, keys: list[str], replications: int

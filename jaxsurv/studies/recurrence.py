@@ -6,14 +6,14 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from jaxsurv import simulate
 from jaxsurv.data.outcomes import IntervalCensored
 from jaxsurv.data.table import is_number
 from jaxsurv.errors import DataError
 from jaxsurv.estimators.nonparametric.weighted_km import weighted_km
 from jaxsurv.numerics.arrays import Array
+from jaxsurv.simulate.keys import seed_of
 from jaxsurv.studies.designs import RECURRENCE, hsu_data, hsu_risk
-from jaxsurv.studies.published import beside_published
+from jaxsurv.studies.published import beside_published, with_mean_se
 from jaxsurv.sweeps.sweep import sweep
 
 _N, _HORIZON = 200, 3
@@ -59,17 +59,16 @@ def hsu(
         progress=progress,
     )
     found["method"], keys = found["term"], ["censoring", "early", "method"]
-    means = found[found["failure"] == ""].groupby(keys)["se"].mean()
-    return beside_published(found.summary().join(means.rename("mean_se"), keys), "hsu", keys, 500)
+    return beside_published(with_mean_se(found), "hsu", keys, 500)
 
 
 def _cohort(recurrence: Sequence[float], key: Array, censoring: str, early: float) -> pd.DataFrame:
-    return hsu_data(_N, censoring, early, int(simulate.generator(key).integers(2**63)), recurrence)
+    return hsu_data(_N, censoring, early, seed_of(key), recurrence)
 
 
 def _plain(data: pd.DataFrame, key: Array) -> Answer:
     """The four estimators that use no auxiliary variable; the NPMLE has 500 bootstrap samples."""
-    seed = int(simulate.generator(key).integers(2**63))
+    seed = seed_of(key)
     table = weighted_km(data.assign(all=1), _OUTCOME, None, _HORIZON, "all", seed=seed).comparison()
     return {name: (table.at[row, "estimate"], table.at[row, "se"]) for name, row in _PLAIN.items()}
 

@@ -1,4 +1,4 @@
-"""A sweep's frame, and its summary by the measures of Morris, White and Crowther (2019)."""
+"""A sweep's frame, and its summary."""
 
 import numpy as np
 import pandas as pd
@@ -32,7 +32,7 @@ class Sweep(pd.DataFrame):
         `coverage` (per cent) are each followed by their Monte Carlo error, as `bias_mcse`.
         """
         frame = pd.DataFrame(self)
-        keys = [*frame.columns[: frame.columns.get_loc("replication")], "method", "term"]
+        keys = summary_keys(frame)
         if frame.duplicated([*keys, "replication"]).any():
             raise DataError(
                 f"Some rows have the same {', '.join(map(str, keys))} and replication. Put every "
@@ -54,6 +54,11 @@ class Sweep(pd.DataFrame):
             row = dict(zip(_COUNTS, counts, strict=False)) | {"truth": truth[group[0]]}
             rows.append(row | _measures(truth[good], *(column[good] for column in columns)))
         return pd.concat([labels, pd.DataFrame(rows)], axis=1)
+
+
+def summary_keys(frame: pd.DataFrame) -> list[str]:
+    """The columns that tell a summary's rows apart: the settings, the method and the term."""
+    return [*frame.columns[: frame.columns.get_loc("replication")], "method", "term"]
 
 
 def _measures(

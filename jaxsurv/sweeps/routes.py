@@ -12,7 +12,9 @@ import numpy as np
 
 from jaxsurv.errors import DataError
 from jaxsurv.estimators.results import warn
+from jaxsurv.numerics.arrays import Array
 from jaxsurv.sweeps.callers import Caller
+from jaxsurv.sweeps.settings import Setting
 from jaxsurv.sweeps.stages import Stage, alike, form_of
 from jaxsurv.sweeps.study import Batch, Route, Study, batches_of
 
@@ -46,7 +48,7 @@ def find_route(
             raise DataError(f"{what} is not pure JAX, so it cannot be batched. {reason}")
         return None
 
-    data = _first_data(study, k)
+    data = _first_data(study, key, study.simulator.own(setting))
     numbers = sum(np.size(leaf) for leaf in jax.tree.leaves(data)) if form_of(data) else np.inf
     most = _NARROW if jax.default_backend() == "cpu" else _WIDE
     width = size or int(np.clip(most * _NUMBERS // max(numbers, 1), 1, min(most, replications)))
@@ -79,8 +81,7 @@ def find_route(
     return route if None not in route.analyses else route._replace(size=size or _PLAIN)
 
 
-def _first_data(study: Study, k: int) -> Any:
-    key, own = study.keys(k, 0, 1)[0][0], study.simulator.own(study.settings[k])
+def _first_data(study: Study, key: Array, own: Setting) -> Any:
     before = study.simulator.stray_state()
     data, again = (study.simulating.function(key, None, own) for _ in range(2))
     if not alike(data, again) or study.simulator.stray_state() != before:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxsurv.errors import DataError
 from jaxsurv.sweeps.callers import Caller
-from jaxsurv.sweeps.results import Sweep
+from jaxsurv.sweeps.results import Sweep, summary_keys
 from jaxsurv.sweeps.rows import Rows
 from jaxsurv.sweeps.settings import Setting
 
@@ -75,7 +75,7 @@ def remarks(sweep: Sweep, truths: list[Truth]) -> list[str]:
             f"truth has the term {min(unknown)!r}, which no analysis gave; they gave "
             f"{', '.join(sweep['term'].unique()[:10])}."
         )
-    keys = [*sweep.columns[: sweep.columns.get_loc("replication")], "method", "term"]
+    keys = summary_keys(sweep)
     spread = sweep[~failed].groupby(keys, dropna=False)["estimate"].agg(["min", "max", "size"])
     if (spread["size"] > 1).any() and (spread["min"] == spread["max"]).all():
         notes.append("Every replication gave the same estimates. Does the simulator use its key?")
