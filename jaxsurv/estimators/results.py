@@ -7,6 +7,7 @@ import html
 import inspect
 import math
 import numbers
+import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -105,6 +106,16 @@ class Estimates(Result):
                         role == effect, np.exp(columns[source]), np.nan
                     )
         return pd.DataFrame(columns, pd.Index(self._estimates()[0], name="term"))
+
+
+class Saves:
+    """A model that can be written to a file."""
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model as JSON, without its data. `jaxsurv.load` reads it back."""
+        from jaxsurv.estimators.saving.models import save  # which imports every kind of model
+
+        save(self, path)
 
 
 def as_text(table: pd.DataFrame, index: bool = True) -> str:

@@ -1,19 +1,22 @@
 """Cox's regression."""
 
+import os
+import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxsurv.data.outcomes import RightCensored
-from jaxsurv.data.records import Records, read_records
-from jaxsurv.data.table import choose
+from jaxsurv.data.records import read_records
+from jaxsurv.data.table import as_times, choose
+from jaxsurv.errors import DataError
 from jaxsurv.estimators.nonparametric.curves import before_entry, held_level, read_question, tidy
-from jaxsurv.estimators.nonparametric.regression import Scaled, Semiparametric
+from jaxsurv.estimators.nonparametric.regression import Coefficients, Scaled, Semiparametric
 from jaxsurv.estimators.results import critical_value, interval, warn
 from jaxsurv.likelihoods.partial import Partial
-from jaxsurv.likelihoods.ranked import TIED, passed
+from jaxsurv.likelihoods.ranked import TIED, Ranked, passed
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.numerics.ranges import coverage
 from jaxsurv.numerics.threads import one_blas_thread
@@ -48,21 +51,75 @@ def cox(
     """
     choose(ties, ("efron", "breslow"), "ties= option")
     records = read_records(data, outcome, [RightCensored], strata, weights, missing, [formula])
-    return Cox(records, formula, ties == "efron")
+    scaled = Scaled.of(records, formula)
+    design = scaled.design(records.matrices[formula])
+    partial = Partial(records.seen, design, records.group, ties == "efron")
+    params, at = scaled.maximum(partial)
+    fit = params, np.linalg.inv(-at.hessian), float(at.value)
+    jumps = partial.jumps(params)
+    terms = np.vstack([jumps.hazard, jumps.variance, jumps.slope])
+    baselines = [
+        Breslow(jumps.time[own], terms[:, own], _gaps(records.seen.take(rows)))
+        for k, rows in enumerate(records.members())
+        for own in [jumps.stratum == k]
+    ]
+    return Cox(Coefficients.of(records, "ph", scaled, fit), baselines)
+
+
+class Breslow(NamedTuple):
+    """One stratum's baseline."""
+
+    times: Floats
+    jumps: Floats  # [2 + terms, times]: the hazard, variance and slope of `partial.Jumps`
+    gaps: Floats  # [gaps, 2]: the stretches within follow-up in which nobody is at risk
+
+    def totals(self, start: float, at: Floats) -> Floats:
+        """The sums of the jumps in (start, at]."""
+        later = self.times > start * (1 + TIED)
+        sums = np.c_[np.zeros(len(self.jumps)), np.cumsum(self.jumps[:, later], axis=1)]
+        return sums[:, passed(self.times[later], at)]
+
+    def merged(self, at: Floats) -> "Breslow":
+        """With the jumps between these sorted times added up."""
+        return self._replace(times=at, jumps=np.diff(self.totals(0, at), prepend=0))
+
+
+def _gaps(seen: Ranked) -> Floats:
+    first, end = seen.entry.min(), seen.left.max()
+    at_risk = coverage(seen.entry, seen.left, np.ones(len(seen.left)), len(seen.times) - 1)
+    changes = np.diff(np.r_[False, at_risk[first:end] < 0.5, False])
+    return seen.times[first + np.flatnonzero(changes)].reshape(-1, 2)
 
 
 class Cox(Semiparametric):
     """The result of `cox`."""
 
-    _title, _effect = "Cox model", "ph"
+    _title = "Cox model"
 
-    def __init__(self, records: Records, formula: str, efron: bool) -> None:
-        self._records, self._formula, self._scaled = records, formula, Scaled.of(records, formula)
-        design = self._scaled.design(records.matrices[formula])
-        partial = Partial(records.seen, design, records.group, efron)
-        self._params, at = self._scaled.maximum(partial)
-        self._loglik, self._cov = float(at.value), np.linalg.inv(-at.hessian)
-        self._jumps = partial.jumps(self._params)
+    def __init__(
+        self, coefficients: Coefficients, baselines: list[Breslow], merged: bool = False
+    ) -> None:
+        self._coefficients, self._baselines, self._merged = coefficients, baselines, merged
+
+    def save(self, path: str | os.PathLike[str], *, times: Any = None) -> None:
+        """Write the model as JSON, for `jaxsurv.load`.
+
+        The baseline has a step at each event time, and from the steps' variances the covariates
+        of single subjects can be worked out. For a file that is to be shared, give the few
+        `times` at which it is to predict: it then keeps only the sums between them.
+        """
+        if times is None:
+            super().save(path)
+            if not self._merged:
+                warnings.warn(
+                    "The file has the baseline's step at every event time, from which single "
+                    "subjects' covariates can be worked out. Before sharing it, save with times=.",
+                    stacklevel=2,
+                )
+            return
+        at = np.unique(as_times(times, strict=True))
+        self._require_kept(at)
+        Cox(self._coefficients, [each.merged(at) for each in self._baselines], True).save(path)
 
     def predict(
         self,
@@ -81,12 +138,15 @@ class Cox(Semiparametric):
         known = ("survival", "cif", "cumulative_hazard")
         at, _ = read_question(what, known, times, start, level)
         (design, strata), z = self._new_rows(newdata), critical_value(level)
-        baselines = {k: self._baseline(k, at, start) for k in np.unique(strata)}
+        fit, baselines = (
+            self._coefficients,
+            {k: self._baseline(k, at, start) for k in np.unique(strata)},
+        )
 
         def frame(x: Floats, stratum: int) -> pd.DataFrame:
             hazard, variance, slope = baselines[stratum]
-            risk, gradient = np.exp(self._params @ x), np.outer(hazard, x) - slope.T
-            se = risk * np.sqrt(variance + (gradient @ self._cov * gradient).sum(axis=1))
+            risk, gradient = np.exp(fit.params @ x), np.outer(hazard, x) - slope.T
+            se = risk * np.sqrt(variance + (gradient @ fit.cov * gradient).sum(axis=1))
             found = np.array([risk * hazard, *interval(risk * hazard, z * se, None)])
             if what != "cumulative_hazard":
                 se = se * np.exp(-found[0])
@@ -97,27 +157,27 @@ class Cox(Semiparametric):
 
         return self._by_row(list(map(frame, design.T, strata)), newdata)
 
+    @property
+    def _step_times(self) -> Floats:
+        return np.unique(np.concatenate([baseline.times for baseline in self._baselines]))
+
+    def _require_kept(self, at: Floats) -> None:
+        kept = self._baselines[0].times
+        if self._merged and not np.isclose(at[:, None], np.r_[0, kept], TIED, 0).any(axis=1).all():
+            listed = ", ".join(f"{time:g}" for time in kept)
+            raise DataError(f"This model was saved for the times {listed}; use only those.")
+
     def _baseline(
         self, stratum: int, at: Floats, given: float | None
     ) -> tuple[Floats, Floats, Floats]:
-        """The sums of the jumps in (start, at]."""
-        seen, jumps, start = (
-            self._records.seen.take(self._records.group == stratum),
-            self._jumps,
-            given or 0,
-        )
-        first, end = seen.times[[seen.entry.min(), seen.left.max()]]
+        """The hazard, its variance and its slope, summed over (start, at]."""
+        baseline, (first, end) = self._baselines[stratum], self._coefficients.spans[stratum]
+        start, gaps = given or 0, baseline.gaps
+        self._require_kept(np.r_[start, at])
         warn([*before_entry(first, given), *held_level(end, at)])
-        unseen = coverage(seen.entry, seen.left, np.ones(len(seen.left)), len(seen.times) - 1) < 0.5
-        unseen &= (seen.times[1:] > max(start, first)) & (seen.times[:-1] < min(at.max(), end))
-        if unseen.any():
-            time = seen.times[unseen.argmax()]
-            warn(
-                [f"Nobody is at risk just after time {time:g}, so the curve is unidentified there."]
-            )
-        own = (jumps.stratum == stratum) & (jumps.time > start * (1 + TIED))
-        terms = np.vstack([jumps.hazard, jumps.variance, jumps.slope])[:, own]
-        totals = np.c_[np.zeros(len(terms)), np.cumsum(terms, axis=1)][
-            :, passed(jumps.time[own], at)
-        ]
+        warn(
+            f"Nobody is at risk just after time {time:g}, so the curve is unidentified there."
+            for time in gaps[(gaps[:, 1] > start) & (gaps[:, 0] < at.max())][:1, 0]
+        )
+        totals = baseline.totals(start, at)
         return totals[0], totals[1], totals[2:]

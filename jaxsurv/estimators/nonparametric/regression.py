@@ -1,16 +1,17 @@
 """What the two regressions with an unspecified baseline share."""
 
+import abc
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxsurv.data.formula import whitening
+from jaxsurv.data.formula import Design, whitening
 from jaxsurv.data.records import Records
 from jaxsurv.data.table import Table, rows_to_predict
 from jaxsurv.errors import ConvergenceError, DataError
-from jaxsurv.estimators.results import RATIOS, Estimates, dropped_note
+from jaxsurv.estimators.results import RATIOS, Estimates, Saves, dropped_note
 from jaxsurv.numerics.arrays import Floats, Ints
 from jaxsurv.numerics.floor import Floor
 from jaxsurv.numerics.newton import Evaluation, Status, maximise
@@ -59,37 +60,56 @@ class Scaled(NamedTuple):
         return params, at
 
 
-class Semiparametric(Estimates):
+class Coefficients(NamedTuple):
+    """All of a fit but its baselines. It holds nothing of any subject."""
+
+    effect: str
+    design: Design
+    scaled: Scaled
+    params: Floats
+    cov: Floats
+    loglik: float
+    labels: pd.DataFrame  # a row for each stratum
+    spans: Floats  # [strata, 2]: the earliest entry, and the end of follow-up
+    n: int
+    dropped: int
+
+    @classmethod
+    def of(
+        cls, records: Records, effect: str, scaled: Scaled, fit: tuple[Floats, Floats, float]
+    ) -> "Coefficients":
+        """From the estimate, its covariance and its log-likelihood."""
+        seen, (design,) = records.seen, records.designs.values()
+        last = np.where(np.isfinite(seen.times[seen.right]), seen.right, seen.left)
+        spans = seen.times[[[seen.entry[k].min(), last[k].max()] for k in records.members()]]
+        return cls(effect, design, scaled, *fit, records.labels, spans, records.n, records.dropped)
+
+
+class Semiparametric(Estimates, Saves):
     """Coefficients, beside a baseline of any shape for each stratum."""
 
-    _records: Records
-    _formula: str
-    _effect: str
-    _scaled: Scaled
-    _params: Floats
-    _cov: Floats
-    _loglik: float
+    _coefficients: Coefficients
     _title: str
 
     @property
     def loglik(self) -> float:
         """The maximised log-likelihood; for `cox`, the partial one."""
-        return self._loglik
+        return self._coefficients.loglik
 
     @property
     def aic(self) -> float:
         """Akaike's criterion, counting the coefficients alone. It compares models of one kind."""
-        return 2 * len(self._params) - 2 * self.loglik
+        return 2 * len(self._coefficients.params) - 2 * self.loglik
 
     @property
     def n(self) -> int:
         """The number of subjects."""
-        return self._records.n
+        return self._coefficients.n
 
     @property
     def dropped(self) -> int:
         """The number of rows left out for missing values."""
-        return self._records.dropped
+        return self._coefficients.dropped
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -97,14 +117,30 @@ class Semiparametric(Estimates):
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Estimates with Wald intervals and p-values, and their hazard or odds ratios."""
-        effect = self._effect
-        return self._with_ratios(level, [effect] * len(self._params), {effect: RATIOS[effect]})
+        effect, terms = self._coefficients.effect, len(self._coefficients.params)
+        return self._with_ratios(level, [effect] * terms, {effect: RATIOS[effect]})
+
+    @property
+    def _variables(self) -> list[str]:
+        """The columns that a prediction reads."""
+        fit = self._coefficients
+        return sorted({*fit.design.formula.variables, *fit.labels}, key=str)
+
+    @property
+    def _span(self) -> tuple[float, float]:
+        """The earliest entry, and the end of follow-up."""
+        spans = self._coefficients.spans
+        return float(spans[:, 0].min()), float(spans[:, 1].max())
+
+    @property
+    @abc.abstractmethod
+    def _step_times(self) -> Floats:
+        """The times at which some baseline changes, or begins or ends a change."""
 
     def _new_rows(self, newdata: pd.DataFrame | None) -> tuple[Floats, Ints]:
         """Their scaled covariates [terms, rows], and their strata."""
-        design, labels = self._records.designs[self._formula], self._records.labels
-        table = rows_to_predict(newdata, sorted({*design.formula.variables, *labels}))
-        return self._scaled.design(design.matrix(table)), _strata(table, labels)
+        fit, table = self._coefficients, rows_to_predict(newdata, self._variables)
+        return fit.scaled.design(fit.design.matrix(table)), _strata(table, fit.labels)
 
     def _by_row(self, frames: list[pd.DataFrame], newdata: pd.DataFrame | None) -> pd.DataFrame:
         if newdata is None:
@@ -116,11 +152,11 @@ class Semiparametric(Estimates):
         )
 
     def _estimates(self) -> tuple[tuple[str, ...], Floats, Floats]:
-        whitener = self._scaled.whitener
-        return self._scaled.names, self._params @ whitener, whitener.T @ self._cov @ whitener
+        fit, whitener = self._coefficients, self._coefficients.scaled.whitener
+        return fit.scaled.names, fit.params @ whitener, whitener.T @ fit.cov @ whitener
 
     def _display(self) -> tuple[list[str], pd.DataFrame]:
-        strata = len(self._records.labels)
+        strata = len(self._coefficients.labels)
         heading = f"{self._title} of {self.n} subjects{f' in {strata} strata' * (strata > 1)}"
         return [f"{heading}: log-likelihood {self.loglik:.3f}"], self.summary().iloc[:, :-2]
 

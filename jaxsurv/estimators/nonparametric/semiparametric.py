@@ -1,7 +1,8 @@
 """Proportional hazards and odds for interval-censored data, with a baseline of any shape."""
 
+import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from jaxsurv.data.table import choose
 from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.estimators.nonparametric.bootstrap import bootstrap, read_bootstrap
 from jaxsurv.estimators.nonparametric.curves import before_entry, read_question, with_bands
-from jaxsurv.estimators.nonparametric.regression import Scaled, Semiparametric
+from jaxsurv.estimators.nonparametric.regression import Coefficients, Scaled, Semiparametric
 from jaxsurv.estimators.results import warn
 from jaxsurv.likelihoods.npmle import Profile
 from jaxsurv.likelihoods.steps import OF_STEPS, Steps
@@ -65,40 +66,82 @@ def semiparametric(
     records = read_records(data, outcome, kinds, strata, weights, missing, [formula])
     if records.seen.times[records.seen.cutoff.min()] < np.inf:
         raise DataError("Under right truncation the baseline is unidentified; use jaxsurv.fit.")
-    model = IntervalRegression(records.merged(), formula, effect, errors, sizes)
+    model = _fit(records.merged(), formula, effect, errors, sizes)
     warn(model._notes)
     return model
 
 
-class _Fit(NamedTuple):
+class Fit(NamedTuple):
+    """An estimate, of the data or of a bootstrap sample."""
+
     params: Floats
     baselines: list[Steps]  # of each stratum, at the covariates' centre
+
+
+def _fit(
+    records: Records, formula: str, effect: str, errors: str, sizes: tuple[int, int]
+) -> "IntervalRegression":
+    scaled = Scaled.of(records, formula)
+    profile = _profile(records, scaled, effect)
+    params, at = scaled.maximum(profile)
+    baselines = profile.baselines()
+    gaps = [inner.right[:-1][inner.unsurvived()[:-1]] for inner in profile.inners]
+    notes = [
+        f"Nobody at risk is known to have passed time {gap[0]:g}, though others enter later, "
+        "so the baseline is unidentified there. Predict from a later start."
+        for gap in gaps
+        if len(gap)
+    ][:1]
+    resampled = Refits(records, scaled, effect, params, sizes)
+    if errors == "profile":
+        cov = _profile_covariance(profile, params, at.hessian)
+    else:
+        cov = np.cov(np.array([each.params for each in resampled]).T).reshape(at.hessian.shape)
+    coefficients = Coefficients.of(records, effect, scaled, (params, cov, float(at.value)))
+    return IntervalRegression(coefficients, baselines, resampled, notes)
+
+
+def _profile(records: Records, scaled: Scaled, effect: str) -> Profile:
+    (matrix,) = records.matrices.values()
+    return Profile(records.seen, scaled.design(matrix), records.group, effect)
+
+
+@dataclasses.dataclass
+class Refits:
+    """The fits of the bootstrap samples, which are made when they are first needed."""
+
+    records: Records
+    scaled: Scaled
+    effect: str
+    start: Floats
+    sizes: tuple[int, int]  # the number of samples, and the seed
+
+    def __iter__(self) -> Iterator[Fit]:
+        return iter(self._fits)
+
+    @functools.cached_property
+    def _fits(self) -> list[Fit]:
+        def refit(sample: Records) -> Fit:
+            profile = _profile(sample, self.scaled, self.effect)
+            return Fit(self.scaled.maximum(profile, self.start)[0], profile.baselines())
+
+        return bootstrap(refit, self.records.resamples(*self.sizes))
 
 
 class IntervalRegression(Semiparametric):
     """The result of `semiparametric`."""
 
     def __init__(
-        self, records: Records, formula: str, effect: str, errors: str, sizes: tuple[int, int]
+        self,
+        coefficients: Coefficients,
+        baselines: list[Steps],
+        resampled: Iterable[Fit],
+        notes: list[str],
     ) -> None:
-        self._records, self._formula, self._effect, self._sizes = records, formula, effect, sizes
-        self._title = f"Semiparametric proportional-{'hazards' if effect == 'ph' else 'odds'} model"
-        self._scaled = Scaled.of(records, formula)
-        profile = self._profile(records)
-        self._params, at = self._scaled.maximum(profile)
-        self._loglik, self._fit = float(at.value), _Fit(self._params, profile.baselines())
-        gaps = [inner.right[:-1][inner.unsurvived()[:-1]] for inner in profile.inners]
-        self._notes = [
-            f"Nobody at risk is known to have passed time {gap[0]:g}, though others enter later, "
-            "so the baseline is unidentified there. Predict from a later start."
-            for gap in gaps
-            if len(gap)
-        ][:1]
-        if errors == "profile":
-            self._cov = _profile_covariance(profile, self._params, at.hessian)
-        else:
-            draws = np.array([each.params for each in self._resampled])
-            self._cov = np.cov(draws.T).reshape(at.hessian.shape)
+        self._coefficients, self._fit = coefficients, Fit(coefficients.params, baselines)
+        self._resampled, self._notes = resampled, notes
+        proportional = "hazards" if coefficients.effect == "ph" else "odds"
+        self._title = f"Semiparametric proportional-{proportional} model"
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -118,32 +161,24 @@ class IntervalRegression(Semiparametric):
         design, strata = self._new_rows(newdata)
 
         def frame(x: Floats, stratum: int) -> pd.DataFrame:
-            def bounds(fit: _Fit) -> Floats:
+            def bounds(fit: Fit) -> Floats:
                 baseline = fit.baselines[stratum]
                 jumps = baseline.jumps * np.exp(fit.params @ x)
-                if self._effect == "po":
+                if self._coefficients.effect == "po":
                     jumps = np.log1p(jumps / np.cumsum(np.r_[1, jumps[:-1]]))
                 return baseline._replace(jumps=jumps).bounds(what, at, origin)
 
-            seen = self._records.seen
-            warn(before_entry(seen.times[seen.entry[self._records.group == stratum].min()], start))
+            warn(before_entry(self._coefficients.spans[stratum, 0], start))
             if origin:
                 self._fit.baselines[stratum].require_start(origin)
-            return with_bands(what, at, bounds, self._fit, self._resampled, level)
+            return with_bands(what, at, bounds, self._fit, list(self._resampled), level)
 
         return self._by_row(list(map(frame, design.T, strata)), newdata)
 
-    def _profile(self, records: Records) -> Profile:
-        design = self._scaled.design(records.matrices[self._formula])
-        return Profile(records.seen, design, records.group, self._effect)
-
-    @functools.cached_property
-    def _resampled(self) -> list[_Fit]:
-        def refit(sample: Records) -> _Fit:
-            profile = self._profile(sample)
-            return _Fit(self._scaled.maximum(profile, self._params)[0], profile.baselines())
-
-        return bootstrap(refit, self._records.resamples(*self._sizes))
+    @property
+    def _step_times(self) -> Floats:
+        ends = np.concatenate([end for steps in self._fit.baselines for end in steps[:2]])
+        return np.unique(ends[np.isfinite(ends)])
 
 
 def _profile_covariance(profile: Profile, params: Floats, hessian: Floats) -> Floats:
