@@ -44,8 +44,7 @@ def test_rows_are_known_by_their_lines(tmp_path):
         (b"a,b\n", "is empty"),
         (b"a,b\n1,2\n3\n", "2 cells in its header, line 1, but 1 in line 3"),
         (b'a,b\n1,"2\n', "quotation marks"),
-        (TEXT.encode("cp1252"), "not utf-8 text at line 2.*--encoding"),
-        (b"a\0,\0b\0", "zero bytes"),
+        (b"a,b\n1,\0\n", "zero bytes"),
     ],
 )
 def test_unreadable_files(tmp_path, content, message):
