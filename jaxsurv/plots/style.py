@@ -1,0 +1,84 @@
+"""Colours, literal text and legends."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import is_color_like, to_hex
+
+from jaxsurv.data.table import describe
+from jaxsurv.errors import DataError
+
+# Okabe and Ito's colours, which the colour-blind can tell apart, without the faint yellow.
+PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+DASHES = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (9, 3)))
+MARKERS = "osD^vP*X<>"
+GREY = "0.35"
+Key = tuple[Artist, str]
+
+
+def literal(text: object) -> str:
+    """Text that matplotlib shows as it is, and does not take for mathematics."""
+    return str(text).replace("$", r"\$") if matplotlib.rcParams["text.parse_math"] else str(text)
+
+
+def percent(level: float) -> str:
+    """0.95 as "95%"."""
+    return f"{100 * level:g}%"
+
+
+def marker(k: int) -> str:
+    """The k-th shape."""
+    return MARKERS[k % len(MARKERS)]
+
+
+def row_names(rows: pd.DataFrame) -> list[str]:
+    """Each row as in "sex=1, age=61.3333"."""
+    return describe(rows.map(lambda x: f"{x:.6g}" if isinstance(x, float) and x % 1 else x))
+
+
+def renamed(names: Sequence[str], labels: Any) -> list[str]:
+    """The caller's `labels` in place of `names`, if there are any."""
+    if labels is None:
+        return list(names)
+    given = [labels] if isinstance(labels, str) or not np.iterable(labels) else list(labels)
+    if len(given) != len(names) or isinstance(labels, dict | set):
+        which = f": {'; '.join(names)}" * any(names)
+        raise DataError(f"labels must be a list of {len(names)}, in order{which}.")
+    return [str(label) for label in given]
+
+
+def colours(ax: Axes, count: int, given: Any = None) -> list[Any]:
+    """The caller's, or else the first that no line on the axes has yet."""
+    if given is not None:
+        chosen = [given] if is_color_like(given) or not np.iterable(given) else list(given)
+        if len(chosen) != count or not all(map(is_color_like, chosen)):
+            raise DataError(f"colors must be a list of {count} matplotlib colours; got {given!r}.")
+        return chosen
+    used = {to_hex(line.get_color()) for line in ax.lines}
+    if count <= len(free := [colour for colour in PALETTE if colour not in used]):
+        return free[:count]
+    return [to_hex(each) for each in matplotlib.colormaps["viridis"](np.linspace(0, 0.9, count))]
+
+
+def legend(ax: Axes, keys: Sequence[Key], outside: bool = False) -> None:
+    """Add to the axes' legend. A long one goes to their right."""
+    entries: dict[str, Any] = {}
+    if (old := ax.get_legend()) is not None:
+        texts = [text.get_text() for text in old.get_texts()]
+        entries = dict(zip(texts, old.legend_handles, strict=True))
+    pairs = [*entries.items(), *((literal(text), key) for key, text in keys if text)]
+    pairs = [pair for k, pair in enumerate(pairs) if k < len(entries) or pair[0] not in entries]
+    if not pairs:
+        return
+    place: dict[str, Any] = {"loc": "best", "edgecolor": "none", "framealpha": 0.7}
+    if outside or len(pairs) > 7:
+        place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+    # Texts are set afterwards, since a label that begins with an underscore would be left out.
+    made = ax.legend([key for _, key in pairs], ["-"] * len(pairs), fontsize="small", **place)
+    for text, (label, _) in zip(made.get_texts(), pairs, strict=True):
+        text.set_text(label)
