@@ -109,7 +109,7 @@ def plot(
 
 def _drawer(result: Any, given: dict[str, Any]) -> tuple[Callable[..., None], str]:
     """The function for this plot, and its name. A `what` that only names it leaves `given`."""
-    from jaxsurv.plots import curves, follow_up, forest, goodness, states, sweeps
+    from jaxsurv.plots import curves, follow_up, forest, goodness, models, states, sweeps
 
     what = given.get("what")
     if not isinstance(what, str | None):
@@ -126,7 +126,7 @@ def _drawer(result: Any, given: dict[str, Any]) -> tuple[Callable[..., None], st
         if what == "states":
             del given["what"]
             return states.draw_states, "stacked states"
-        return (curves.draw_model, "a model's curves") if model else (curves.draw_curve, "a curve")
+        return (models.draw_model, "a model's curves") if model else (curves.draw_curve, "a curve")
     if "outcome" in given and not isinstance(result, Result):
         return follow_up.draw_follow_up, "a plot of follow-up"
     if isinstance(result, pd.DataFrame):

@@ -37,8 +37,12 @@ def number_at_risk(seen: Ranked, time: float, origin: float) -> int:
 
     For an event in (left, right], the exit is `left`: the last time known to be free of it.
     """
-    edge = time * (1 + TIED if abs(time - origin) <= TIED * origin else 1 - TIED)
-    return int(seen.weights @ ((seen.times[seen.entry] <= edge) & (seen.times[seen.left] > edge)))
+    entry, left, right = (seen.times[ranks] for ranks in (seen.entry, seen.left, seen.right))
+    before, after = time * (1 - TIED), time * (1 + TIED)
+    if not before <= origin <= after:
+        return int(seen.weights @ ((entry < before) & (left >= before)))
+    pending = seen.event & (left >= before) & (right > after)
+    return int(seen.weights @ ((entry <= after) & ((left > after) | pending)))
 
 
 def draw_at_risk(
@@ -53,12 +57,17 @@ def draw_at_risk(
     font = FontProperties(size="small").get_size_in_points()
     digit, line = 0.64 * font, 1.35 * font
     earlier = [text for text in ax.texts if isinstance(text, Annotation) and text.get_gid() == _GID]
-    if at is None and earlier:
-        at = np.asarray(ax.get_xticks())
+    sharing = ax.get_shared_x_axes().get_siblings(ax)
+    if at is None and any(text.get_gid() == _GID for each in sharing for text in each.texts):
+        at = np.asarray(ax.get_xticks())  # another table stands under these
     if at is None:
-        widest = digit * (len(f"{max(seen.weights.sum() for seen in groups):,.0f}") + 3)
-        at = _ticks(*ax.get_xlim(), int(np.clip(0.7 * size(ax)[0] / widest, 2, 8)))
+        widest = digit * (len(f"{max(seen.weights.sum() for seen in groups):,.0f}") + 2)
+        at = _ticks(*ax.get_xlim(), int(np.clip(0.75 * size(ax)[0] / widest, 2, 9)))
+        first = ax.get_xlim()[0]
+        if set(origins) == {first} and len(at) > 1:  # a reader wants the number at the start
+            at = np.r_[first, at[at > first + 0.6 * (at[1] - at[0])]]
     ax.set_xticks(at)
+    ax.xaxis.set_major_formatter("{x:g}")
     rows = [
         [f"{number_at_risk(seen, time, origin):,}" for time in at]
         for seen, origin in zip(groups, origins, strict=True)
@@ -71,8 +80,8 @@ def draw_at_risk(
         )
         made.set(gid=_GID, annotation_clip=time is not None)  # it goes if the axis is cut short
 
-    tick = ax.xaxis.get_major_ticks()[0]
-    y = -(tick.get_pad() + tick.label1.get_size() + ax.xaxis.label.get_size() + 14)
+    tick: Any = ax.xaxis.get_major_ticks()[0]
+    y = -(tick.label1.get_fontsize() + ax.xaxis.label.get_fontsize() + 18)
     y = min([y, *(text.xyann[1] - line for text in earlier)])
     exact = all(((seen.left == seen.right) | ~seen.event).all() for seen in groups)
     indent = -digit * max(len(row[0]) for row in rows) / 2
@@ -80,8 +89,13 @@ def draw_at_risk(
     if heading not in [text.get_text() for text in earlier]:
         write(heading, y, x=indent, weight="bold")
         y -= line
+    # A long name goes above its numbers, and not beside them.
+    wide = digit * max(map(len, names)) > max(0.3 * size(ax)[0], 12 * digit)
     for row, name, colour in zip(rows, names, colours, strict=True):
-        if name:
+        if name and wide:
+            write(literal(name), y, x=indent, color=colour)
+            y -= line
+        elif name:
             write(literal(name), y, x=indent - font, ha="right", color=colour)
         for time, count in zip(at, row, strict=True):
             write(count, y, time, ha="center", color=colour if len(rows) > 1 or earlier else None)
@@ -89,5 +103,5 @@ def draw_at_risk(
 
 
 def _ticks(first: float, last: float, most: int) -> Floats:
-    at = np.asarray(MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]).tick_values(first, last))
+    at = np.asarray(MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(first, last))
     return at[(at >= first * (1 - TIED)) & (at <= last * (1 + TIED))]

@@ -14,12 +14,13 @@ from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
 from jaxsurv.numerics.arrays import Bools, Floats
 from jaxsurv.plots import style
-from jaxsurv.plots.room import finish, size
+from jaxsurv.plots.legends import Key, add_legend
+from jaxsurv.plots.room import finish, set_limits, size
 from jaxsurv.plots.style import PALETTE
 
 # More lines than this cannot be told apart in print.
 MOST_SUBJECTS = 1000
-_FREE, _UNKNOWN = "0.62", "0.85"
+_FREE, _UNKNOWN = "0.6", "0.87"
 
 
 class _Layer(NamedTuple):
@@ -54,9 +55,10 @@ def draw_follow_up(
     ranks = np.linspace(1, n, min(n, MOST_SUBJECTS)).round()
     rows = order[np.searchsorted(np.cumsum(counts[order]), ranks)]
 
+    # Lines never overlap, or the colour that is drawn last would seem the commonest.
     pitch = size(ax)[1] / len(rows)
-    width, dot = np.clip(0.6 * pitch, 0.35, 3), np.clip(1.1 * pitch, 1.6, 5.5)
-    legend: list[style.Key] = []
+    width, dot = pitch if pitch < 1 else min(0.65 * pitch, 3), np.clip(1.1 * pitch, 1.6, 5.5)
+    legend: list[Key] = []
     for name, where, first, last, colour, marker in layers:
         drawn = where[rows] & (bool(marker) | (last[rows] > first[rows]))
         # Among many lines, marks of censoring would hide the events.
@@ -69,16 +71,18 @@ def draw_follow_up(
             ax.plot(last[own], y, markersize=dot, label=text, clip_on=False, zorder=3, **look)
             legend.append((Line2D([], [], markersize=5, **look), name))
         else:
-            ax.hlines(y, first[own], last[own], colour, linewidth=width, label=text)
+            ax.hlines(y, first[own], last[own], colour, linewidth=width, label=text, snap=False)
             legend.append((Line2D([], [], color=colour, linewidth=2.5), name))
     notes = [f"{len(rows):,} of {n:,} drawn"] * (len(rows) < n)
     notes += [f"{table.dropped:,} incomplete dropped"] * bool(table.dropped)
     ax.set_ylabel("Subjects, by end of follow-up" + f"\n({'; '.join(notes)})" * bool(notes))
-    ax.set(xlabel="Time", ylim=(1.01 * n + 0.6, 0.4 - 0.01 * n))
-    ax.set_xlim(left=ax.dataLim.x0)
+    ax.set_xlabel("Time")
+    set_limits(ax, "y", 1.01 * n + 0.6, 0.4 - 0.01 * n)
+    begin, end = layers[0].first[used].min(), keys[0][used].max()
+    set_limits(ax, "x", begin, end + 0.02 * ((end - begin) or 1))
     ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     ax.yaxis.set_major_formatter("{x:,.0f}")
-    style.legend(ax, legend, outside=True)
+    add_legend(ax, legend, outside=True)
     finish(ax)
 
 
@@ -100,7 +104,7 @@ def _of_histories(outcome: IllnessDeath, table: Table) -> tuple[list[_Layer], li
 def _of_intervals(outcome: Any, table: Table, ax: Axes) -> tuple[list[_Layer], list[Any]]:
     (entry, left, right, _, cause), causes = read_intervals(outcome, table)
     event = np.isfinite(right)
-    names = [f"Cause {each}" for each in causes]
+    names = [style.cause_name(each) for each in causes]
     names = names or ["Exact event" if isinstance(outcome, IntervalCensored) else "Event"]
     colours = style.colours(ax, len(causes)) if causes else [PALETTE[1]]
     layers = [

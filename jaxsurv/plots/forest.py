@@ -16,7 +16,7 @@ from jaxsurv.estimators.regression import Regression, time_label
 from jaxsurv.estimators.results import RATIOS
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.plots import style
-from jaxsurv.plots.room import finish, size
+from jaxsurv.plots.room import finish, name_places, set_limits, size
 
 _LIMITS = ["estimate", "lower", "upper"]
 
@@ -92,40 +92,46 @@ def _rows(
     margin = 0.06 * (np.ptp(shown) or 1)
     limits = np.array([shown.min() - margin * (null is not None), shown.max() + margin])
     limits = np.exp(limits) if log else limits
+    name_places(ax, "y", [style.literal(name) for name in names])
     if null is not None:
         ax.axvline(null, color="0.5", linewidth=0.8, gid="null")
     # A limit that overflows runs to the edge.
     ax.hlines(y, *np.clip(values[:, 1:], *limits).T, color=style.PALETTE[0], gid="interval")
     ax.plot(values[:, 0], y, "s", color=style.PALETTE[0], markersize=5, gid="estimate")
-    ticks = int(np.clip(size(ax)[0] / 70, 3, 6))
-    ax.set(xscale="log" if log else "linear", xlim=limits, ylim=(len(y) - 0.4, -1.1))
+    ticks = int(np.clip(size(ax)[0] / 50, 3, 7))
+    ax.set(xscale="log" if log else "linear", ylim=(len(y) - 0.5, -0.5))
+    set_limits(ax, "x", *limits)
     ax.xaxis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10]))
     if log:
         decades = np.log10(limits[1] / limits[0])
-        if decades > 0.6:
+        if decades > 0.7:
             subs = (1, 2, 5) if decades < ticks / 3 else (1, 3) if decades < ticks / 2 else (1,)
             ax.xaxis.set_major_locator(LogLocator(subs=subs, numticks=ticks + 2))
         ax.xaxis.set_major_formatter("{x:g}")
         ax.xaxis.set_minor_locator(NullLocator())
     ax.set_xlabel(style.literal(title) + " (log scale)" * log)
-    ax.set_yticks(y, [style.literal(name) for name in names])
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
     beside: dict[str, Any] = {"xycoords": ax.get_yaxis_transform(), "textcoords": "offset points"}
-    beside |= {"xytext": (8, 0), "va": "center", "fontsize": "small"}
-    ax.annotate(f"Estimate ({interval})", (1, -0.8), weight="bold", **beside)
+    beside |= {"xytext": (8, 0), "fontsize": "small"}
+    alike = max(_decimals(row, null) for row in values)  # for risks, which share a unit
+    ax.annotate(f"Estimate ({interval})", (1, -0.5), weight="bold", va="bottom", **beside)
     for k, row in enumerate(values):
-        ax.annotate(_figures(row, null), (1, k), gid="figures", **beside)
+        text = _figures(row, null, _decimals(row, null) if null is not None else alike)
+        ax.annotate(text, (1, k), va="center", gid="figures", **beside)
     finish(ax)
 
 
-def _figures(row: Floats, null: int | None) -> str:
-    """With decimals enough for the interval's width, and for the side of `null` that it is on."""
+def _decimals(row: Floats, null: int | None) -> int:
+    """Enough for the interval's width, and for the side of `null` that each limit is on."""
     width = row[2] - row[1] if np.isfinite(row).all() else abs(row[0] - (null or 0))
     decimals = int(np.clip(1 - np.floor(np.log10(width)), 2, 12)) if 0 < width < np.inf else 2
     for _ in range(2):
         decimals += any(x != null and round(x, decimals) == null for x in row[1:])
+    return decimals
 
+
+def _figures(row: Floats, null: int | None, decimals: int) -> str:
     def text(x: float) -> str:
         extreme = abs(x) >= 1e5 or (null == 1 and x < 0.1 and decimals == 2)
         return (f"{x:.2g}" if extreme else f"{x:.{decimals}f}").replace("-", "\N{MINUS SIGN}")

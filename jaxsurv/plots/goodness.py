@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from jaxsurv.data.table import Table, describe
 from jaxsurv.estimators.binned.goodness import GoodnessOfFit
 from jaxsurv.plots import style
+from jaxsurv.plots.legends import add_legend
 from jaxsurv.plots.room import finish
 
 
@@ -23,5 +24,5 @@ def draw_goodness(test: GoodnessOfFit, ax: Axes) -> None:
         keys.append((line, label))
     ax.set(xlabel="Time", ylabel="Observed - expected deaths")
     ax.set_title(test._summary(), fontsize="medium")
-    style.legend(ax, keys)
+    add_legend(ax, keys)
     finish(ax)

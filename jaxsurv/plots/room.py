@@ -1,4 +1,4 @@
-"""Room for the tables and legends that stand outside the axes."""
+"""Getting along with a caller's other axes: shared scales, and room for what stands outside."""
 
 from typing import Any
 
@@ -6,13 +6,36 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.transforms import Bbox
 
+from jaxsurv.errors import DataError
+
 _PAD, _TITLE = 4, 20  # points
 
 
 def size(ax: Axes) -> tuple[float, float]:
     """The width and height of the axes, in points."""
-    width, height = ax.bbox.size * 72 / ax.figure.dpi
-    return width, height
+    return ax.bbox.width * 72 / ax.figure.dpi, ax.bbox.height * 72 / ax.figure.dpi
+
+
+def set_limits(ax: Axes, axis: str, first: float, last: float) -> None:
+    """Of the "x" or "y" axis, widened so as to cut nothing from axes that share it."""
+    limits = [first, last]
+    if _in_use_beside(ax, axis):
+        limits += getattr(ax, f"get_{axis}lim")()
+    ax.set(**{f"{axis}lim": (min(limits), max(limits))[:: 1 if first < last else -1]})
+
+
+def name_places(ax: Axes, axis: str, names: list[str]) -> None:
+    """Label 0, 1, 2 and so on, unless that would rename what is already drawn there."""
+    own = getattr(ax, f"{axis}axis")
+    present = own.get_major_formatter().format_ticks(own.get_majorticklocs())
+    if (ax.has_data() or _in_use_beside(ax, axis)) and present != names:
+        raise DataError(f"The {axis} axis already stands for something else; give axes of its own.")
+    own.set_ticks(range(len(names)), names)
+
+
+def _in_use_beside(ax: Axes, axis: str) -> bool:
+    siblings = getattr(ax, f"get_shared_{axis}_axes")().get_siblings(ax)
+    return any(other.has_data() for other in siblings if other is not ax)
 
 
 def finish(ax: Axes) -> None:
@@ -32,7 +55,7 @@ class _Inset:
         """`tight_layout` asks a locator for this."""
         return self.ax.get_subplotspec()
 
-    def __call__(self, ax: Axes, renderer: Any) -> Bbox:
+    def __call__(self, ax: Any, renderer: Any) -> Bbox:
         place, figure = ax.get_position(original=True), ax.figure
         if figure.figure.get_layout_engine() is not None:
             return place
@@ -55,7 +78,7 @@ class _Inset:
         return inner.transformed(figure.transSubfigure.inverted())
 
 
-def _free(ax: Axes, own: Bbox) -> np.ndarray:
+def _free(ax: Any, own: Any) -> np.ndarray:
     """The pixels to the left, below, to the right and above that these axes may write in."""
     figure = ax.figure
     free = np.abs(own.extents - figure.bbox.extents)

@@ -2,13 +2,15 @@
 
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 
 from jaxsurv.errors import DataError
 from jaxsurv.estimators.nonparametric.curves import Curve
 from jaxsurv.plots import style
-from jaxsurv.plots.curves import condition, mark_end
-from jaxsurv.plots.room import finish
+from jaxsurv.plots.legends import Key, add_legend
+from jaxsurv.plots.pen import condition, mark_end
+from jaxsurv.plots.room import finish, set_limits
 from jaxsurv.plots.traces import (
     Form,
     Trace,
@@ -41,9 +43,9 @@ def draw_states(
         traces, whose = _of_curve(result, read_times(times), start)
     else:
         traces, whose = _of_model(result, newdata, average, read_times(times), start)
-    names, layers = [f"Cause {t.part}" for t in traces], [t.estimate for t in traces]
+    names, layers = [style.cause_name(t.part) for t in traces], [t.estimate for t in traces]
     if isinstance(result, Curve) or Form.of(result).kind == "cause":
-        names, layers = [*names, "Event-free"], [*layers, 1 - sum(layers)]
+        names, layers = [*names, "Event-free"], [*layers, 1 - np.sum(layers, axis=0)]
     else:
         names = [_STATES[trace.part] for trace in traces]
     names = style.renamed(names, labels)
@@ -59,13 +61,14 @@ def draw_states(
         step="post" if first.stepped else None,
         linewidth=0,
     )
-    ax.set(xlabel="Time", xlim=first.time[[0, -1]], ylim=(0, 1))
+    ax.set(xlabel="Time", ylim=(0, 1))
+    set_limits(ax, "x", first.time[0], first.time[-1])
     ax.set_ylabel("Probability, stacked" + condition(first.origin))
     if whose:
         ax.set_title(style.literal(whose), fontsize="medium")
-    keys: list[style.Key] = list(zip(areas, names, strict=True))[::-1]
+    keys: list[Key] = [*zip(areas[::-1], names[::-1], strict=True)]
     keys += [] if isinstance(result, Curve) else mark_end(ax, traces, Form.of(result).end)
-    style.legend(ax, keys, outside=True)
+    add_legend(ax, keys, outside=True)
     finish(ax)
 
 

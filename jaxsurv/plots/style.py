@@ -1,4 +1,4 @@
-"""Colours, literal text and legends."""
+"""Colours, shapes, and the words for a user's labels."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,7 +6,6 @@ from typing import Any
 import matplotlib
 import numpy as np
 import pandas as pd
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import is_color_like, to_hex
 
@@ -15,10 +14,9 @@ from jaxsurv.errors import DataError
 
 # Okabe and Ito's colours, which the colour-blind can tell apart, without the faint yellow.
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
-DASHES = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (9, 3)))
+DASHES: tuple[Any, ...] = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (9, 3)))
 MARKERS = "osD^vP*X<>"
 GREY = "0.35"
-Key = tuple[Artist, str]
 
 
 def literal(text: object) -> str:
@@ -29,6 +27,11 @@ def literal(text: object) -> str:
 def percent(level: float) -> str:
     """0.95 as "95%"."""
     return f"{100 * level:g}%"
+
+
+def cause_name(label: str) -> str:
+    """A word as it is, and a code as in "Cause 1"."""
+    return label if any(letter.isalpha() for letter in label) else f"Cause {label}"
 
 
 def marker(k: int) -> str:
@@ -63,22 +66,3 @@ def colours(ax: Axes, count: int, given: Any = None) -> list[Any]:
     if count <= len(free := [colour for colour in PALETTE if colour not in used]):
         return free[:count]
     return [to_hex(each) for each in matplotlib.colormaps["viridis"](np.linspace(0, 0.9, count))]
-
-
-def legend(ax: Axes, keys: Sequence[Key], outside: bool = False) -> None:
-    """Add to the axes' legend. A long one goes to their right."""
-    entries: dict[str, Any] = {}
-    if (old := ax.get_legend()) is not None:
-        texts = [text.get_text() for text in old.get_texts()]
-        entries = dict(zip(texts, old.legend_handles, strict=True))
-    pairs = [*entries.items(), *((literal(text), key) for key, text in keys if text)]
-    pairs = [pair for k, pair in enumerate(pairs) if k < len(entries) or pair[0] not in entries]
-    if not pairs:
-        return
-    place: dict[str, Any] = {"loc": "best", "edgecolor": "none", "framealpha": 0.7}
-    if outside or len(pairs) > 7:
-        place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
-    # Texts are set afterwards, since a label that begins with an underscore would be left out.
-    made = ax.legend([key for _, key in pairs], ["-"] * len(pairs), fontsize="small", **place)
-    for text, (label, _) in zip(made.get_texts(), pairs, strict=True):
-        text.set_text(label)

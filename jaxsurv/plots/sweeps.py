@@ -14,7 +14,8 @@ from jaxsurv.data.table import choose, is_number, label_of
 from jaxsurv.errors import DataError
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.plots import style
-from jaxsurv.plots.room import finish, size
+from jaxsurv.plots.legends import Key, add_legend
+from jaxsurv.plots.room import finish, name_places, set_limits, size
 from jaxsurv.plots.style import DASHES, GREY, MARKERS, literal, marker
 from jaxsurv.sweeps.results import Sweep
 
@@ -52,7 +53,7 @@ def draw_sweep(
         raise DataError('level= is the nominal coverage; leave it out, or give what="coverage".')
     if "published_se_inflation" in table and x != "n":  # all its 36 settings would be a thicket
         table = table[table["n"] == table["n"].max()]
-    if table[what].isna().all():
+    if not np.isfinite(table[what].to_numpy(float)).any():
         raise DataError(
             f"No row has a {what}; give the sweep its truth=, and look at its failures."
         )
@@ -83,6 +84,7 @@ def draw_sweep(
         table[name].to_numpy(float) if name in table else np.full(len(table), np.nan)
         for name in (what, f"{what}_mcse", f"published_{what}")
     )
+    bars = _bars(table, what, values, errors)
     for k in range(count):
         # Lines stand a few points apart on the page, and their coordinates stay true.
         shift = ScaledTranslation((k - (count - 1) / 2) * step / 72, 0, ax.figure.dpi_scale_trans)
@@ -91,8 +93,7 @@ def draw_sweep(
             rows = rows[np.argsort(places[rows])]
             c, s, at = colour[rows[0]], shape[rows[0]], places[rows]
             look: dict[str, Any] = {"color": colours[c], "transform": ax.transData + shift}
-            margin = _Z * errors[rows]
-            ax.vlines(at, values[rows] - margin, values[rows] + margin, lw=0.9, gid="error", **look)
+            ax.vlines(at, *bars[:, rows], lw=0.9, gid="error", **look)
             look["marker"] = marker(s if len(by) > 1 else c)
             dashes = DASHES[s % len(DASHES)] if ordered else ""
             label = literal(", ".join(filter(None, [methods[c], terms[s], titles[own]])))
@@ -100,7 +101,7 @@ def draw_sweep(
             if not np.isnan(published[rows]).all():
                 ax.plot(at, published[rows], ls="", ms=7, mfc="none", gid="published", **look)
 
-    legend: list[style.Key] = [
+    legend: list[Key] = [
         (Line2D([], [], color=colours[c], marker="" if len(by) > 1 else marker(c), ms=4), name)
         for c, name in enumerate(methods)
     ]
@@ -109,9 +110,9 @@ def draw_sweep(
         legend.append((Line2D([], [], color=GREY, marker=marker(s), ms=4, ls=dashes, lw=1), name))
     if not np.isnan(published).all():
         legend.append((Line2D([], [], color=GREY, marker="o", ls="", mfc="none"), "Published"))
-    if not np.isnan(errors).all():
+    if not np.isnan(bars).all():
         bar = Line2D([], [], color=GREY, marker="|", ls="", ms=10)
-        legend.append((bar, f"\N{PLUS-MINUS SIGN}{_Z} Monte\nCarlo errors"))
+        legend.append((bar, "95% Monte\nCarlo interval"))
     reference = {"coverage": 100 * (level or nominal), "bias": 0, "median_bias": 0}.get(what)
     if reference is not None:
         rule = ax.axhline(reference, color="0.5", linewidth=0.8, zorder=0.5, gid="reference")
@@ -119,20 +120,33 @@ def draw_sweep(
     if "valid" in table and what != "valid" and (lost := 1 - table["valid"].min()) > 0:
         legend.append((Line2D([], [], ls=""), f"Up to {100 * lost:.3g}% of\nreplications failed"))
 
-    reach = np.nan_to_num(_Z * errors)
-    heights = np.r_[
-        values - reach, values + reach, published, [reference] * (reference is not None)
-    ]
-    low, high = np.nanmin(heights[np.isfinite(heights)]), np.max(heights[np.isfinite(heights)])
+    heights = np.r_[values, *bars, published, [reference] * (reference is not None)]
+    low, high = np.sort(heights[np.isfinite(heights)])[[0, -1]]
     pad = 0.05 * ((high - low) or abs(high) or 1)
-    ax.set_ylim(low - pad, high + pad * (3 if blocks else 1))
+    set_limits(ax, "y", low - pad, high + pad * (3 if blocks else 1))
+    if what == "coverage":
+        ax.yaxis.set_major_formatter(_coverage_tick)
     own_bias = [text for column, text in _BIASES.items() if column in table and what == "bias"]
     ax.set(xlabel=literal(x), ylabel=(own_bias or [_MEASURES[what]])[0])
     fixed = [name for name in settings if name not in varying and name != x]
     if fixed:
         ax.set_title(literal(style.row_names(table[fixed].iloc[:1])[0]), fontsize="medium")
-    style.legend(ax, legend, outside=True)
+    add_legend(ax, legend, outside=True)
     finish(ax)
+
+
+def _coverage_tick(y: float, _: float) -> str:
+    return f"{y:g}" if 0 <= y <= 100 else ""
+
+
+def _bars(table: pd.DataFrame, what: str, values: Floats, errors: Floats) -> Floats:
+    """[2, rows]. Coverage has Wilson's interval, which neither passes 100 nor vanishes there."""
+    if what != "coverage":
+        return values + _Z * np.outer([-1, 1], errors)
+    n = (table["replications"] * table.get("valid", 1)).where(lambda n: n > 0).to_numpy(float)
+    share, pull = values / 100, _Z**2 / n
+    margin = np.sqrt(pull * share * (1 - share) + pull**2 / 4)
+    return 100 * (share + pull / 2 + np.outer([-1, 1], margin)) / (1 + pull)
 
 
 def _summary(frame: pd.DataFrame) -> tuple[pd.DataFrame, float]:
@@ -174,10 +188,10 @@ def _axis(ax: Axes, values: pd.Series, block: Any, titles: list[str]) -> tuple[F
         if len(at) <= 8:
             ax.set_xticks(at, texts)
             ax.xaxis.set_minor_locator(NullLocator())
-        ax.set_xlim(*(np.exp(ends) if log else ends))
+        set_limits(ax, "x", *(np.exp(ends) if log else ends))
         return at[codes], True
     width = len(levels)
-    ax.set_xticks(range(width * len(titles)), texts * len(titles))
+    name_places(ax, "x", texts * len(titles))
     ax.set_xlim(-0.5, width * len(titles) - 0.5)
     for k, title in enumerate(titles if len(titles) > 1 else []):
         place = ((k + 0.5) / len(titles), 1)

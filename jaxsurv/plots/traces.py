@@ -10,10 +10,11 @@ from jaxsurv.data.table import Table, as_times, choose, is_number, label_of
 from jaxsurv.errors import DataError
 from jaxsurv.estimators.nonparametric.curves import Curve, group_prefixes
 from jaxsurv.estimators.nonparametric.regression import Semiparametric
+from jaxsurv.estimators.nonparametric.semiparametric import IntervalRegression
 from jaxsurv.estimators.nonparametric.turnbull import Turnbull
 from jaxsurv.estimators.results import collecting, warn
 from jaxsurv.likelihoods.product_limit import ProductLimit
-from jaxsurv.likelihoods.ranked import TIED, Ranked
+from jaxsurv.likelihoods.ranked import TIED, Ranked, tied_ranks
 from jaxsurv.numerics.arrays import Floats
 
 _GRID, _MOST_CELLS = 128, 1000
@@ -166,9 +167,7 @@ def model_traces(
             found = [_baseline_steps(model, what, origin, times, asked)]
         else:
             found = _smooth(model, what, origin, times, asked | {"average": average})
-        for trace in found:
-            banded = level is not None and trace.band is not None
-            traces.append(trace._replace(row=row, band=trace.band if banded else None))
+        traces += [trace._replace(row=row, band=trace.band if level else None) for trace in found]
     return traces
 
 
@@ -200,7 +199,14 @@ def _smooth(
 def _baseline_steps(
     model: Any, what: str, origin: float, times: Floats | None, asked: dict[str, Any]
 ) -> Trace:
-    knots = _knots(np.asarray(model._step_times), _span(origin, model._span[1], times))
+    if getattr(model, "_merged", False):
+        raise DataError("This model was saved for a few times only, so it has no curve to draw.")
+    # A stratum has a span of its own.
+    entry, end = model._coefficients.spans[model._new_rows(asked["newdata"])[1][0]]
+    span, changes = _span(origin := max(origin, entry), end, times), model._step_times
+    if isinstance(model, IntervalRegression):  # whose bootstrap samples change at other times
+        changes = np.r_[changes, np.linspace(*span, 4 * _GRID)]
+    knots = _knots(changes, span)
     frame = model.predict(what, _with_middles(knots), **asked, start=origin or None)
     band = _stairs(knots, frame[["lower", "upper"]].to_numpy()[1::2].T)
     if "least" not in frame:
@@ -241,7 +247,7 @@ def _knots(times: Floats, span: tuple[float, float]) -> Floats:
     """The ends of the span, and the distinct times within it."""
     first, last = span
     inside = times[(times > first * (1 + TIED)) & (times * (1 + TIED) < last)]
-    return np.r_[first, np.unique(inside), last]
+    return np.r_[first, tied_ranks(inside)[0] if len(inside) else [], last]
 
 
 def _thinned(knots: Floats) -> Floats:
