@@ -2,8 +2,10 @@
 
 import dataclasses
 import datetime
+import itertools
 import re
 import unicodedata
+from string import ascii_lowercase
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,20 @@ from jaxsurv.errors import DataError
 
 MISSING = frozenset(["", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "."])
 # Among numbers only, since "Na" may be a name. The last are Stata's and SAS's .a to .z.
-_ALSO_MISSING = re.compile(r"na|#?n/a|nan|null|<na>|\.[a-z_]", re.IGNORECASE)
+_NO_NUMBER = MISSING | {
+    case(word)
+    for word in [
+        "na",
+        "n/a",
+        "n.a.",
+        "nan",
+        "null",
+        "<na>",
+        "#null!",
+        *(f".{c}" for c in ascii_lowercase),
+    ]
+    for case in (str.lower, str.upper, str.title)
+}
 _TRUTH = {"true": 1, "false": 0, "1": 1, "0": 0}
 _ANSWERS = {"yes": 1, "no": 0, "y": 1, "n": 0}
 _VALUE = re.compile(
@@ -25,6 +40,9 @@ _VALUE = re.compile(
 _INVISIBLE = str.maketrans(
     dict.fromkeys("\xa0\u2007\u2009\u202f", " ") | dict.fromkeys("\u200b\u200e\u200f\ufeff")
 )
+_SIGNS = {0x2212: "-", 0x221E: "inf"} | {
+    0xFEE0 + k: chr(k) for k in range(43, 58)
+}  # and full width
 _OTHER = {".": ",", ",": "."}
 _PLAIN = r"[-+]?(?:\d+M?\d*|M\d+)(?:e[-+]?\d+)?|[-+]?inf(?:inity)?"
 _GROUPED = r"[-+]?[1-9]\d{0,2}(?:[G '\u2019]\d{3})+(?:M\d*)?"
@@ -46,6 +64,16 @@ def tidy(cell: Any) -> str:
     if not text.isascii():
         text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
     return text.strip()
+
+
+def _tidy_text(cells: np.ndarray) -> list[str]:
+    """`tidy` for many strings at once, or nothing if some cell is no string."""
+    try:
+        joined = "\0".join(cells)
+    except TypeError:
+        return []
+    # Splitting also puts the cells side by side in memory, which speeds every later pass.
+    return list(map(str.strip, tidy(joined).split("\0")))
 
 
 def is_value(cell: Any) -> bool:
@@ -74,34 +102,29 @@ class _Column:
 
     def __init__(self, name: str, cells: pd.Series) -> None:
         self.name, self.index = name, cells.index
-        self.rows, distinct = pd.factorize(cells.to_numpy(object), use_na_sentinel=False)
-        try:
-            joined, self.stored = "".join(distinct), np.zeros(len(distinct), bool)
-            self.text = list(map(str.strip if joined.isascii() else tidy, distinct))
-        except TypeError:  # a sheet's own numbers, which have no decimal mark to doubt
+        self.rows, distinct = pd.factorize(np.ascontiguousarray(cells.to_numpy(object)))
+        self.stored = np.zeros(len(distinct), bool)  # a sheet's numbers, with no mark to doubt
+        self.text = _tidy_text(distinct)
+        if len(self.text) != len(distinct):
             self.stored = np.array([isinstance(cell, int | float) for cell in distinct])
             self.text = list(map(tidy, distinct))
-        self.missing = np.fromiter(map(MISSING.__contains__, self.text), bool, len(distinct))
-        self.absent = self.missing.copy()
-        for k in [k for k, cell in enumerate(self.text) if not cell[-1:].isdigit()]:
-            self.absent[k] |= bool(_ALSO_MISSING.fullmatch(self.text[k]))
+        self.absent = np.fromiter(map(_NO_NUMBER.__contains__, self.text), bool, len(distinct))
+        self.missing = self.absent.copy()
+        self.missing[self.absent] = [self.text[k] in MISSING for k in np.flatnonzero(self.absent)]
         self.written = ~self.absent & ~self.stored
-        self.digits = np.array(self.text, object)[self.written].tolist()
+        self.digits = list(itertools.compress(self.text, self.written.tolist()))
         self.joined = "".join(self.digits)
         if not self.joined.isascii():
-            signs = str.maketrans({"\u2212": "-", "\u221e": "inf"})
-            self.digits = [cell.translate(signs) for cell in self.digits]
+            self.digits = [cell.translate(_SIGNS) for cell in self.digits]
+        self.marked = "." in self.joined or "," in self.joined
+        self.padded = self.joined.isdigit() and any(c[0] == "0" != c for c in self.digits)
         self.parsed = {mark: self._parse(mark) for mark in ".," if mark == "." or self.marked}
         self.marks = [mark for mark, numbers in self.parsed.items() if numbers is not None]
-
-    @property
-    def marked(self) -> bool:
-        return "." in self.joined or "," in self.joined
 
     def _parse(self, mark: str) -> np.ndarray | None:
         """The written numbers if `mark` is the decimal mark, or None if one is then no number."""
         digits, other = self.digits, _OTHER[mark]
-        if not self.joined.isascii() or re.search(f"[{other} '_]", self.joined):
+        if not self.joined.isascii() or any(sign in self.joined for sign in f"{other} '_"):
             if not all(map(_NUMBER[mark].fullmatch, digits)):
                 return None
             ungrouped = str.maketrans("", "", f"{other} '\u2019")
@@ -140,7 +163,7 @@ def typed(cells: pd.DataFrame, decimal: str | None, delimiter: str, notes: list[
                 words[k] = series[k].map(spelled)
         elif (numbers := _numbers(column, marks[k], notes)) is not None:
             series[k] = numbers
-            if column.joined.isdigit() and any(c[0] == "0" and c != "0" for c in column.digits):
+            if column.padded:
                 codes[k] = column.as_text()
         else:
             series[k] = column.as_text()
@@ -232,9 +255,7 @@ def _numbers(column: _Column, mark: str | None, notes: list[str]) -> pd.Series |
         cell = column.text[k].lstrip("+-")
         if cell.isdigit() or (np.isinf(numbers[k]) and cell[-1].isdigit()):
             return None
-    if column.joined.isdigit() and len(pd.unique(numbers[column.written])) < len(
-        set(column.digits)
-    ):
+    if column.padded and len(pd.unique(numbers[column.written])) < len(set(column.digits)):
         notes.append(
             Caution(f"Column {column.name!r} is text: some codes differ only in leading zeros.")
         )

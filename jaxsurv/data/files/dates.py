@@ -76,6 +76,11 @@ def follow_up(
         if each := _dates_in(data.iloc[:, k], k == start or k in named, compact):
             found[k] = each
     wanted = [k for k in (named or found) if k != start]
+    if start is not None and not any(found[start].parts):
+        raise DataError(
+            f"Column {origin!r} holds no dates. Write them as in 2020-03-31; if they are counts of "
+            "days, give the column a date format in the program that saved it."
+        )
     needed = [found[k] for k in [*wanted, start] if k is not None]
     if origin is not None and not wanted:
         raise DataError(
@@ -103,12 +108,29 @@ def follow_up(
         seconds = _seconds(found[k], order)
         elapsed = np.where(np.isinf(seconds), seconds, seconds - since)
         data.isetitem(k, elapsed / 86400 / DAYS[unit or "days"])
+    for k in [k for k in range(data.shape[1]) if k not in found]:
+        if _like_day_counts(data.iloc[:, k], since):
+            notes.append(
+                Caution(
+                    f"Column {data.columns[k]!r} was left as numbers. If they are dates that lost "
+                    "their format, restore it in the program that saved them."
+                )
+            )
     if np.isnan(since).any():
         where = place(data.index, np.isnan(since))
         notes.append(Caution(f"The origin is missing in {where}, and so are the times there."))
     listed = ", ".join(repr(data.columns[k]) for k in wanted)
     notes.append(f"The dates in {listed} were read as {unit} since {origin!r}.")
     return data
+
+
+def _like_day_counts(column: pd.Series, since: np.ndarray) -> bool:
+    """Whether all fall within 50 years after the origin, as days since 1900 or since 1960."""
+    if column.dtype.kind not in "if" or not column.min() > 5000:
+        return False
+    days = column.to_numpy(float) - since / 86400
+    days = days[np.isfinite(days)]
+    return any(((days >= zero) & (days < zero + 18263)).all() for zero in (25569, 3653))
 
 
 def _position(data: pd.DataFrame, name: str) -> int:

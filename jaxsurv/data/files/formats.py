@@ -26,6 +26,7 @@ _FOREIGN = {
     "a web page or XML": rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)",
     "compressed in a way other than gzip": rb"BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|\x28\xb5\x2f\xfd",
     "a SAS CPORT file": rb"\*\*COMPRESSED\*\*",
+    "an SPSS portable file": rb"(?s).{40}ASCII SPSS PORT FILE",
     "an Arrow or Feather file": rb"ARROW1\x00",
 }
 

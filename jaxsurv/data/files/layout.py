@@ -16,6 +16,7 @@ from jaxsurv.data.files.messages import Caution, place
 from jaxsurv.errors import DataError
 
 SAMPLE = 200  # rows from which the separator and the header are told
+FOOT = 5  # last rows, among which totals and notes are sought
 Row = tuple[int, Sequence[Any]]  # its number in the file, and its cells
 
 _SUMMARY = re.compile(
@@ -103,11 +104,11 @@ def _find_header(sample: list[Row], noun: str, path: Path) -> int:
     top = max(range(len(rows) - 1), key=lambda r: len(words[r]) * (max(filled[r]) < width))
     numeric = numeric_below(top)
     # Names stand out as words above numbers. Without numbers, only lone cells pass for titles.
-    lone = len(filled[top]) > 1 and all(len(each) == 1 for each in filled[:top])
+    lone = all(len(filled[r]) == 1 < len(filled[top]) - (len(rows[r]) > 1) for r in range(top))
     if not (numeric & words[top] or lone):
         top, numeric = 0, numeric_below(0)
-    if len(rows[0]) < width and len(words[0]) > 1 and len(words[top]) < width and values[top]:
-        top, numeric = 0, numeric_below(0)
+    if top and len(values[top]) >= len(words[top]):
+        raise refuse(f"has no clear {noun} of names", 0)
     for r in range(top):
         if len(values[r] & numeric) > max(1, len(numeric) / 2):
             raise refuse(f"seems to have data in {noun} {sample[r][0]}, above its names", top)
@@ -140,12 +141,12 @@ def _check_repeats(cells: pd.DataFrame, path: Path) -> None:
             )
 
 
-def check_footer(cells: pd.DataFrame, data: pd.DataFrame, path: Path, notes: list[str]) -> None:
+def check_footer(foot: list[list[Any]], data: pd.DataFrame, path: Path, notes: list[str]) -> None:
     """Refuse totals and notes at the foot of a table, which would pass for subjects."""
     if len(data) < 3 or data.shape[1] < 2:
         return
-    for r in range(max(2, len(data) - 5), len(data)):
-        row = [tidy(cell) for cell in cells.iloc[r]]
+    for r in range(max(2, len(data) - FOOT), len(data)):
+        row = [tidy(cell) for cell in foot[r - len(data)]]
         filled = [k for k, cell in enumerate(row) if cell]
         if not filled:
             continue
@@ -153,10 +154,10 @@ def check_footer(cells: pd.DataFrame, data: pd.DataFrame, path: Path, notes: lis
         label, column = row[first], data.iloc[:r, first]
         numbers = [k for k in filled if data.dtypes.iloc[k].kind in "if"]
         sums = [k for k in numbers if _is_sum(data.iloc[: r + 1, k].to_numpy(float))]
-        worded = label not in MISSING and not is_value(label) and not column.eq(label).any()
+        worded = label not in MISSING and not is_value(label) and label not in column.array
         # A word under numbers, or with blanks beside it that no row above has.
         stray = worded and all(map(is_value, column.dropna().iloc[:SAMPLE]))
-        sparse = worded and len(filled) < data.iloc[:r][-SAMPLE:].notna().sum(axis=1).min()
+        sparse = worded and len(filled) < data.iloc[:r].tail(SAMPLE).notna().sum(axis=1).min()
         summary = worded and _SUMMARY.fullmatch(label)
         if (summary and (stray or sparse or sums)) or 1 < len(sums) == len(numbers):
             raise DataError(f"{path} has a total or summary in {at}, not a subject; remove it.")

@@ -16,13 +16,14 @@ from jaxsurv.errors import DataError
 _NAMES = {"dta": "Stata", "sav": "SPSS", "xport": "SAS transport", "sas7bdat": "SAS"}
 # A date is a number with a display format: its pattern, the epoch, and milliseconds in a unit.
 # pyreadstat knows only the commonest formats, and would leave the others as days since 1960.
+_SAS_TIMES = r"DATETIME|DATEAMPM|DTDATE|MDYAMPM|NLDATM\w*|EURDFDT|(E|B|IS)8601D[TNZX]"
+_SAS_DAYS = (
+    r"DATE|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|MONYY|YYMON|YEAR|JULIAN"
+    r"|(E|B|IS)8601DA|(WORD|WEEK)DAT[EX]|NLDATE\w*|EURDF\w*"
+)
 _SAS_CALENDARS = [
-    (r"DATETIME|DATEAMPM|DTDATE|MDYAMPM|NLDATM|EURDFDT|(E|B|IS)8601D[TNZX]", "1960-01-01", 1000),
-    (
-        r"DATE|DDMMYY|MMDDYY|YYMMDD|(E|B|IS)8601DA|WORDDAT|WEEKDAT|JULIAN|MONYY|NLDATE|EURDF",
-        "1960-01-01",
-        86_400_000,
-    ),
+    (rf"({_SAS_TIMES})[\d.]*$", "1960-01-01", 1000),
+    (rf"({_SAS_DAYS})[\d.]*$", "1960-01-01", 86_400_000),
 ]
 _CALENDARS = {
     "dta": [(r"%-?t?d", "1960-01-01", 86_400_000), (r"%-?t[cC]", "1960-01-01", 1)],
@@ -72,8 +73,8 @@ def _check_transport(raw: bytes, size: int, path: Path) -> None:
         raise ValueError("it ends within a row")
 
 
-def read_parquet(raw: bytes, path: Path, notes: list[str]) -> pd.DataFrame:
-    """Columns of numbers or of text. A named pandas index is a column like the others."""
+def read_parquet(raw: bytes, path: Path, notes: list[str]) -> tuple[pd.DataFrame, Labels]:
+    """The same from Parquet. A named pandas index is a column like the others."""
     parquet = library("pyarrow.parquet", "Reading a Parquet file")
     with reading(path, "a Parquet file"):
         file = parquet.ParquetFile(io.BytesIO(raw))
@@ -82,7 +83,13 @@ def read_parquet(raw: bytes, path: Path, notes: list[str]) -> pd.DataFrame:
         check_size(path, size, meta.num_rows * meta.num_columns)
         frame = file.read(use_threads=False).to_pandas(integer_object_nulls=True)
         named = [name for name in frame.index.names if name is not None and name not in frame]
-        return _plain(frame.reset_index(named) if named else frame, path, notes)
+        frame = frame.reset_index(named) if named else frame
+        labels = {  # a factor whose levels are digits stays a factor
+            k: {float(level): str(level) for level in dtype.categories if str(level).isdecimal()}
+            for k, dtype in enumerate(frame.dtypes)
+            if isinstance(dtype, pd.CategoricalDtype)
+        }
+        return _plain(frame, path, notes), labels
 
 
 def _plain(frame: pd.DataFrame, path: Path, notes: list[str]) -> pd.DataFrame:
@@ -95,22 +102,21 @@ def _plain(frame: pd.DataFrame, path: Path, notes: list[str]) -> pd.DataFrame:
         kind = column.dtype.kind
         if kind in "bf" or (kind in "iu" and not (column.abs() >= 2**53).any()):
             values = column.to_numpy(float, na_value=np.nan)
-            if (
-                kind == "f"
-                and column.dtype.itemsize == 4
-                and (parts := values != values.round()).any()
-            ):
-                # The shortest decimal that gives the stored number is the one that was typed.
-                rows, distinct = pd.factorize(values[parts].astype(np.float32))
-                values = values.copy()
-                values[parts] = np.r_[distinct.astype(str).astype(float), np.nan][rows]
-                singles += [repr(name)] * bool(len(distinct))
+            if kind == "f" and column.dtype.itemsize == 4 and (values > np.floor(values)).any():
+                values = _widened(values)
+                singles.append(repr(name))
             columns.append(pd.Series(narrowed(values), index))
         else:
             columns.append(pd.Series(_objects(column), index, dtype=object))
     if singles:
         notes.append(f"Stored in single precision, to about 7 digits: {', '.join(singles)}.")
     return pd.concat(columns, axis=1).set_axis(list(map(str, frame.columns)), axis=1)
+
+
+def _widened(values: np.ndarray) -> np.ndarray:
+    """Single precision as the shortest decimal that gives it, which is the one that was typed."""
+    distinct, rows = np.unique(values.astype(np.float32), return_inverse=True)
+    return np.where(values == np.floor(values), values, distinct.astype(str).astype(float)[rows])
 
 
 def _objects(column: pd.Series) -> np.ndarray:

@@ -5,7 +5,7 @@ import datetime
 import numbers
 import os
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from jaxsurv.data.files import text
 from jaxsurv.data.files.cells import Typed, tidy, typed
 from jaxsurv.data.files.dates import DAYS, ORDERS, follow_up, positions
 from jaxsurv.data.files.formats import format_of, load
-from jaxsurv.data.files.layout import check_footer, table_of
+from jaxsurv.data.files.layout import FOOT, check_footer
 from jaxsurv.data.files.messages import Caution
 from jaxsurv.data.files.packages import Labels, labelled, read_package, read_parquet
 from jaxsurv.data.files.spreadsheets import read_sheet
@@ -37,7 +37,7 @@ class Source:
     path: Path
     data: pd.DataFrame
     notes: tuple[str, ...]
-    _cells: pd.DataFrame = dataclasses.field(repr=False)
+    _cells: Callable[[], pd.DataFrame] = dataclasses.field(repr=False)
     _typed: Typed = dataclasses.field(repr=False)
     _dialect: Dialect | None = dataclasses.field(repr=False)
 
@@ -62,9 +62,11 @@ class Source:
 
         `added` has a row for each of them, or else is indexed like `data` and lacks some.
         """
-        rows, suffix, index = self._cells, Path(path).suffix.lower(), self.data.index
+        suffix, index = Path(path).suffix.lower(), self.data.index
         if suffix in TYPED and (suffix != ".xlsx" or self._dialect is not None):
             rows = _replaced(self._typed.data, self._typed.words | self._typed.codes)
+        else:
+            rows = self._cells()
         if (
             added.index.name == index.name
             and added.index.is_unique
@@ -155,8 +157,7 @@ def open_source(
     path = Path(os.path.expanduser(path))
     delimiter = "\t" if delimiter in ("tab", r"\t") else delimiter
     origin = None if origin is None else tidy(origin)
-    dates = list(dates) if isinstance(dates, Iterable) and not isinstance(dates, str) else [dates]  # type: ignore[list-item]
-    dates = [name for name in dates if name is not None]
+    dates = _names(dates)
     _check_text_options(encoding, delimiter, decimal, header)
     _check_date_options(origin, unit, dates, date_order)
     raw = load(path)
@@ -165,21 +166,27 @@ def open_source(
 
     notes: list[str] = []
     labels: Labels = {}
+    quick = None
     if form == "text":
         content, encoding = text.decode(raw, encoding, path, notes)
-        content, delimiter = text.separate(content, delimiter)
-        cells, _ = table_of(text.records(content, delimiter, path), header, "line", path, notes)
+        content, delimiter = text.separate(content, delimiter, header)
+        if decimal != ",":
+            quick = text.read_plain(content, delimiter, header, path, notes)
+        cells = quick[0] if quick else text.read_cells(content, delimiter, header, path, notes)
     elif form in ("xlsx", "xls"):
         cells = read_sheet(raw, form, sheet, header, path, notes)
     elif form == "parquet":
-        cells = read_parquet(raw, path, notes)
+        cells, labels = read_parquet(raw, path, notes)
     else:
         cells, labels = read_package(raw, form, encoding, path, notes)
+
+    def written() -> pd.DataFrame:
+        return text.read_cells(content, delimiter or ",", header, path, []) if quick else cells
 
     table = typed(cells, decimal, delimiter or "", notes)
     data = table.data
     if form in ("text", "xlsx", "xls"):
-        check_footer(cells, data, path, notes)
+        check_footer(quick[1] if quick else cells.tail(FOOT).to_numpy().tolist(), data, path, notes)
     for name in data.columns[data.columns.duplicated()].unique():
         notes.append(f"Several columns are called {name!r}, so none of them can be used.")
     if labels:
@@ -187,13 +194,18 @@ def open_source(
     if origin is not None or date_order is not None:
         data = follow_up(data, origin, unit, dates, date_order, form in ("xlsx", "xls"), notes)
     dialect = Dialect(encoding, delimiter, table.decimal) if encoding and delimiter else None
-    return Source(path, data, tuple(notes), cells, table, dialect)
+    return Source(path, data, tuple(notes), written, table, dialect)
 
 
 def read_text_table(path: Path, encoding: str | None = None) -> Source:
     """`open_source`, with yes and no left as words."""
     source = open_source(path, encoding=encoding)
     return dataclasses.replace(source, data=source.with_words(source.data.columns))
+
+
+def _names(given: Any) -> list[str]:
+    several = given if pd.api.types.is_list_like(given) else [given]
+    return [str(name) for name in several if name is not None]
 
 
 def _check_text_options(encoding: Any, delimiter: Any, decimal: Any, header: Any) -> None:
@@ -219,10 +231,8 @@ def _check_date_options(origin: str | None, unit: Any, dates: list[str], order: 
             'An origin needs a unit of time: unit="years", or "months", "weeks" or "days".'
         )
     if origin is None and (unit is not None or dates):
-        raise DataError(
-            f"{f'unit={unit!r}' if unit else 'dates='} needs a date to count from. Name its "
-            'column, as in origin="diagnosis".'.replace("'", '"')
-        )
+        option = f'unit="{unit}"' if unit else "dates="
+        raise DataError(f'{option} needs a date to count from, as in origin="diagnosis".')
 
 
 def _check_use(form: str, path: Path, **options: Any) -> None:

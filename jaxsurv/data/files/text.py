@@ -9,8 +9,12 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+import pandas as pd
+
+from jaxsurv.data.files import plain
 from jaxsurv.data.files.cells import is_value
-from jaxsurv.data.files.layout import SAMPLE
+from jaxsurv.data.files.formats import check_size
+from jaxsurv.data.files.layout import FOOT, SAMPLE, table_of
 from jaxsurv.errors import DataError
 
 _MARKS = {
@@ -61,10 +65,13 @@ def _guess_encoding(raw: bytes, notes: list[str]) -> str:
     return "cp1252"
 
 
-def separate(text: str, delimiter: str | None) -> tuple[str, str]:
-    """The text without any "sep=" line, whose place stays blank, and the separator."""
+def separate(text: str, delimiter: str | None, header: int | None) -> tuple[str, str]:
+    """The text, blank above the header and in place of a "sep=" line, and its separator."""
     if declared := _DECLARED.match(text):
-        return text[declared.end() :], delimiter or declared[1]
+        text, delimiter = text[declared.end() :], delimiter or declared[1]
+    if header is not None and header > 1:  # so that nothing in a title can confuse the parser
+        *above, rest = re.split(r"\r\n|\r|\n", text, maxsplit=min(header - 1, len(text)))
+        text = "\n" * len(above) + rest
     start = text[: 1 << 20]
     return text, delimiter or max(",\t;|", key=lambda each: _fit(start, each))
 
@@ -84,7 +91,31 @@ def _fit(text: str, delimiter: str) -> tuple[int, float, int]:
     return count, sum(map(is_value, cells)) / len(cells), width
 
 
-def records(text: str, delimiter: str, path: Path) -> Iterator[tuple[int, list[str]]]:
+def read_cells(
+    text: str, delimiter: str, header: int | None, path: Path, notes: list[str]
+) -> pd.DataFrame:
+    """The cells of the table as they are written."""
+    return table_of(_records(text, delimiter, path), header, "line", path, notes)[0]
+
+
+def read_plain(
+    text: str, delimiter: str, header: int | None, path: Path, notes: list[str]
+) -> tuple[pd.DataFrame, list[list[str]]] | None:
+    """A large and regular table with its plain numbers parsed, and its last rows as written."""
+    if len(text) < plain.SMALLEST or delimiter not in ",\t|":
+        return None
+    remarks: list[str] = []
+    sample = itertools.islice(_records(text, delimiter, path), SAMPLE)
+    head, _ = table_of(sample, header, "line", path, remarks)
+    if (table := plain.plain_table(text, delimiter, head)) is None:
+        return None
+    check_size(path, cells=table.size)
+    notes += remarks
+    last = text.rstrip("\r\n").rsplit("\n", FOOT)[-min(FOOT, len(table)) :]
+    return table, list(csv.reader(last, delimiter=delimiter))
+
+
+def _records(text: str, delimiter: str, path: Path) -> Iterator[tuple[int, list[str]]]:
     """Each record that is not blank, and the line on which it begins."""
     if delimiter == " ":
         text = re.sub(r"(?m) +(?=\r?$)", "", text)

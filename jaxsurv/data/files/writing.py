@@ -94,18 +94,23 @@ def _inert(cell: Any) -> Any:
 
 def _text(path: Path, frame: pd.DataFrame, dialect: Dialect) -> None:
     frame = frame.set_axis(list(map(_inert, frame.columns)), axis=1)
+    texts = list(frame.columns)
     for k, dtype in enumerate(frame.dtypes):
         if dtype.kind not in "biufmM":
             cells = frame.iloc[:, k].to_numpy(object)
             inert = np.fromiter(map(_inert, cells), object, len(cells))
             frame.isetitem(k, pd.Series(inert, frame.index, dtype=object))
+            texts.append("".join(map(str, cells)))
+    # A carriage return in a cell is quoted only if lines end with one. Bare, it would start a row.
+    ending = "\r\n" if any("\r" in text for text in texts) else os.linesep
+    form = {"sep": dialect.delimiter, "decimal": dialect.decimal, "lineterminator": ending}
     # The mark tells Excel that the file is no longer in the code page that it expects.
     for encoding in (dialect.encoding, "utf-8-sig"):
         with (
             contextlib.suppress(UnicodeEncodeError),
             path.open("w", encoding=encoding, newline="") as file,
         ):
-            frame.to_csv(file, sep=dialect.delimiter, decimal=dialect.decimal, index=False)
+            frame.to_csv(file, index=False, **form)
             return
     raise DataError("The table has text that is not valid Unicode; mend it.")
 
