@@ -8,6 +8,7 @@ from jaxsurv.errors import ConvergenceError, DataError, FitWarning
 if TYPE_CHECKING:
     from jaxsurv import datasets, simulate, studies
     from jaxsurv.data.binning import bin_records
+    from jaxsurv.data.files import read
     from jaxsurv.data.outcomes import (
         Binned,
         CompetingRisks,
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from jaxsurv.estimators.nonparametric.turnbull import turnbull
     from jaxsurv.estimators.nonparametric.weighted_km import weighted_km
     from jaxsurv.estimators.pseudo import pseudo
+    from jaxsurv.estimators.saving.models import load
     from jaxsurv.families.custom import Custom
     from jaxsurv.families.exponential import Exponential, Gompertz, PiecewiseExponential
     from jaxsurv.families.location_scale import Gamma, GeneralizedGamma, LogLogistic, LogNormal
@@ -67,9 +69,11 @@ __all__ = [
     "gee",
     "kaplan_meier",
     "likelihood",
+    "load",
     "logrank",
     "plot",
     "pseudo",
+    "read",
     "semiparametric",
     "simulate",
     "studies",
@@ -106,9 +110,11 @@ _HOMES = {
     "gee": "estimators.gee",
     "kaplan_meier": "estimators.nonparametric.product_limit",
     "likelihood": "estimators.likelihood",
+    "load": "estimators.saving.models",
     "logrank": "estimators.nonparametric.logrank",
     "plot": "plots",
     "pseudo": "estimators.pseudo",
+    "read": "data.files",
     "semiparametric": "estimators.nonparametric.semiparametric",
     "sweep": "sweeps.sweep",
     "turnbull": "estimators.nonparametric.turnbull",

@@ -104,7 +104,7 @@ def read_cohort(
     fitted = {text: formula.fit(table) for text, formula in parsed.items()}
     terms = [term for _, matrix in fitted.values() for term in matrix]
     first, group = distinct_rows([*seen, *terms])
-    distinct = np.full(len(data), -1)
+    distinct = np.full(len(table.data), -1)
     distinct[table.used] = group
     return Cohort(
         outcome=outcome,

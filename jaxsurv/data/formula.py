@@ -1,16 +1,22 @@
 """Design matrices from formulas, with levels and transforms frozen at the fit."""
 
 import dataclasses
+import math
 import re
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxsurv.data import transforms
 from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
 from jaxsurv.numerics.arrays import Floats
+
+# A factor with more levels than this, and one row of each, is taken for an identifier.
+_MOST_SINGLE_LEVELS = 200
 
 
 class Formula:
@@ -21,7 +27,26 @@ class Formula:
             raise DataError(f'A formula must be text such as "age + sex", not {text!r}.')
         self.text = text
         self.parsed: Any = None if text.strip().lstrip("~").strip() == "1" else _parse(text)
-        self.variables: list[str] = [] if self.parsed is None else _variables(self.parsed)
+        try:
+            self.variables: list[str] = _variables(self.parsed or ())
+            _refuse_width(max(map(transforms.widest, self.computed), default=0), text)
+        except (SyntaxError, RecursionError) as error:
+            raise DataError(f"Cannot read formula {text!r}: {_one_line(error)}") from None
+        # formulaic keeps a transform's knots or centre under the column's name with _ for signs.
+        read = set().union(*map(transforms.columns_of, self.computed))
+        if len({re.sub(r"\W", "_", name) for name in read}) < len(read):
+            raise DataError(f"Two columns in {text!r} differ only in punctuation; rename one.")
+
+    @property
+    def computed(self) -> list[str]:
+        """Its factors that are more than a column's name."""
+        return _factors(self.parsed or (), "python")
+
+    def restricted(self) -> "Formula":
+        """The formula, once it is known to compute nothing but the listed transforms."""
+        for term in self.computed:
+            transforms.refuse_unlisted(term)
+        return self
 
     def require(self, table: Table) -> None:
         """Check that the table has the formula's variables, and drop or refuse missing values."""
@@ -35,10 +60,13 @@ class Formula:
         for name in self.variables:
             self._refuse_numbers_as_text(table, name)
         frame = self.frame(table)
+        levels = {name: frame[name].unique() for name in frame if _is_factor(frame[name])}
+        coded = {name: frame[name].unique() for name in frame if self._in_factor(name)}
+        self._refuse_many_levels(coded | levels, len(frame))
         built = self.build(self.parsed, frame)
         spec = built.model_spec
-        levels = {name: frame[name].unique() for name in frame if _is_factor(frame[name])}
         names = tuple(spec.column_names[1:])
+        _refuse_width(len(names), self.text)
         matrix = _finite(names, built, table)
         for name in self.variables:
             if (column := frame[name].to_numpy()).size and (column == column[0]).all():
@@ -47,7 +75,9 @@ class Formula:
                     "leave it out of the formula."
                 )
         _refuse_collinear(names, matrix)
-        return Design(self, spec, names, levels, self._is_frozen(spec, frame, matrix)), matrix
+        examples = _examples(frame, coded | levels) if self.computed else None
+        frozen = self._is_frozen(spec, frame, matrix)
+        return Design(self, spec, names, levels, frozen, examples), matrix
 
     def frame(self, table: Table) -> pd.DataFrame:
         """The formula's variables on the rows in use, in the plain types that formulaic knows."""
@@ -76,13 +106,16 @@ class Formula:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("error", DataMismatchWarning)
             try:
-                return spec.get_model_matrix(frame, context={}, output="numpy", na_action="ignore")
+                context = transforms.extra_functions()
+                return spec.get_model_matrix(
+                    frame, context=context, output="numpy", na_action="ignore"
+                )
             except DataMismatchWarning as warning:
                 raise DataError(
                     f"A factor in {self.text!r} has a level that the fit did not see; use the "
                     f"fitted levels only. {_one_line(warning)}"
                 ) from None
-            except (FormulaicError, TypeError, ValueError) as error:
+            except (FormulaicError, AttributeError, LookupError, TypeError, ValueError) as error:
                 raise DataError(
                     f"Cannot evaluate formula {self.text!r}: {_one_line(error)}"
                 ) from None
@@ -108,6 +141,24 @@ class Formula:
     def _in_factor(self, name: str) -> bool:
         return re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", self.text) is not None
 
+    def _refuse_many_levels(self, levels: dict[str, Any], rows: int) -> None:
+        """Before a matrix is built that might not fit in memory."""
+        for term in self.parsed:
+            names = [
+                name
+                for factor in term.factors
+                for name in levels
+                if factor.expr == name or re.match(rf"C\(`?{re.escape(name)}`?[,)]", factor.expr)
+            ]
+            sizes = [len(levels[name]) for name in names]
+            if rows > _MOST_SINGLE_LEVELS and rows in sizes:
+                raise DataError(
+                    f"Column {names[sizes.index(rows)]!r} has another level in every row, as an "
+                    "identifier has; leave it out of the formula."
+                )
+            cause = f" of the levels of {' and '.join(map(repr, names))}"
+            _refuse_width(math.prod(size - 1 for size in sizes), self.text, cause)
+
     def _refuse_numbers_as_text(self, table: Table, name: str) -> None:
         """One stray word must not turn a measurement into a factor with a level for each value."""
         column = table.column(name)
@@ -132,6 +183,8 @@ class Design:
     names: tuple[str, ...]  # without the intercept
     levels: dict[str, Any]
     frozen: bool = True
+    # Made-up rows, on which a saved copy of the transforms can be checked.
+    examples: pd.DataFrame | None = None
 
     def matrix(self, table: Table) -> Floats:
         """[terms, rows] for new rows."""
@@ -153,7 +206,26 @@ class Design:
                 )
             elif _is_factor(table.column(name)):
                 table = Table(table.data.assign(**{name: table.numbers(name)}))
-        return _finite(self.names, self.formula.build(self.spec, self.formula.frame(table)), table)
+        built = self.formula.build(self.spec, self.formula.frame(table))
+        if tuple(built.model_spec.column_names[1:]) != self.names:
+            raise DataError(
+                f"On these rows, formula {self.formula.text!r} has other terms than it was fitted "
+                "with. Give each column the type that it had then."
+            )
+        return _finite(self.names, built, table)
+
+
+def _examples(frame: pd.DataFrame, levels: dict[str, Any]) -> pd.DataFrame:
+    """Two rows within the data's range: the mean, and a variance over the range above it."""
+
+    def two(name: str) -> Any:
+        if name in levels or frame[name].dtype.kind == "b":
+            return sorted(levels.get(name, [False, True]), key=str)[:2]
+        values = frame[name].to_numpy()
+        with np.errstate(all="ignore"):
+            return values.mean() + np.array([0, values.var() / np.ptp(values)])
+
+    return pd.DataFrame({name: two(name) for name in frame})
 
 
 def _is_factor(column: pd.Series) -> bool:
@@ -169,8 +241,10 @@ def _parse(text: str) -> Any:
 
     try:
         parsed = formulaic.Formula(text)
-    except (formulaic.errors.FormulaicError, SyntaxError) as error:
-        raise DataError(f"Cannot read formula {text!r}: {_one_line(error)}") from None
+    except (formulaic.errors.FormulaicError, SyntaxError, RecursionError) as error:
+        hint = " Put a name with spaces in backticks, as in `donor age`."
+        hint *= re.search(r"\w\s+\w", text) is not None
+        raise DataError(f"Cannot read formula {text!r}: {_one_line(error)}{hint}") from None
     if not isinstance(parsed, formulaic.SimpleFormula) or not text.strip():
         raise DataError(f'Formula {text!r} must be a right-hand side only, such as "age + sex".')
     if "1" not in map(str, parsed):
@@ -178,26 +252,23 @@ def _parse(text: str) -> Any:
     return parsed
 
 
-def _variables(parsed: Any) -> list[str]:
-    """The columns that a formula reads."""
-    from formulaic.transforms import TRANSFORMS
-    from formulaic.utils.variables import get_expression_variables
-
-    names = set()
-    for factor in (factor for term in parsed for factor in term.factors):
-        if factor.eval_method.value == "lookup":
-            names.add(factor.expr)
-        elif factor.eval_method.value == "python":
-            quoted = re.findall(r"`([^`]*)`", factor.expr)
-            found = get_expression_variables(re.sub(r"`[^`]*`", "0", factor.expr), {})
-            roots = {name.split(".")[0] for name in found if "callable" not in _roles(name)}
-            names |= {*quoted, *(roots - set(TRANSFORMS))}
-    return sorted(names)
+def _factors(terms: Iterable[Any], method: str) -> list[str]:
+    """The factors that formulaic evaluates by "lookup" of a column, or as "python"."""
+    return [f.expr for term in terms for f in term.factors if f.eval_method.value == method]
 
 
-def _roles(variable: Any) -> set[str]:
-    """A method call such as age.clip(20) reads its column, though it is named as a callable."""
-    return set() if "." in variable else {role.value for role in variable.roles}
+def _variables(terms: Iterable[Any]) -> list[str]:
+    """The columns that some terms read."""
+    computed = map(transforms.columns_of, _factors(terms, "python"))
+    return sorted(set(_factors(terms, "lookup")).union(*computed))
+
+
+def _refuse_width(count: float, text: str, cause: str = "") -> None:
+    if count > transforms.MOST_TERMS:
+        raise DataError(
+            f"Formula {text!r} makes {count:,.0f} or more columns{cause}, over the limit of "
+            f"{transforms.MOST_TERMS:,}. Merge levels, or use fewer terms."
+        )
 
 
 def _finite(names: tuple[str, ...], built: Any, table: Table) -> Floats:

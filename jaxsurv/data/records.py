@@ -92,7 +92,7 @@ def read_records(
     seen, causes = read_intervals(outcome, table)
     rows = slice(None) if table.used.all() else table.used
     ranked = Ranked.of(Intervals(*(column[rows] for column in seen)), frequencies[rows])
-    squeezed = np.zeros(len(data), bool)
+    squeezed = np.zeros(len(table.data), bool)
     squeezed[rows] = (ranked.right <= ranked.entry) | (ranked.cutoff <= ranked.entry)
     table.refuse(
         squeezed,

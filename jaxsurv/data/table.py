@@ -2,16 +2,21 @@
 
 import difflib
 import numbers
+import re
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxsurv.data.frames import as_frame, spellings
 from jaxsurv.errors import DataError
 from jaxsurv.numerics.arrays import Bools, Floats, Ints
 
 _SHOWN = 5
+_ANSWERS = {"yes": 1, "y": 1, "true": 1, "no": 0, "n": 0, "false": 0}
+_DATE = r"\s*(\d{1,4}([-/.])\w{1,9}\2\d{1,4}|\d{1,2} ?[A-Za-z]{3,9} ?\d{2,4})"
+_DATES = 'Dates become times if the file is read with origin="<a date column>" and unit="years".'
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -66,31 +71,41 @@ def name_rows(index: pd.Index, positions: Ints) -> str:
 class Table:
     """A data frame, and which of its rows are still in use."""
 
-    def __init__(self, data: pd.DataFrame, missing: str = "error") -> None:
-        if not isinstance(data, pd.DataFrame):
-            raise DataError(f"The data must be a pandas DataFrame, not {type(data).__name__}.")
-        if not len(data):
+    def __init__(self, data: Any, missing: str = "error") -> None:
+        if not len(data := as_frame(data)):
             raise DataError("The data have no rows; give one row for each subject.")
         choose(missing, ("error", "drop"), "missing= option")
         self.data, self.missing = data, missing
         self.used = np.ones(len(data), bool)
         self.dropped = 0
 
+    def has(self, name: Hashable) -> bool:
+        """Whether there is a column of this name, in any letter case."""
+        return bool(spellings(name, self.data.columns))
+
     def column(self, name: Hashable) -> pd.Series:
-        """The one column of this name."""
+        """The one column of this name, or else the one that differs from it only in case."""
         if not isinstance(name, Hashable):
             raise DataError(f"Expected the name of a column, not a {type(name).__name__}.")
-        if name not in self.data.columns:
+        found = [name] if name in self.data.columns else spellings(name, self.data.columns)
+        if not found:
             known = [str(column) for column in self.data.columns]
             lowered = {column.lower(): column for column in known}
             close = difflib.get_close_matches(str(name).lower(), lowered, n=1)
             hint = f"Did you mean {lowered[close[0]]!r}? " if close else ""
             listed = ", ".join(known[:20]) + ", ..." * (len(known) > 20)
             raise DataError(f"There is no column {name!r}. {hint}Name one of: {listed}.")
-        column = self.data[name]
-        if isinstance(column, pd.DataFrame):
+        column = self.data[found[0]]
+        if len(found) > 1 or isinstance(column, pd.DataFrame):
             raise DataError(f"Several columns are called {name!r}; rename all but one.")
-        return column
+        if column.dtype.kind == "O" and pd.api.types.infer_dtype(column) == "decimal":
+            column = pd.Series(column.to_numpy(object, na_value=np.nan), column.index, float)
+        return column if column.name == name else column.rename(name)
+
+    def columns(self, names: Sequence[Hashable]) -> pd.DataFrame:
+        """These columns, spelled as they are asked for, with the rows numbered from 0."""
+        found = {name: self.column(name).array for name in names}
+        return pd.DataFrame(found, index=range(len(self.data)))
 
     def refuse(self, bad: Bools, problem: str, remedy: str, show: Hashable | None = None) -> None:
         """Raise if any row in use is `bad`, showing its first value of the column `show`."""
@@ -123,7 +138,7 @@ class Table:
         if column.dtype.kind in "mMc":
             raise DataError(
                 f"Column {name!r} holds {column.dtype} values; convert them to plain numbers, "
-                "such as years since the start of follow-up."
+                f"such as years since the start of follow-up. {_DATES}"
             )
         if column.dtype.kind not in "biuf":
             column = pd.to_numeric(column.astype(object), errors="coerce")
@@ -133,12 +148,10 @@ class Table:
         """A numeric column. Only rows in use `where` it is needed are checked."""
         values = self._parsed(name)
         self.require(name, where)
-        self.refuse(
-            ~np.isfinite(values) & where,
-            f"Column {name!r} is not a finite number",
-            "Write plain numbers, with a point for decimals.",
-            show=name,
-        )
+        if (bad := ~np.isfinite(values) & where & self.used).any():
+            dated = re.match(_DATE, str(self.column(name).iloc[bad.argmax()]))
+            remedy = _DATES if dated else "Write plain numbers, with a point for decimals."
+            self.refuse(bad, f"Column {name!r} is not a finite number", remedy, show=name)
         return values
 
     def times(self, name: Hashable, where: Bools | bool = True) -> Floats:
@@ -171,9 +184,12 @@ class Table:
         return np.full(len(self.data), value), f"the entry at {value:g}"
 
     def indicator(self, name: Hashable) -> Bools:
-        """A column of 0 and 1."""
+        """A column of 0 and 1, or of no and yes."""
         self.require(name)
-        values = self._parsed(name)
+        values, column = self._parsed(name), self.column(name)
+        if column.dtype.kind not in "biuf":
+            words = column.astype(str).str.strip().str.lower().map(_ANSWERS)
+            values = np.where(np.isnan(values), words.to_numpy(float, na_value=np.nan), values)
         self.refuse(
             (values != 0) & (values != 1),
             f"Column {name!r} is neither 0 nor 1",
@@ -214,8 +230,8 @@ class Table:
         """The groups of these columns in order, and the group of each row in use."""
         if not names:
             return pd.DataFrame(index=[0]), np.zeros(self.used.sum(), int)
-        frame = pd.concat([self.column(name)[self.used] for name in names], axis=1)
-        group = frame.reset_index(drop=True).groupby(list(names), observed=True).ngroup().to_numpy()
+        frame = self.columns(names)[self.used]
+        group = frame.groupby(list(names), observed=True).ngroup().to_numpy()
         return frame.iloc[np.unique(group, return_index=True)[1]].reset_index(drop=True), group
 
     def _positive(self, name: Hashable, values: Floats) -> Floats:
@@ -259,7 +275,7 @@ def as_times(times: Any, earliest: float = 0.0, strict: bool = False) -> Floats:
     return values
 
 
-def rows_to_predict(newdata: pd.DataFrame | None, variables: list[str]) -> Table:
+def rows_to_predict(newdata: Any, variables: list[str]) -> Table:
     """The rows of `newdata`, or one empty row for a model that has no `variables`."""
     if newdata is None and variables:
         raise DataError(f"This model has covariates; give newdata with the columns {variables}.")

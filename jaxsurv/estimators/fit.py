@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from jaxsurv.data.cohort import Sampling, read_cohort
+from jaxsurv.data.frames import as_frame
 from jaxsurv.data.outcomes import Outcome
 from jaxsurv.data.table import whole_number
 from jaxsurv.errors import DataError
@@ -84,7 +85,7 @@ def fit(
     needs_sandwich = sampling_weights is not None or cluster is not None
     if robust not in (None, True) and (robust is not False or needs_sandwich):
         raise DataError("robust must be True or False, and sampling weights or clusters need True.")
-    sampling = Sampling(weights, sampling_weights, cluster)
+    data, sampling = as_frame(data), Sampling(weights, sampling_weights, cluster)
     cohort = read_cohort(data, outcome, request.formulas(), sampling, missing)
     clusters = None if cohort.clusters is None else int(cohort.clusters.max()) + 1
     if clusters == 1:

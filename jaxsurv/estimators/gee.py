@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv.data.formula import Formula, whitening
+from jaxsurv.data.frames import as_frame, is_frame
 from jaxsurv.data.table import Table, choose
 from jaxsurv.errors import DataError
 from jaxsurv.estimators.pseudo_values import PseudoValues
@@ -61,6 +62,7 @@ def gee(
     choose(link, LINKS, "link")
     choose(working, WORKING, "working correlation")
     table, terms = Table(data, missing), Formula(formula)
+    data, values = table.data, as_frame(values) if is_frame(values) else values
     response = _response(values, estimand, weights, len(data))
     if response.estimand in DURATIONS and link in ("logit", "cloglog"):
         raise DataError(
@@ -138,7 +140,8 @@ def _response(values: Any, estimand: str | None, weights: str | None, rows: int)
         shape = ()
     if len(shape) not in (1, 2) or 0 in shape:
         raise DataError("The values must have a row for each subject and a column for each time.")
-    frame = pd.DataFrame(values)
+    labelled = isinstance(values, pd.DataFrame | pd.Series)
+    frame = pd.DataFrame(values if labelled else np.asarray(values))
     if isinstance(frame.columns, pd.MultiIndex):
         raise DataError("The values are of several estimands; choose one, as in values['cif'].")
     if len(frame) != rows:

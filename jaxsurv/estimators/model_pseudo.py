@@ -11,6 +11,7 @@ from jaxsurv.estimators.fitted import Fitted, fit_cohort
 from jaxsurv.estimators.jackknifing import Asked, Part, Source, common_entry
 from jaxsurv.estimators.model import Model
 from jaxsurv.estimators.predict import Population
+from jaxsurv.estimators.results import warn
 from jaxsurv.likelihoods.estimands import Average, Query
 from jaxsurv.numerics.arrays import Floats, Ints
 from jaxsurv.numerics.jackknife import Jackknife, jackknife
@@ -18,6 +19,8 @@ from jaxsurv.numerics.newton import Status
 
 UNSTABLE = "are unstable"
 _MOST_SUBJECTS = 10**9
+# Past this many distinct rows, refitting without each takes minutes or hours.
+COSTLY_ROWS = 10_000
 
 
 class ModelSource(Source):
@@ -53,6 +56,13 @@ class ModelSource(Source):
             assert fitted.search is not None
             fitted = fit_cohort(fitted.problem.cohort.subset(positions), fitted.search)
             notes += fitted.notes
+        if asked.method == "exact" and (rows := len(fitted.problem.counts)) > COSTLY_ROWS:
+            warn(
+                [
+                    f'method="exact" makes {rows:,} refits, at a cost that grows as the square of '
+                    'their number. method="auto" gives the same values to within tol, far sooner.'
+                ]
+            )
         problem, names = fitted.problem, tuple((name, asked.cause) for name in asked.names)
         distinct = problem.cohort.distinct[problem.cohort.distinct >= 0]
         log_end, illness_death = np.log(problem.structure.end), self.transitions.illness_death

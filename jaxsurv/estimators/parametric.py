@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxsurv.errors import DataError
 from jaxsurv.estimators.predict import Predictor
-from jaxsurv.estimators.results import RATIOS, Estimates
+from jaxsurv.estimators.results import RATIOS, Estimates, Saves
 from jaxsurv.estimators.scaling import report, with_jacobian
 from jaxsurv.estimators.structure import Structure
 from jaxsurv.families.custom import CustomBaseline
@@ -28,7 +28,7 @@ _MEANINGS = {"01": " healthy to ill", "02": " healthy to dead", "12": " ill to d
 _SHOWN = 200
 
 
-class Parametric(Predictor, Estimates):
+class Parametric(Predictor, Estimates, Saves):
     """Hazards with estimated parameters. With several, terms are named as in "01:age"."""
 
     @property

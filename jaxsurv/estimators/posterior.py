@@ -1,7 +1,7 @@
 """The result of `bayes`."""
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -11,7 +11,7 @@ from jaxsurv.estimators.parametric import described, title
 from jaxsurv.estimators.predict import HasRows, Population
 from jaxsurv.estimators.problem import Problem
 from jaxsurv.estimators.question import Question
-from jaxsurv.estimators.results import Estimates, dropped_note, percentiles
+from jaxsurv.estimators.results import Estimates, Saves, dropped_note, percentiles
 from jaxsurv.estimators.scaling import report
 from jaxsurv.likelihoods.estimands import Average
 from jaxsurv.numerics.arrays import Floats, in_float64
@@ -20,36 +20,58 @@ _R_HAT = 1.01
 _EFFECTIVE_DRAWS = 400
 
 
-class Posterior(HasRows, Estimates):
+class Chains(NamedTuple):
+    """The kept draws, and their diagnostics."""
+
+    scaled: Floats  # [chains, draws, terms]
+    reported: Floats
+    r_hat: Floats
+    ess: Floats
+    divergences: int
+
+    @classmethod
+    def of(cls, scaled: Floats, reported: Floats, divergences: int) -> "Chains":
+        """With split R-hat and the effective sample size, of the draws' normal scores."""
+        from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
+        from scipy.special import ndtri
+
+        ranks = pd.DataFrame(reported.reshape(-1, reported.shape[-1])).rank().to_numpy()
+        scores = ndtri((ranks - 3 / 8) / (len(ranks) + 1 / 4)).reshape(reported.shape)
+        with np.errstate(all="ignore"):
+            diagnostics = split_gelman_rubin(scores), effective_sample_size(scores)
+        return cls(scaled, reported, *diagnostics, divergences)
+
+
+class Posterior(HasRows, Estimates, Saves):
     """Draws from a posterior. `.params`, `.se` and `.cov` are their mean, spread and covariance."""
 
     def __init__(
         self, problem: Problem, samples: Floats, divergences: int, notes: list[str]
     ) -> None:
-        self._problem, self._sampling = problem, problem.cohort.sampling
-        self._divergences, self._notes = divergences, notes
-        self._samples = samples.reshape(-1, samples.shape[-1])
-        self._structure = problem.structure.settled(np.median(self._samples, axis=0))
+        self._problem, self._sampling, self._notes = problem, problem.cohort.sampling, notes
+        self._n, self._dropped = round(problem.counts.sum()), problem.cohort.dropped
+        flat = samples.reshape(-1, samples.shape[-1])
+        self._structure = problem.structure.settled(np.median(flat, axis=0))
         every = jax.jit(lambda scalings, x: jax.lax.map(functools.partial(report, scalings), x))
-        reported = np.asarray(every(self._structure.scalings, self._samples))
+        reported = np.asarray(every(self._structure.scalings, flat))
         if not np.isfinite(reported).all():
             self._structure = problem.structure
-            reported = np.asarray(every(self._structure.scalings, self._samples))
-        self._draws: Floats = reported.reshape(samples.shape)  # [chains, draws, terms]
+            reported = np.asarray(every(self._structure.scalings, flat))
+        self._chains = Chains.of(samples, reported.reshape(samples.shape), divergences)
 
     @property
     def draws(self) -> pd.DataFrame:
         """A row for each `chain` and `draw`, and a column for each term."""
         index = pd.MultiIndex.from_product(
-            map(range, self._draws.shape[:2]), names=["chain", "draw"]
+            map(range, self._chains.reported.shape[:2]), names=["chain", "draw"]
         )
-        values = self._draws.reshape(len(index), -1)
+        values = self._chains.reported.reshape(len(index), -1)
         return pd.DataFrame(values, index, list(self._structure.names), copy=True)
 
     @property
     def divergences(self) -> int:
         """How many of the kept draws ended in a divergent step."""
-        return self._divergences
+        return self._chains.divergences
 
     @property
     def converged(self) -> bool:
@@ -58,13 +80,13 @@ class Posterior(HasRows, Estimates):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        dropped = dropped_note(self._problem.cohort.dropped)
+        dropped = dropped_note(self._dropped)
         return (*self._notes, *self._complaints(), *self._structure.centred_notes(), *dropped)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """The posterior mean as `estimate`, its `se`, a central interval, `r_hat` and `ess`."""
         lower, upper = percentiles(self.draws.to_numpy(), level)
-        r_hat, ess = self._diagnostics
+        r_hat, ess = self._chains.r_hat, self._chains.ess
         columns = {"se": self.se, "lower": lower, "upper": upper, "r_hat": r_hat, "ess": ess}
         return pd.DataFrame({"estimate": self.params, **columns})
 
@@ -101,28 +123,22 @@ class Posterior(HasRows, Estimates):
         columns = dict(zip(("estimate", "se", "lower", "upper"), found, strict=True))
         return question.frame(columns, by_row=newdata is not None and not average)
 
-    @functools.cached_property
-    def _diagnostics(self) -> tuple[Floats, Floats]:
-        """Split R-hat and the effective sample size, of the draws' normal scores."""
-        from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
-        from scipy.special import ndtri
-
-        ranks = self.draws.rank().to_numpy()
-        scores = ndtri((ranks - 3 / 8) / (len(ranks) + 1 / 4)).reshape(self._draws.shape)
-        with np.errstate(all="ignore"):
-            return split_gelman_rubin(scores), effective_sample_size(scores)
+    @property
+    def _samples(self) -> Floats:
+        """[draws, terms], scaled."""
+        return self._chains.scaled.reshape(-1, self._chains.scaled.shape[-1])
 
     def _complaints(self) -> list[str]:
-        r_hat, ess = self._diagnostics
+        r_hat, ess = self._chains.r_hat, self._chains.ess
         found = []
         if not (r_hat.max() <= _R_HAT and ess.min() >= _EFFECTIVE_DRAWS):
             found.append(
                 f"The chains have not mixed: R-hat reaches {r_hat.max():.3f} and the effective "
                 f"sample size falls to {ess.min():.0f}. Take more draws, or use tighter priors."
             )
-        if self._divergences:
+        if self._chains.divergences:
             found.append(
-                f"{self._divergences} of {len(self._samples)} draws diverged, so the posterior may "
+                f"{self.divergences} of {len(self._samples)} draws diverged, so the posterior may "
                 "be biased; raise target_accept. Steps onto a spline's slope floor, or out of a "
                 "prior's support, count as divergent too."
             )
@@ -132,13 +148,13 @@ class Posterior(HasRows, Estimates):
         return Population.of(self._problem.designs, self._problem.counts)
 
     def _estimates(self) -> tuple[tuple[str, ...], Floats, Floats]:
-        values = self._draws.reshape(len(self._samples), -1)
+        values = self._chains.reported.reshape(len(self._samples), -1)
         return self._structure.names, values.mean(axis=0), np.atleast_2d(np.cov(values.T))
 
     def _display(self) -> tuple[list[str], pd.DataFrame]:
-        chains, draws, _ = self._draws.shape
+        chains, draws, _ = self._chains.reported.shape
         first = (
-            f"{title(self._structure)} of {self._problem.counts.sum():.0f} subjects: {chains} "
-            f"chains of {draws} posterior draws, {self._divergences} divergent"
+            f"{title(self._structure)} of {self._n} subjects: {chains} "
+            f"chains of {draws} posterior draws, {self._chains.divergences} divergent"
         )
         return [first, *described(self._structure)], self.summary()

@@ -55,10 +55,11 @@ class HasRows(abc.ABC):
         """The rows of `newdata`, weighted by any column that weighted the fit."""
         if newdata is None:
             return self._own_population()
-        table, weights = Table(newdata), np.ones(len(newdata))
+        table = Table(newdata)
+        weights = np.ones(len(table.data))
         for name in (self._sampling.weights, self._sampling.sampling_weights):
-            if name is not None and name in newdata:
-                weights = weights * Table(newdata).sampling_weights(name)
+            if name is not None and table.has(name):
+                weights = weights * Table(table.data).sampling_weights(name)
         return Population.of(self._structure.covariates(table), weights)
 
 

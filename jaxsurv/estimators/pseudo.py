@@ -15,6 +15,7 @@ from jaxsurv.estimators.model import Model
 from jaxsurv.estimators.model_pseudo import ModelSource
 from jaxsurv.estimators.nonparametric.curve_pseudo import CurveSource
 from jaxsurv.estimators.nonparametric.product_limit import Incidence
+from jaxsurv.estimators.parametric import Parametric
 from jaxsurv.estimators.progress import progress_bar
 from jaxsurv.estimators.pseudo_values import PseudoValues
 from jaxsurv.estimators.results import dropped_note, warn
@@ -125,6 +126,8 @@ def _source(given: object) -> Source:
         return CurveSource(given)
     if isinstance(given, BinnedModel):
         raise DataError("Pseudo-values are of subjects, so they need a fit of individual records.")
+    if isinstance(given, Parametric) and not isinstance(given, Model):
+        raise DataError("Pseudo-values need the data, which a saved model does not hold.")
     if not isinstance(given, Model):
         raise DataError(
             "pseudo needs the result of jaxsurv.fit, kaplan_meier or aalen_johansen, not a "

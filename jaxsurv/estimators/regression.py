@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxsurv.data.formula import Design
 from jaxsurv.data.table import choose, rows_to_predict
-from jaxsurv.estimators.results import Estimates, critical_value, delta_se, dropped_note
+from jaxsurv.estimators.results import Estimates, Saves, critical_value, delta_se, dropped_note
 from jaxsurv.likelihoods.estimands import DURATIONS
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.numerics.estimating import LINKS
@@ -35,7 +35,7 @@ def time_label(time: Hashable) -> str:
     return str(time)
 
 
-class Regression(Estimates):
+class Regression(Estimates, Saves):
     """A regression on pseudo-values. Its parameters are on the scale of the link."""
 
     def __init__(
@@ -131,9 +131,12 @@ class Regression(Estimates):
             f"  {s.n} subjects{clusters}; {s.link} link; working correlation "
             f"{s.working}{correlation}; sandwich errors",
         ]
+        return heading, self._table()
+
+    def _table(self, level: float = 0.95) -> pd.DataFrame:
         shown = ["estimate", "se", "p_value", "measure", "effect", "effect_lower", "effect_upper"]
-        limits = {"effect_lower": "lower 95%", "effect_upper": "upper 95%"}
-        return heading, self.summary()[shown].rename(columns=limits)
+        limits = {f"effect_{end}": f"{end} {100 * level:g}%" for end in ("lower", "upper")}
+        return self.summary(level)[shown].rename(columns=limits)
 
 
 def _measures(estimand: str, link: str) -> tuple[str, str]:

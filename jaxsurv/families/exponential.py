@@ -16,6 +16,8 @@ from jaxsurv.numerics.special import LARGEST_LOG, log_exprel
 # A time this near a break, relatively, is at the break, and so in the piece that ends there.
 _ROUNDING = 1e-14
 
+MOST_BREAKS = 500
+
 
 @dataclasses.dataclass(frozen=True)
 class Exponential(Family):
@@ -74,6 +76,8 @@ def read_breaks(breaks: Sequence[float]) -> tuple[float, ...]:
         times = np.array([np.nan])
     if times.ndim != 1 or not (times >= 0).all() or not (times[1:] > times[:-1]).all():
         raise DataError(f"breaks must be positive times in increasing order; got {breaks!r}.")
+    if len(times) > MOST_BREAKS:
+        raise DataError(f"{len(times):,} breaks are over the limit of {MOST_BREAKS}; use fewer.")
     return tuple(times[(times > 0) & (times < np.inf)].tolist())
 
 

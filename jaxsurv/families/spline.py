@@ -20,6 +20,7 @@ from jaxsurv.numerics.floor import Floor
 
 # The least slope d log H / d log t that a fit may have, at any time.
 SLOPE_FLOOR = 0.01
+MOST_KNOTS = 50
 # Automatic knots need this many events for each coefficient,
 EVENTS_PER_COEFFICIENT = 3
 # and gaps of at least this share of their range in log time.
@@ -79,6 +80,7 @@ class Spline(Family):
             raise DataError(f"Unknown spline scale {self.scale!r}; use one of {list(_SCALES)}.")
         if not isinstance(self.df, numbers.Integral) or self.df < 1:
             raise DataError(f"Spline df must be a whole number of at least 1, not {self.df!r}.")
+        _refuse_many(self.df + 1)
         if self.knots is None:
             return
         try:
@@ -91,6 +93,7 @@ class Spline(Family):
                 "Spline knots must be two or more positive times in increasing order, "
                 f"boundary knots included; got {self.knots!r}."
             )
+        _refuse_many(len(knots))
         if self.df not in (2, len(knots) - 1):
             raise DataError(f"{len(knots)} knots make df={len(knots) - 1}; leave df={self.df} out.")
         object.__setattr__(self, "knots", tuple(knots.tolist()))
@@ -136,6 +139,14 @@ class Spline(Family):
         )
         knots = below + (above - below) * (rank % 1)
         return knots if _well_spaced(knots) else np.quantile(sample.log_times, levels)
+
+
+def _refuse_many(knots: int) -> None:
+    if knots > MOST_KNOTS:
+        raise DataError(
+            f"A spline of {knots:,} knots is over the limit of {MOST_KNOTS} (df={MOST_KNOTS - 1}); "
+            "df from 2 to 5 suits most data."
+        )
 
 
 def _well_spaced(knots: Floats) -> bool:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxsurv.data.frames import as_frame, is_frame
 from jaxsurv.data.table import describe
 from jaxsurv.errors import DataError
 from jaxsurv.estimators.batched.fit import ArrayFit
@@ -39,8 +40,8 @@ def read_answer(answer: Any, level: float) -> Mapping[str, Term]:
             name: Term(value, answer.se[name], df=answer.df[name], status=answer.status)
             for name, value in answer.params.items()
         }
-    elif isinstance(answer, Estimates | pd.DataFrame):
-        terms = _of_frame(answer if isinstance(answer, pd.DataFrame) else _summary(answer, level))
+    elif isinstance(answer, Estimates) or is_frame(answer):
+        terms = _of_frame(as_frame(answer) if is_frame(answer) else _summary(answer, level))
     else:
         named = answer if isinstance(answer, Mapping | pd.Series) else {"estimate": answer}
         terms = {name: _of_numbers(value) for name, value in named.items()}

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from jaxsurv.data.frames import as_frame, is_frame
 from jaxsurv.errors import DataError
 from jaxsurv.sweeps.results import RESERVED
 
@@ -21,7 +21,8 @@ def read_grid(grid: Any) -> list[Setting]:
     if grid is None or isinstance(grid, Mapping):
         axes = {name: _axis(values) for name, values in (grid or {}).items()}
         rows = [dict(zip(axes, row, strict=True)) for row in itertools.product(*axes.values())]
-    elif isinstance(grid, pd.DataFrame):
+    elif is_frame(grid):
+        grid = as_frame(grid)
         rows = grid.astype(object).where(grid.notna(), None).to_dict("records")
     else:
         rows = _axis(grid)

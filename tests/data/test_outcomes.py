@@ -17,7 +17,7 @@ from tests.cases import COLUMNS, DELAYED, OUTCOME, reference_fit
         ({"ill": 0, "left": 99.0}, "'left' exceeds 'time'"),
         ({"ill": 2}, "'ill' is neither 0 nor 1"),
         ({"died": -1}, "'died' is neither 0 nor 1"),
-        ({"died": "yes"}, "'died' is neither 0 nor 1"),
+        ({"died": "maybe"}, "'died' is neither 0 nor 1"),
         ({"right": np.nan}, "'right' is missing"),
         ({"died": None}, "'died' is missing"),
         ({"time": np.inf}, "'time' is not a finite number"),
@@ -48,7 +48,7 @@ def test_repeated_labels_give_positions(cav):
     [
         (lambda d: d.iloc[:0], "no rows"),
         (lambda d: d.to_numpy(), "DataFrame"),
-        (lambda d: d.rename(columns={"left": "Left"}), "no column 'left'. Did you mean 'Left'"),
+        (lambda d: d.rename(columns={"left": "Lft"}), "no column 'left'. Did you mean 'Lft'"),
         (lambda d: pd.concat([d, d["time"]], axis=1), "Several columns are called 'time'"),
         (lambda d: d.assign(time=pd.Timestamp("2020-01-01")), "'time' holds datetime"),
         (lambda d: d.assign(ill=0), "No events for transition 01.*'ill'"),

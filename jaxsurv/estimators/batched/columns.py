@@ -5,6 +5,7 @@ from typing import Any
 
 import jax.numpy as jnp
 
+from jaxsurv.data.frames import as_frame, is_frame, spellings
 from jaxsurv.data.outcomes import Binned, IntervalCensored, RightCensored
 from jaxsurv.data.table import is_number
 from jaxsurv.errors import DataError
@@ -18,15 +19,16 @@ class Columns:
     """Named arrays of one length, which is that of the column `first`."""
 
     def __init__(self, data: Mapping[Any, Any], first: Any) -> None:
+        data = as_frame(data) if is_frame(data) else data
         if not hasattr(data, "keys"):
             raise DataError(f"The data must be a dict of arrays, not a {type(data).__name__}.")
         self._data, self._shape = data, None
         self._shape = self[first].shape
 
     def __getitem__(self, name: Any) -> Array:
-        if name not in self._data:
+        if len(found := spellings(name, self._data.keys())) != 1:
             raise DataError(f"There is no column {name!r}; there are {list(self._data)}.")
-        values = as_floats(self._data[name], f"Column {name!r}")
+        values = as_floats(self._data[found[0]], f"Column {name!r}")
         if values.ndim != 1 or not len(values) or self._shape not in (None, values.shape):
             raise DataError(
                 f"Column {name!r} has the shape {values.shape}, but each needs one value for each "

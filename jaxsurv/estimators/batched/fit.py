@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 
 from jaxsurv.data.outcomes import Binned, IntervalCensored, RightCensored
-from jaxsurv.data.table import choose, listed, whole_number
+from jaxsurv.data.table import choose, listed
 from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.estimators.batched import kernels
 from jaxsurv.estimators.batched.columns import Columns, read_bins, read_records, whole
-from jaxsurv.estimators.binned.fit import IMPUTATIONS
+from jaxsurv.estimators.binned.imputation import read_imputations
 from jaxsurv.estimators.binned.problem import METHODS
 from jaxsurv.estimators.request import read_effect
 from jaxsurv.families.protocol import Family
@@ -141,6 +141,5 @@ def _of_bins(
     if method == "impute":
         if not isinstance(key, jax.Array):
             raise DataError("method='impute' needs key=, such as jax.random.key(0) or a sweep's.")
-        count = IMPUTATIONS if imputations is None else whole_number(imputations, "imputations", 2)
-        keys = jax.random.split(key, count)
+        keys = jax.random.split(key, read_imputations(imputations))
     return kernels.fit_bins(method, outcome.entry is not None, nominal, bins, keys, valid)

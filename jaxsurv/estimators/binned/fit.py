@@ -8,6 +8,7 @@ import pandas as pd
 from jaxsurv.data.outcomes import Binned
 from jaxsurv.data.table import Table, choose, listed, whole_number
 from jaxsurv.errors import DataError
+from jaxsurv.estimators.binned.imputation import read_imputations
 from jaxsurv.estimators.binned.model import BinnedModel, Recipe
 from jaxsurv.estimators.binned.problem import METHODS
 from jaxsurv.estimators.fitted import Search
@@ -16,9 +17,6 @@ from jaxsurv.estimators.results import warn
 from jaxsurv.families.protocol import Family
 from jaxsurv.likelihoods.within_bin import read_spread
 from jaxsurv.numerics.arrays import in_float64
-
-IMPUTATIONS = 10
-MOST_IMPUTATIONS = 10_000
 
 
 @in_float64
@@ -109,9 +107,7 @@ def read_recipe(
         if given and method not in methods:
             wanted = " or ".join(map(repr, methods))
             raise DataError(f"{name} is for method={wanted}; with {method!r}, leave it out.")
-    count = IMPUTATIONS if imputations is None else whole_number(imputations, "imputations", 2)
-    if count > MOST_IMPUTATIONS:
-        raise DataError(f"imputations must be at most {MOST_IMPUTATIONS:,}; got {count:,}.")
+    count = read_imputations(imputations)
     search = Search(request, whole_number(restarts, "restarts"), whole_number(seed, "seed"))
     spread = read_spread("uniform" if censoring is None else censoring)
     options = tuple(listed(tables)), shared_censoring, weights, missing

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from jaxsurv.data.table import whole_number
 from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.estimators.binned.problem import BinnedProblem, Scheme
 from jaxsurv.estimators.fitted import Fitted
@@ -18,6 +19,15 @@ from jaxsurv.numerics.objective import parallel_map
 _MOST_DRAWS = 10**9
 # A batch holds up to this many panels times imputations.
 _BATCH = 2**16
+MOST_IMPUTATIONS = 10_000
+
+
+def read_imputations(imputations: int | None, least: int = 2) -> int:
+    """Their number: by default 10."""
+    count = 10 if imputations is None else whole_number(imputations, "imputations", least)
+    if count > MOST_IMPUTATIONS:
+        raise DataError(f"imputations must be at most {MOST_IMPUTATIONS:,}; got {count:,}.")
+    return count
 
 
 class Pooled(NamedTuple):

@@ -10,25 +10,29 @@ import pandas as pd
 
 from jaxsurv.data.bins import LifeTables, read_life_tables
 from jaxsurv.data.outcomes import Binned
-from jaxsurv.data.table import Table, describe, is_number, listed, whole_number
+from jaxsurv.data.table import Table, describe, listed, whole_number
 from jaxsurv.errors import ConvergenceError, DataError
+from jaxsurv.estimators.binned.estimates import BinnedEstimates
 from jaxsurv.estimators.binned.goodness import GoodnessOfFit, goodness_of_fit
-from jaxsurv.estimators.binned.imputation import Imputed, Pooled, impute, pooled_ratio
-from jaxsurv.estimators.binned.means import SUMMARY, covariance_root, means, parameter_draws
+from jaxsurv.estimators.binned.imputation import (
+    Imputed,
+    Pooled,
+    impute,
+    pooled_ratio,
+    read_imputations,
+)
+from jaxsurv.estimators.binned.means import SUMMARY, covariance_root
 from jaxsurv.estimators.binned.problem import METHODS, Scheme, fit_tables
 from jaxsurv.estimators.fitted import Fitted, Search
 from jaxsurv.estimators.model import Model
 from jaxsurv.estimators.nesting import LikelihoodRatio, likelihood_ratio
-from jaxsurv.estimators.predict import Population
-from jaxsurv.estimators.results import critical_value, quietly, warn
+from jaxsurv.estimators.results import quietly, warn
 from jaxsurv.estimators.scaling import with_jacobian
 from jaxsurv.families.spline import Spline
 from jaxsurv.likelihoods.bin_nodes import Stream
 from jaxsurv.likelihoods.estimands import cumulative_hazards
 from jaxsurv.likelihoods.within_bin import SPREADS, Spread, read_spread
 from jaxsurv.numerics.arrays import Floats, in_float64
-
-_MOST_GROUPS = 100
 
 
 class Recipe(NamedTuple):
@@ -46,7 +50,7 @@ class Recipe(NamedTuple):
     missing: str
 
 
-class BinnedModel(Model):
+class BinnedModel(BinnedEstimates, Model):
     """A model fitted to counts in bins."""
 
     def __init__(self, recipe: Recipe) -> None:
@@ -59,95 +63,19 @@ class BinnedModel(Model):
         self._scheme = Scheme(r.method, r.spread, shared, r.imputations, r.search.seed, stream)
         fitted, self._imputed = _estimate(self._tables, self._scheme, r.search)
         super().__init__(fitted, r.data, robust=False)
-
-    @property
-    def method(self) -> str:
-        """How the censorings were handled."""
-        return self._recipe.method
-
-    @property
-    def aic(self) -> float:
-        """Akaike's criterion, which under "joint" does not count the censoring hazards."""
-        warn(self._censoring_note)
-        return super().aic
-
-    @property
-    def bic(self) -> float:
-        """The Bayesian information criterion, likewise."""
-        warn(self._censoring_note)
-        return super().bic
+        bins, self._method, self._floor = self._tables.bins, r.method, fitted.problem.task.floor
+        ends = np.where(np.isfinite(bins.stop), bins.stop, bins.start)
+        self._horizon = float(ends[bins.events + bins.censored > 0].max())
+        # A formula's groups get their own censoring hazards, which alone raise the likelihood.
+        unnamed = [name for name in self._structure.variables if name not in r.tables]
+        self._censoring_note = [
+            "The log-likelihood and AIC include each group's censoring. To compare formulas by "
+            f"them, give tables={unnamed} to every fit; likelihood_ratio needs no such care."
+        ] * bool(r.method == "joint" and not shared and unnamed)
 
     @property
     def notes(self) -> tuple[str, ...]:
         return (*super().notes, *self._censoring_note)
-
-    @property
-    def imputations(self) -> pd.DataFrame:
-        """For `method="impute"`: each imputation's `estimate` and `se` of each term."""
-        if self._imputed is None:
-            raise DataError(f'There are no imputations with method={self.method!r}; use "impute".')
-        estimates, covariances = self._each_reported
-        index = pd.MultiIndex.from_product(
-            [range(len(estimates)), self._structure.names], names=["imputation", "term"]
-        )
-        se = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
-        return pd.DataFrame({"estimate": estimates.ravel(), "se": se.ravel()}, index)
-
-    @in_float64
-    def mean_survival(
-        self,
-        newdata: pd.DataFrame | None = None,
-        *,
-        average: bool = False,
-        horizon: float | None = None,
-        start: float = 0.0,
-        draws: int = 10_000,
-        level: float = 0.95,
-        seed: int = 0,
-    ) -> pd.DataFrame:
-        """Mean survival, over parameters drawn from the estimate's normal distribution.
-
-        `mean` is the median of the draws' means, `lower` and `upper` are their percentiles, and
-        `infinite` is the share of them that are infinite. The mean rests on the family's tail, so
-        beside it stands `rmst`, restricted to the `horizon`, with its delta-method interval.
-
-        Args:
-            newdata: covariates; by default, each group of the data.
-            average: give one row, for the population of `newdata` or else of the data.
-            horizon: by default the end of the last bin.
-            start: count from this time, for those alive then. The default of 0 extrapolates
-                back across any truncation.
-            draws: how many.
-            level: of the intervals.
-            seed: for the draws.
-        """
-        critical_value(level)
-        variables, shown = self._structure.variables, pd.DataFrame(index=[0])
-        if newdata is None and variables and not average:
-            newdata = self._tables.labels[variables].drop_duplicates()
-            if len(newdata) > _MOST_GROUPS:
-                raise DataError(f"There are {len(newdata)} groups; give newdata or average=True.")
-        if average:
-            populations = [self._population(newdata)]
-        else:
-            populations = Population.each(self._rows(newdata))
-            shown = shown if newdata is None else newdata[variables].reset_index(drop=True)
-        horizon = self._horizon if horizon is None else horizon
-        if not (is_number(horizon) and is_number(start) and 0 <= start < horizon < np.inf):
-            raise DataError(f"horizon must be one time after start={start}; got {horizon}.")
-        restricted = self.predict(
-            "rmst", horizon, newdata, average=average, start=start, level=level
-        )
-        sizes = whole_number(draws, "draws", 100), whole_number(seed, "seed")
-        drawn = parameter_draws(self._params, self._cov, self._problem.task.floor, *sizes)
-        names = {
-            "time": "horizon",
-            "estimate": "rmst",
-            "lower": "rmst_lower",
-            "upper": "rmst_upper",
-        }
-        found = means(self._structure, drawn, populations, start, level)
-        return pd.concat([shown, found, restricted[list(names)].rename(columns=names)], axis=1)
 
     @in_float64
     def goodness_of_fit(self, *, imputations: int = 10, seed: int = 0) -> GoodnessOfFit:
@@ -170,7 +98,7 @@ class BinnedModel(Model):
             cumulative,
             self._recipe.spread,
             len(self._params),
-            whole_number(imputations, "imputations", 1),
+            read_imputations(imputations, least=1),
             whole_number(seed, "seed"),
         )
 
@@ -287,26 +215,12 @@ class BinnedModel(Model):
         )
         return found.loc[0, SUMMARY].to_dict()
 
+    def _own_groups(self) -> pd.DataFrame:
+        return self._tables.labels[self._structure.variables].drop_duplicates()
+
     def _with_tables(self, columns: list[Hashable], **changes: Any) -> "BinnedModel":
         tables = tuple(dict.fromkeys([*self._recipe.tables, *columns]))
         return BinnedModel(self._recipe._replace(tables=tables, **changes))
-
-    @property
-    def _censoring_note(self) -> list[str]:
-        """A formula's groups get their own censoring hazards, which alone raise the likelihood."""
-        unnamed = [name for name in self._structure.variables if name not in self._recipe.tables]
-        if self.method != "joint" or self._scheme.shared_censoring or not unnamed:
-            return []
-        return [
-            "The log-likelihood and AIC include each group's censoring. To compare formulas by "
-            f"them, give tables={unnamed} to every fit; likelihood_ratio needs no such care."
-        ]
-
-    @property
-    def _horizon(self) -> float:
-        bins = self._tables.bins
-        ends = np.where(np.isfinite(bins.stop), bins.stop, bins.start)
-        return float(ends[bins.events + bins.censored > 0].max())
 
     @functools.cached_property
     @in_float64
@@ -317,34 +231,12 @@ class BinnedModel(Model):
 
     @functools.cached_property
     @in_float64
-    def _each_reported(self) -> tuple[Floats, Floats]:
-        assert self._imputed is not None
+    def _each_reported(self) -> tuple[Floats, Floats] | None:  # type: ignore[override]
+        if self._imputed is None:
+            return None
         found = _each_with_jacobian(self._settled.scalings, self._imputed.params)
         values, jacobians = map(np.asarray, found)
         return values, jacobians @ self._imputed.covariances @ jacobians.transpose(0, 2, 1)
-
-    def _estimates(self) -> tuple[tuple[str, ...], Floats, Floats]:
-        if self._imputed is None:
-            return super()._estimates()
-        return self._structure.names, *Pooled.of(*self._each_reported)[:2]
-
-    def _wald_columns(self, level: float) -> dict[str, Floats]:
-        """With imputation, on Student's t, with its `df` and the `missing_information`."""
-        from scipy.special import stdtr, stdtrit
-
-        columns = super()._wald_columns(level)
-        if self._imputed is None:
-            return columns
-        pooled, estimate, se = Pooled.of(*self._each_reported), columns["estimate"], columns["se"]
-        df = np.minimum(pooled.df, 1e12)
-        margin = stdtrit(df, (1 + level) / 2) * se
-        return columns | {
-            "lower": estimate - margin,
-            "upper": estimate + margin,
-            "p_value": 2 * stdtr(df, -np.abs(estimate / se)),
-            "df": pooled.df,
-            "missing_information": pooled.missing_information,
-        }
 
     def _heading(self) -> list[str]:
         recipe, bins = self._recipe, self._tables.bins

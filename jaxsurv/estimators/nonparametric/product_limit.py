@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxsurv.data.frames import as_frame
 from jaxsurv.data.outcomes import CompetingRisks, RightCensored
 from jaxsurv.data.records import Records, read_records
 from jaxsurv.estimators.nonparametric.curves import (
@@ -68,7 +69,7 @@ class Incidence(Curve):
     """The result of `kaplan_meier` or `aalen_johansen`."""
 
     def __init__(self, data: pd.DataFrame, records: Records) -> None:
-        self._data, self._records = data.copy(), records
+        self._data, self._records = as_frame(data).copy(), records
         self._groups = [records.seen.take(rows) for rows in records.members()]
         self._prefixes = group_prefixes(records.labels)
         pairs = zip(self._prefixes, self._groups, strict=True)

@@ -158,7 +158,10 @@ class Semiparametric(Estimates, Saves):
     def _display(self) -> tuple[list[str], pd.DataFrame]:
         strata = len(self._coefficients.labels)
         heading = f"{self._title} of {self.n} subjects{f' in {strata} strata' * (strata > 1)}"
-        return [f"{heading}: log-likelihood {self.loglik:.3f}"], self.summary().iloc[:, :-2]
+        return [f"{heading}: log-likelihood {self.loglik:.3f}"], self._table()
+
+    def _table(self, level: float = 0.95) -> pd.DataFrame:
+        return self.summary(level).iloc[:, :-2]
 
 
 def _strata(table: Table, labels: pd.DataFrame) -> Ints:

@@ -1,0 +1,163 @@
+"""What a formula may compute when it comes from a command line or from a file.
+
+formulaic evaluates a term as Python. A term passes here only if it is arithmetic on columns and
+constants, and calls nothing but what is listed.
+"""
+
+import ast
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from jaxsurv.errors import DataError
+
+MOST_TERMS = 1000
+
+TRANSFORMS = ("C", "I", "Q", "bs", "cc", "cr", "cs", "center", "poly", "scale", "standardize")
+# With or without "np." before them.
+FUNCTIONS = (
+    *("abs", "ceil", "clip", "cos", "exp", "exp2", "expm1", "floor", "isin", "log", "log10"),
+    *("log1p", "log2", "maximum", "minimum", "power", "round", "sign", "sin", "sqrt", "square"),
+    *("tanh", "where", "max", "mean", "median", "min", "std"),
+)
+METHODS = (
+    *("abs", "astype", "between", "clip", "isin", "round"),
+    *("max", "mean", "median", "min", "quantile", "std"),
+)
+CONTRASTS = (
+    *("contr.treatment", "contr.SAS", "contr.sum", "contr.helmert", "contr.diff", "contr.poly"),
+    *("Treatment", "Sum", "Helmert", "Diff", "Poly"),
+)
+
+_CALLABLE = {*TRANSFORMS, *FUNCTIONS, *CONTRASTS, "exp10", *(f"np.{name}" for name in FUNCTIONS)}
+_CONSTANTS = {*CONTRASTS, "np.pi", "np.e", "np.inf"}
+_ARITHMETIC: dict[type, Callable[[Any, Any], Any]] = {
+    **{ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul},
+    **{ast.Div: operator.truediv, ast.FloorDiv: operator.floordiv, ast.Mod: operator.mod},
+    **{ast.Pow: operator.pow, ast.BitAnd: min, ast.BitOr: max},
+}
+_TYPES = ("int", "float")
+
+
+def extra_functions() -> dict[str, Any]:
+    """The listed functions that formulaic lacks. Its own exp10(x) is x to the power 10."""
+    import numpy as np
+
+    # Python's own max and min stay: NumPy's would take max(age, 0) for a maximum along axis 0.
+    plain = {name: getattr(np, name) for name in FUNCTIONS if name not in ("max", "min")}
+    return plain | {"exp10": lambda x: np.power(10.0, x)}
+
+
+def syntax_of(term: str) -> tuple[ast.expr, dict[str, str]]:
+    """A term as formulaic will run it, and the column behind each name that was in backticks."""
+    from formulaic.utils.code import sanitize_variable_names
+
+    aliases: dict[str, str] = {}
+    code = sanitize_variable_names(term, {}, aliases, template="_column_{}")
+    return ast.parse(code, mode="eval").body, aliases
+
+
+def columns_of(term: str) -> set[str]:
+    """The columns that a term reads."""
+    tree, aliases = syntax_of(term)
+    nodes, names = list(ast.walk(tree)), set()
+    calls = [node for node in nodes if isinstance(node, ast.Call)]
+    others: list[ast.AST] = [call.func for call in calls]
+    for call in calls:
+        match call:
+            case ast.Call(ast.Name("Q"), [ast.Constant(str(name))]):
+                names.add(name)
+            case ast.Call(ast.Attribute(attr="astype")):
+                others += call.args
+    others += [node.value for node in nodes if _dotted(node).startswith(("np.", "contr."))]  # type: ignore[attr-defined]
+    found = {node.id for node in nodes if isinstance(node, ast.Name) and node not in others}
+    return names | {aliases.get(name, name) for name in found - set(CONTRASTS)}
+
+
+def widest(term: str) -> float:
+    """The most columns that a spline or polynomial in the term asks for outright."""
+    sizes = [1.0]
+    for node in ast.walk(syntax_of(term)[0]):
+        if isinstance(node, ast.Call) and _dotted(node.func) in ("bs", "cc", "cr", "cs", "poly"):
+            named = [each.value for each in node.keywords if each.arg in ("df", "degree")]
+            sizes += [_value(size) or 1 for size in [*node.args[1:2], *named]]
+    return max(sizes)
+
+
+def refuse_unlisted(term: str) -> None:
+    """Raise unless the term keeps to the list."""
+    if (part := _unlisted(syntax_of(term)[0])) is not None:
+        raise DataError(
+            f"{ast.unparse(part)!r} is not allowed in the formula of a command or a saved model. "
+            f"Use arithmetic, comparisons and {', '.join([*TRANSFORMS, *FUNCTIONS])}; or compute "
+            "the term as a column of the data."
+        )
+
+
+def _unlisted(node: ast.expr) -> ast.expr | None:
+    """The first part that is not allowed."""
+    match node:
+        case ast.Name() | ast.Constant():
+            return node if _dotted(node).startswith("__") else None
+        case ast.Attribute() if _dotted(node) in _CONSTANTS:
+            return None
+        case ast.List(parts) | ast.Tuple(parts):
+            pass
+        case ast.UnaryOp(_, operand):
+            parts = [operand]
+        case ast.Compare(left, _, others):
+            parts = [left, *others]
+        # A repeated text or list, or a tower of powers, would fill the memory.
+        case ast.BinOp(left, op, right) if type(op) in _ARITHMETIC and _is_number(node):
+            parts = [left, right]
+        case ast.Call(function, arguments, keywords):
+            parts = [*arguments, *(keyword.value for keyword in keywords)]
+            if any((keyword.arg or "_").startswith(("_", "out")) for keyword in keywords):
+                return node
+            if _dotted(function) not in _CALLABLE:
+                if not _is_method(function, parts):
+                    return function
+                parts.append(function.value)  # type: ignore[attr-defined]
+        case _:
+            return node
+    return next(filter(None, map(_unlisted, parts)), None)
+
+
+def _is_method(function: ast.expr, arguments: list[ast.expr]) -> bool:
+    if not isinstance(function, ast.Attribute) or _dotted(function.value) in ("np", "contr"):
+        return False
+    if function.attr == "astype":
+        return all(ast.unparse(each).strip("'") in _TYPES for each in arguments)
+    return function.attr in METHODS
+
+
+def _is_number(node: ast.expr) -> bool:
+    """False for arithmetic on a text or a list, or on constants that overflow."""
+    if isinstance(node, ast.BinOp):
+        return _is_number(node.left) and _is_number(node.right) and abs(_value(node) or 0) < 1e300
+    if isinstance(node, ast.Constant):
+        return isinstance(node.value, int | float)
+    return not isinstance(node, ast.List | ast.Tuple)
+
+
+def _value(node: ast.expr) -> float | None:
+    """That of arithmetic on numbers alone."""
+    try:
+        match node:
+            case ast.Constant(int(value) | float(value)):
+                return float(value)
+            case ast.UnaryOp(op, operand) if (inner := _value(operand)) is not None:
+                return -inner if isinstance(op, ast.USub) else inner
+            case ast.BinOp(left, op, right) if type(op) in _ARITHMETIC:
+                a, b = _value(left), _value(right)
+                return None if a is None or b is None else float(_ARITHMETIC[type(op)](a, b))
+    except (ArithmeticError, TypeError):
+        return float("inf")
+    return None
+
+
+def _dotted(node: ast.AST) -> str:
+    """A name such as np.log; empty for anything else."""
+    if isinstance(node, ast.Attribute) and (owner := _dotted(node.value)):
+        return f"{owner}.{node.attr}"
+    return node.id if isinstance(node, ast.Name) else ""

@@ -1,0 +1,100 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxsurv as js
+from jaxsurv.data import transforms
+from jaxsurv.data.formula import Formula
+from jaxsurv.data.table import Table
+
+AGE = np.array([20.0, 31, 45, 52, 68, 77])
+DATA = pd.DataFrame({"age": AGE, "arm": list("ababcc")})
+
+
+def terms(text, data=DATA):
+    return Formula(text).restricted().fit(Table(data))[1]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("log(Q('age'))", np.log(AGE)),
+        ("np.sqrt(age / 10)", np.sqrt(AGE / 10)),
+        ("I(-(age - 50) ** 2)", -((AGE - 50) ** 2)),
+        ("{(age > 30) & (age <= 52)}", [0, 1, 1, 1, 0, 0]),
+        ("I(arm.isin(['a', 'c']).astype(int))", [1, 0, 1, 0, 1, 1]),
+        ("where(arm == 'b', age, 0)", AGE * [0, 1, 0, 1, 0, 0]),
+        ("I(age - age.mean())", AGE - AGE.mean()),
+        ("exp10(age / 50)", 10 ** (AGE / 50)),  # formulaic's own is x to the power 10
+    ],
+)
+def test_listed_transforms(text, expected):
+    np.testing.assert_allclose(terms(text)[0], expected)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "__import__('os').getcwd()",
+        "I(open('x'))",
+        "eval('age')",
+        "np.load('x.npy')",
+        "np.lib.npyio.load(age)",
+        "I(age.to_csv('x'))",
+        "I(age.__class__)",
+        "I(age.map(print))",
+        "I(age.astype('object'))",
+        "I([x for x in age])",
+        "I((lambda: age)())",
+        "I(age[0])",
+        "I((x := age))",
+        "I(f'{age}')",
+        "I(__FORMULAIC_SPEC__)",
+        "log(*[age])",
+        "log(age, **{})",
+        "center(age, _state=age)",
+        "I(age + 9 ** 9 ** 9)",
+        "I(arm == 'a' * 10 ** 12)",
+        "I(age + (1 << 10 ** 12))",
+        "log(`age` + print('`'))",
+        "age + I(log(print(1)).mean())",
+    ],
+)
+def test_anything_else_is_refused_before_it_runs(text):
+    with pytest.raises(js.DataError, match=r"is not allowed|Cannot read formula"):
+        Formula(text).restricted()
+
+
+def test_python_formulas_are_not_restricted():
+    assert Formula("np.cbrt(age)").fit(Table(DATA))[1][0].tolist() == np.cbrt(AGE).tolist()
+
+
+@pytest.mark.parametrize(
+    "name", ["âge", "a\u0302ge", "donor age", "µg", "donor's age", "age (år)", "2nd age", "a.ge"]
+)
+@pytest.mark.parametrize("form", ["`{}`", "log(`{}`)", "center(`{}`)"])
+def test_names_with_spaces_and_accents(name, form):
+    found = terms(form.format(name), DATA.rename(columns={"age": name}))
+    np.testing.assert_array_equal(found, terms(form.format("age")))
+
+
+def test_an_accent_needs_no_backticks_and_a_space_says_that_it_does():
+    data = DATA.rename(columns={"age": "A\u0302GE"})
+    np.testing.assert_array_equal(terms("âge + log(âge)", data), terms("age + log(age)"))
+    with pytest.raises(js.DataError, match="backticks"):
+        Formula("donor age + sex")
+
+
+def test_columns_that_would_share_their_knots_are_refused():
+    with pytest.raises(js.DataError, match="differ only in punctuation"):
+        Formula("bs(`dose 1`, df=4) + bs(`dose-1`, df=4)")
+
+
+def test_every_listed_name_exists():
+    from formulaic.transforms import TRANSFORMS
+
+    known = {*TRANSFORMS, *transforms.extra_functions(), "max", "min"}
+    assert [n for n in (*transforms.TRANSFORMS, *transforms.FUNCTIONS) if n not in known] == []
+    assert all(hasattr(pd.Series, name) for name in transforms.METHODS)
+    for name in transforms.CONTRASTS:
+        assert len(terms(f"C(arm, {name}())")) == 2
