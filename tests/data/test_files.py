@@ -235,8 +235,9 @@ ODD = ["007", " 7", "NA", "na", "", ".", "Inf", "1e999", "yes", "TRUE", "x", '"1
 ODD += ['"a\nb"', '"a""b"', '"3"', "9007199254740993", "1_0", "1.234.567", "1,1", "-0", "+3", "1."]
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_the_short_cut_for_large_files_changes_nothing(tmp_path, monkeypatch, seed):
+@pytest.mark.parametrize("signs", [",.", ";,"])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_short_cut_for_large_files_changes_nothing(tmp_path, monkeypatch, seed, signs):
     rng, taken, short_cut = np.random.default_rng(seed), [], plain.plain_table
     monkeypatch.setattr(
         plain, "plain_table", lambda *args: taken.append(short_cut(*args)) or taken[-1]
@@ -248,11 +249,11 @@ def test_the_short_cut_for_large_files_changes_nothing(tmp_path, monkeypatch, se
             found = source(tmp_path, content)
         except DataError as error:
             return str(error)
-        found.write(tmp_path / "out.csv", found.data[[]])
+        found.write(tmp_path / "out.csv", pd.DataFrame({"p": 0.5}, found.data.index))
         written = (tmp_path / "out.csv").read_bytes()
         return found.data.to_csv(), found.data.dtypes.tolist(), found.notes, written
 
-    for odd in ODD[seed::4]:
+    for odd in ODD[seed::3]:
         rows = [
             [str(x), f"{1 + y:.3f}", str(int(9 * y)), '"a"' if x > 1 else "b"]
             for x, y in zip(rng.lognormal(0, 9, 210), rng.random(210), strict=True)
@@ -260,6 +261,7 @@ def test_the_short_cut_for_large_files_changes_nothing(tmp_path, monkeypatch, se
         rows[rng.integers(201, 210)][rng.integers(4)] = odd
         lines = ["Title", "t,x,n,arm", *map(",".join, rows), rng.choice(["", "", ",,,"])]
         content = str(rng.choice(["\n", "\r\n"])).join(lines)
+        content = content.translate(str.maketrans(",.", signs))
         assert outcome(content, 0) == outcome(content, 10**9)
     assert any(table is not None for table in taken)
 

@@ -51,7 +51,7 @@ def test_several_sheets(path):
     assert [len(read(path, sheet=sheet)) for sheet in ("sheet", "OLD", 1, "3")] == [3, 1, 3, 1]
     with pytest.raises(DataError, match="no sheet 'New'"):
         read(path, sheet="New")
-    save_xlsx(path, ROWS, lambda book: book.create_sheet("Empty", 0))
+    save_xlsx(path, ROWS, lambda book: book.create_sheet("Read me", 0).append(["By Ås"]))
     assert "'Sheet' was read" in open_source(path).notes[0]
 
 

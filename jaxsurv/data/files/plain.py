@@ -14,11 +14,26 @@ from jaxsurv.data.files.cells import MISSING, is_value
 
 SMALLEST = 1 << 20  # characters, below which there is nothing to gain
 
-_PLAIN = re.compile(r"-?(\d*\.?\d+([eE][-+]?\d+)?|[iI]nf)", re.ASCII)
+_PLAIN = r"-?([0-9]*MARK?[0-9]+([eE][-+]?[0-9]+)?|[iI]nf)"
+_MARKED = re.compile(r"(?mi)^(?=.*\d)[^\w\n]*\d*([^\w\n]\d{3})*[.,]\d*(e[-+]?\d+)?[^\w\n]*$")
 _QUOTE, _NEWLINE, _ZERO = b'"\n0'
 
 
-def plain_table(text: str, delimiter: str, head: pd.DataFrame) -> pd.DataFrame | None:
+def decimal_mark(head: pd.DataFrame, delimiter: str) -> str | None:
+    """The decimal mark, if the first rows leave no doubt of it."""
+    for mark in ".,".replace(delimiter, ""):
+        sure = re.compile(rf"-?\d+[{mark}](\d\d?|\d{{4,}})").fullmatch
+        if any(_is_plain(cells, mark) and any(map(sure, cells)) for _, cells in head.items()):
+            return mark
+    return None if delimiter == ";" else "."
+
+
+def _is_plain(cells: pd.Series, mark: str) -> bool:
+    number = re.compile(_PLAIN.replace("MARK", f"[{mark}]"))
+    return all(cell in MISSING or number.fullmatch(cell) for cell in cells)
+
+
+def plain_table(text: str, delimiter: str, mark: str, head: pd.DataFrame) -> pd.DataFrame | None:
     """The table that begins with the cells of `head`, with its plain columns already numbers."""
     first, width = head.index[0], head.shape[1]
     text = text.replace("\r\n", "\n")
@@ -32,7 +47,7 @@ def plain_table(text: str, delimiter: str, head: pd.DataFrame) -> pd.DataFrame |
         k
         for k, (name, cells) in enumerate(head.items())
         if not (is_value(name) or name in MISSING)  # a repeated header must not pass for numbers
-        and all(cell in MISSING or _PLAIN.fullmatch(cell) for cell in cells)
+        and _is_plain(cells, mark)
         and not _padded(codes, starts[:, k])
     ]
     try:
@@ -41,6 +56,7 @@ def plain_table(text: str, delimiter: str, head: pd.DataFrame) -> pd.DataFrame |
             table = pd.read_csv(
                 io.BytesIO(body),
                 sep=delimiter,
+                decimal=mark,
                 header=None,
                 dtype={k: object for k in range(width) if k not in numeric},
                 na_values=dict.fromkeys(numeric, MISSING),
@@ -55,9 +71,9 @@ def plain_table(text: str, delimiter: str, head: pd.DataFrame) -> pd.DataFrame |
     blank = np.isnan(sizes).all(axis=1).any()
     huge = (np.isfinite(sizes) & (sizes >= 2**53)).any()
     overflown = np.isinf(sizes).any() and re.search(rb"[eE]\+?\d{3}", body)
-    # A decimal comma or a thousands mark in one column bears on the reading of all the others.
+    # A decimal or thousands mark in one column bears on the reading of all the others.
     words = ("\n".join(table[k].unique()) for k in range(width) if k not in numeric)
-    if blank or huge or overflown or any(re.search(r",\d|\d,|\.\d{3}\.", each) for each in words):
+    if blank or huge or overflown or any(map(_MARKED.search, words)):
         return None
     index = pd.RangeIndex(first, first + len(table), name=head.index.name)
     return table.set_axis(index).set_axis(head.columns, axis=1)

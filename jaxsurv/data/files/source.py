@@ -170,9 +170,10 @@ def open_source(
     if form == "text":
         content, encoding = text.decode(raw, encoding, path, notes)
         content, delimiter = text.separate(content, delimiter, header)
-        if decimal != ",":
-            quick = text.read_plain(content, delimiter, header, path, notes)
-        cells = quick[0] if quick else text.read_cells(content, delimiter, header, path, notes)
+        if quick := text.read_plain(content, delimiter, decimal, header, path, notes):
+            cells, decimal = quick.table, quick.decimal
+        else:
+            cells = text.read_cells(content, delimiter, header, path, notes)
     elif form in ("xlsx", "xls"):
         cells = read_sheet(raw, form, sheet, header, path, notes)
     elif form == "parquet":
@@ -186,7 +187,8 @@ def open_source(
     table = typed(cells, decimal, delimiter or "", notes)
     data = table.data
     if form in ("text", "xlsx", "xls"):
-        check_footer(quick[1] if quick else cells.tail(FOOT).to_numpy().tolist(), data, path, notes)
+        foot = quick.foot if quick else cells.tail(FOOT).to_numpy().tolist()
+        check_footer(foot, data, path, notes)
     for name in data.columns[data.columns.duplicated()].unique():
         notes.append(f"Several columns are called {name!r}, so none of them can be used.")
     if labels:

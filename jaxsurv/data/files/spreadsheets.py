@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxsurv.data.files.cells import tidy
+from jaxsurv.data.files.cells import is_value, tidy
 from jaxsurv.data.files.formats import check_size
 from jaxsurv.data.files.layout import Row, table_of
 from jaxsurv.data.files.messages import library, reading
@@ -84,15 +84,21 @@ def _choose(
             raise DataError(f"{path} has no sheet {sheet!r}. Name one of: {listed}.")
         return found[0], rows_of(found[0])
     tables = {name: rows for name in names if visible[name] and (rows := rows_of(name))}
+    if len(tables) > 1:  # a cover page or a list of variables has no numbers
+        tables = {name: rows for name, rows in tables.items() if _has_data(rows)} or tables
     if len(tables) > 1:
         raise DataError(
-            f"{path} has several sheets with something in them: {', '.join(map(repr, tables))}. "
+            f"{path} has several sheets that may hold the data: {', '.join(map(repr, tables))}. "
             f'Choose one, as in sheet="{max(tables, key=lambda name: len(tables[name]))}".'
         )
     name, rows = next(iter(tables.items()), (names[0], []))
     if len(names) > 1:
-        notes.append(f"The sheet {name!r} was read; the others are empty or hidden.")
+        notes.append(f"The sheet {name!r} was read; the others are hidden or hold no numbers.")
     return name, rows
+
+
+def _has_data(rows: list[Row]) -> bool:
+    return any(is_value(cell) for _, row in rows[1:] for cell in row)
 
 
 def _xlsx(raw: bytes, sheet: str | int | None, path: Path, notes: list[str]) -> _Sheet:

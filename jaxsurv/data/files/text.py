@@ -8,6 +8,7 @@ import itertools
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -98,21 +99,32 @@ def read_cells(
     return table_of(_records(text, delimiter, path), header, "line", path, notes)[0]
 
 
+class Plain(NamedTuple):
+    """A table with its plain numbers parsed, their decimal mark, and its last rows as written."""
+
+    table: pd.DataFrame
+    decimal: str
+    foot: list[list[str]]
+
+
 def read_plain(
-    text: str, delimiter: str, header: int | None, path: Path, notes: list[str]
-) -> tuple[pd.DataFrame, list[list[str]]] | None:
-    """A large and regular table with its plain numbers parsed, and its last rows as written."""
-    if len(text) < plain.SMALLEST or delimiter not in ",\t|":
+    text: str, delimiter: str, decimal: str | None, header: int | None, path: Path, notes: list[str]
+) -> Plain | None:
+    """The table by the short cut, if the file is large and regular."""
+    if len(text) < plain.SMALLEST or delimiter not in ",;\t|":
         return None
     remarks: list[str] = []
     sample = itertools.islice(_records(text, delimiter, path), SAMPLE)
     head, _ = table_of(sample, header, "line", path, remarks)
-    if (table := plain.plain_table(text, delimiter, head)) is None:
+    mark = plain.decimal_mark(head, delimiter)
+    if mark is None or decimal not in (None, mark):
+        return None
+    if (table := plain.plain_table(text, delimiter, mark, head)) is None:
         return None
     check_size(path, cells=table.size)
     notes += remarks
     last = text.rstrip("\r\n").rsplit("\n", FOOT)[-min(FOOT, len(table)) :]
-    return table, list(csv.reader(last, delimiter=delimiter))
+    return Plain(table, mark, list(csv.reader(last, delimiter=delimiter)))
 
 
 def _records(text: str, delimiter: str, path: Path) -> Iterator[tuple[int, list[str]]]:
