@@ -1,6 +1,6 @@
 """Tables in files: read without silent guesses, and written whole or not at all."""
 
-from jaxsurv.data.files.source import Source, open_source, read, read_text_table
+from jaxsurv.data.files.source import Source, open_source, read
 from jaxsurv.data.files.writing import check_writable, replacing, write_table
 
 __all__ = [
@@ -8,7 +8,6 @@ __all__ = [
     "check_writable",
     "open_source",
     "read",
-    "read_text_table",
     "replacing",
     "write_table",
 ]

@@ -47,16 +47,6 @@ class Source:
         words = {k: column for k, column in self._typed.words.items() if k in wanted}
         return _replaced(self.data, words)
 
-    def spelled_as(self, names: Iterable[str | None]) -> pd.DataFrame:
-        """The data, with each header that differs from one of `names` only in case respelled."""
-        wanted = {name for name in names if name}
-        lacking = {name.casefold(): name for name in wanted - set(self.data.columns)}
-        return self.data.rename(
-            columns=lambda header: (
-                header if header in wanted else lacking.get(header.casefold(), header)
-            )
-        )
-
     def write(self, path: str | os.PathLike[str], added: pd.DataFrame) -> None:
         """Write the input's rows with more columns.
 
@@ -197,12 +187,6 @@ def open_source(
         data = follow_up(data, origin, unit, dates, date_order, form in ("xlsx", "xls"), notes)
     dialect = Dialect(encoding, delimiter, table.decimal) if encoding and delimiter else None
     return Source(path, data, tuple(notes), written, table, dialect)
-
-
-def read_text_table(path: Path, encoding: str | None = None) -> Source:
-    """`open_source`, with yes and no left as words."""
-    source = open_source(path, encoding=encoding)
-    return dataclasses.replace(source, data=source.with_words(source.data.columns))
 
 
 def _names(given: Any) -> list[str]:
