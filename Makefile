@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint notebooks bench clean
 
 demo: .venv/installed
 	$(BIN)/jaxsurv pseudo jaxsurv/datasets/cav.csv --times 5 --formula "donor_age + female" --link log
@@ -14,6 +14,10 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+notebooks: .venv/installed
+	$(BIN)/pip install --quiet --editable ".[notebooks]"
+	$(BIN)/jupyter execute --inplace notebooks/*.ipynb
 
 bench: .venv/installed-dev
 	$(BIN)/python -m bench

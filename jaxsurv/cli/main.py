@@ -1,41 +1,56 @@
 """The `jaxsurv` command. Every failure is one line on standard error."""
 
+import io
 import sys
-import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
 import click
 
 from jaxsurv.cli.binned import binned
+from jaxsurv.cli.curves import km, logrank, turnbull
+from jaxsurv.cli.fit import fit
+from jaxsurv.cli.options import as_flags
+from jaxsurv.cli.predict import predict
 from jaxsurv.cli.pseudo import pseudo
 from jaxsurv.cli.reproduce import reproduce
-from jaxsurv.errors import ConvergenceError, DataError, FitWarning
+from jaxsurv.cli.wkm import wkm
+from jaxsurv.errors import ConvergenceError, DataError
 
 
 @click.group(
-    commands=[pseudo, binned, reproduce], context_settings={"help_option_names": ["-h", "--help"]}
+    commands=[fit, predict, pseudo, binned, turnbull, km, logrank, wkm, reproduce],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="jaxsurv")
 def jaxsurv() -> None:
-    """Survival analysis of truncated and interval-censored data."""
+    """Survival analysis of truncated and interval-censored data.
+
+    Files may be CSV, TSV, Excel, Stata, SAS, SPSS or Parquet. Each command has its own --help.
+
+    \b
+    Example:
+      jaxsurv pseudo cav.csv --times 5 --formula "donor_age + female" --link log
+    """
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. The exit status is 2 for bad input and 1 for a fit that failed."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack a label's letters
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FitWarning)  # commands print them as notes
-            jaxsurv.main(arguments, "jaxsurv", standalone_mode=False)
+        jaxsurv.main(arguments, "jaxsurv", standalone_mode=False)
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         sys.exit(2)
     except click.ClickException as error:
         _fail(error.format_message(), 2)
     except DataError as error:
-        _fail(str(error).replace('missing="drop"', "--missing drop"), 2)
+        _fail(as_flags(str(error)), 2)
     except ConvergenceError as error:
-        _fail(str(error), 1)
+        _fail(as_flags(str(error)), 1)
+    except MemoryError:
+        _fail("The analysis does not fit in this machine's memory.", 1)
     except click.Abort:
         _fail("Interrupted.", 130)
 

@@ -1,11 +1,13 @@
 """`jaxsurv reproduce`: a paper's simulation study."""
 
+import functools
 from pathlib import Path
+from typing import Any
 
 import click
 
-from jaxsurv.cli.cache import use_compilation_cache
-from jaxsurv.cli.common import check_destination, to_json
+import jaxsurv as js
+from jaxsurv.cli.options import Command, output, picked
 
 _UNITS = {
     "stovring": "Bias is that of the median, per mille of the true value.",
@@ -14,23 +16,15 @@ _UNITS = {
 }
 
 
-@click.command(context_settings={"show_default": True})
+@click.command(cls=Command)
 @click.argument("name", type=click.Choice(list(_UNITS), False))
 @click.option(
     "--replications", type=int, help="In each setting; by default as many as the paper's."
 )
 @click.option("--seed", default=0, help="Of the simulated data.")
 @click.option("--checkpoint", type=click.Path(path_type=Path), help="A folder, to resume from.")
-@click.option("--out", type=click.Path(path_type=Path), help="Write the whole table as CSV.")
-@click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the table.")
-def reproduce(
-    name: str,
-    replications: int | None,
-    seed: int,
-    checkpoint: Path | None,
-    out: Path | None,
-    as_json: bool,
-) -> None:
+@output("the whole table", "the bias and the coverage", level=False)
+def reproduce(name: str, **options: Any) -> None:
     """Rerun a paper's simulation study, and print our figures beside the published ones.
 
     At full size each takes several minutes.
@@ -39,30 +33,20 @@ def reproduce(
     Example:
       jaxsurv reproduce johansen --replications 100 --out table.csv
     """
-    import jaxsurv as js
-    from jaxsurv.data.files import replacing
-    from jaxsurv.estimators.results import as_text, collecting
+    from jaxsurv.cli.job import running
 
-    use_compilation_cache()
-    check_destination("--out", out)
-    notes: list[str] = []
-    with collecting(notes):
-        size = [] if replications is None else [replications]
-        table = getattr(js.studies, name)(*size, seed=seed, checkpoint=checkpoint)
-    if out is not None:
-        with replacing(out) as scratch:
-            table.to_csv(scratch, index=False)
-    if as_json:
-        click.echo(to_json({"study": name, "seed": seed, "rows": table, "notes": notes}))
-        return
-    shown = table.filter(regex="^(?!.*_mcse$|replications$)")
-    click.echo(as_text(shown.rename(columns=_heading), index=False))
-    click.echo(
-        f"\n{table['replications'].max():,} replications. {_UNITS[name]} Coverage is per cent.\n"
-        "z is our figure less the paper's, over the Monte Carlo error of that difference."
-    )
-    for note in notes:
-        click.echo(f"Note: {note}")
+    with running(options) as job:
+        table = getattr(js.studies, name)(**picked(options, "replications seed checkpoint"))
+        shown = table.filter(regex="^(?!.*_mcse$|replications$)").rename(columns=_heading)
+        job.say(study=name, seed=options["seed"])
+        job.table("rows", None, table, shown)
+        job.say(
+            f"{table['replications'].max():,} replications. {_UNITS[name]} Coverage is per cent.",
+            "z is our figure less the paper's, over the Monte Carlo error of that difference.",
+        )
+        job.writes_table(table)
+        panels = [functools.partial(js.plot, table, what=what) for what in ("bias", "coverage")]
+        job.draws(*panels, size=(9, 5))
 
 
 def _heading(column: str) -> str:

@@ -69,6 +69,16 @@ class Posterior(HasRows, Estimates, Saves):
         return pd.DataFrame(values, index, list(self._structure.names), copy=True)
 
     @property
+    def n(self) -> int:
+        """The number of subjects."""
+        return self._n
+
+    @property
+    def dropped(self) -> int:
+        """The number of rows left out for missing values."""
+        return self._dropped
+
+    @property
     def divergences(self) -> int:
         """How many of the kept draws ended in a divergent step."""
         return self._chains.divergences
@@ -150,6 +160,9 @@ class Posterior(HasRows, Estimates, Saves):
     def _estimates(self) -> tuple[tuple[str, ...], Floats, Floats]:
         values = self._chains.reported.reshape(len(self._samples), -1)
         return self._structure.names, values.mean(axis=0), np.atleast_2d(np.cov(values.T))
+
+    def _table(self, level: float = 0.95) -> pd.DataFrame:
+        return self.summary(level)
 
     def _display(self) -> tuple[list[str], pd.DataFrame]:
         chains, draws, _ = self._chains.reported.shape

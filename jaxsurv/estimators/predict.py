@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv.data.cohort import Sampling
+from jaxsurv.data.formula import Design
 from jaxsurv.data.table import Table, choose, distinct_rows, rows_to_predict
 from jaxsurv.errors import DataError
 from jaxsurv.estimators.question import Question, read_start
@@ -48,8 +49,17 @@ class HasRows(abc.ABC):
     def _own_population(self) -> Population:
         """That of the data which were fitted."""
 
+    @property
+    def _designs(self) -> list[Design]:
+        return list(self._structure.designs.values())
+
+    @property
+    def _variables(self) -> list[str]:
+        """The columns that a prediction reads."""
+        return self._structure.variables
+
     def _rows(self, newdata: pd.DataFrame | None) -> tuple[Floats, ...]:
-        return self._structure.covariates(rows_to_predict(newdata, self._structure.variables))
+        return self._structure.covariates(rows_to_predict(newdata, self._variables))
 
     def _population(self, newdata: pd.DataFrame | None) -> Population:
         """The rows of `newdata`, weighted by any column that weighted the fit."""

@@ -97,7 +97,7 @@ class Regression(Estimates, Saves):
         fitted = [time_label(time) for time in setting.times]
         for time in asked:
             choose(time_label(time), fitted, "time")
-        table = rows_to_predict(newdata, self._design.formula.variables)
+        table = rows_to_predict(newdata, self._variables)
         matrix = self._design.matrix(table).T
         intercepts = np.eye(len(fitted))[[fitted.index(time_label(time)) for time in asked]]
         rows = np.hstack([np.tile(intercepts, (len(matrix), 1)), matrix.repeat(len(asked), axis=0)])
@@ -115,6 +115,15 @@ class Regression(Estimates, Saves):
             }
         )
         return frame.drop(columns="row") if newdata is None else frame
+
+    @property
+    def _designs(self) -> list[Design]:
+        return [self._design]
+
+    @property
+    def _variables(self) -> list[str]:
+        """The columns that a prediction reads."""
+        return self._design.formula.variables
 
     def _estimates(self) -> tuple[tuple[str, ...], Floats, Floats]:
         times = self._setting.times

@@ -9,7 +9,7 @@ from jaxsurv.cli.main import main
 
 @pytest.fixture
 def file(tmp_path, monkeypatch):
-    monkeypatch.setattr("jaxsurv.cli.binned.use_compilation_cache", lambda: None)
+    monkeypatch.setattr("jaxsurv.cli.job.use_compilation_cache", lambda: None)
     js.datasets.load("norway").to_csv(path := tmp_path / "norway.csv", index=False)
     return str(path)
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import jaxsurv as js
-from jaxsurv.cli import pseudo
+from jaxsurv.cli import job
 from jaxsurv.cli.main import main
 from tests.cases import OUTCOME, load
 
@@ -16,7 +16,7 @@ from tests.cases import OUTCOME, load
 @pytest.fixture(autouse=True)
 def _folder(tmp_path, monkeypatch, cav):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(pseudo, "use_compilation_cache", lambda: None)
+    monkeypatch.setattr(job, "use_compilation_cache", lambda: None)
     cav.to_csv("cav.csv", index=False)
 
 

@@ -35,7 +35,7 @@ def test_johansen():
 
 
 def test_hsu_from_the_command_line(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("jaxsurv.cli.reproduce.use_compilation_cache", lambda: None)
+    monkeypatch.setattr("jaxsurv.cli.job.use_compilation_cache", lambda: None)
     command = ["reproduce", "hsu", "--replications", "4", "--checkpoint", str(tmp_path / "kept")]
     main([*command, "--out", str(tmp_path / "table.csv")])
     assert "WKMr+c" in capsys.readouterr().out
@@ -53,7 +53,7 @@ def test_hsu_from_the_command_line(tmp_path, capsys, monkeypatch):
     "arguments", [["rocke"], ["hsu", "--replications", "0"], ["hsu", "--out", "no/such.csv"]]
 )
 def test_bad_commands_are_refused_at_once(arguments, capsys, monkeypatch):
-    monkeypatch.setattr("jaxsurv.cli.reproduce.use_compilation_cache", lambda: None)
+    monkeypatch.setattr("jaxsurv.cli.job.use_compilation_cache", lambda: None)
     with pytest.raises(SystemExit, match="2"):
         main(["reproduce", *arguments])
     assert capsys.readouterr().err.count("\n") == 1

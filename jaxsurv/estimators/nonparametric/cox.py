@@ -113,7 +113,8 @@ class Cox(Semiparametric):
             if not self._merged:
                 warnings.warn(
                     "The file has the baseline's step at every event time, from which single "
-                    "subjects' covariates can be worked out. Before sharing it, save with times=.",
+                    "subjects' covariates can be worked out. For a file to share, use "
+                    "model.save(path, times=...).",
                     stacklevel=2,
                 )
             return

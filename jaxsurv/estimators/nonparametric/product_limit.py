@@ -165,13 +165,15 @@ class Incidence(Curve):
 
     def _display(self) -> tuple[list[str], pd.DataFrame]:
         name = "Aalen-Johansen" if self._records.causes else "Kaplan-Meier"
+        return [f"{name} estimate of {self.n} subjects"], self._table()
+
+    def _table(self, level: float = 0.95) -> pd.DataFrame:
         counts = [
             pd.DataFrame({"subjects": [int(s.weights.sum())], "events": int(s.weights @ s.event)})
             for s in self._groups
         ]
-        medians = self.predict("median")[["estimate", "lower", "upper"]]
-        table = self._by_group(counts).join(medians.rename(columns={"estimate": "median"}))
-        return [f"{name} estimate of {self.n} subjects"], table
+        medians = self.predict("median", level=level)[["estimate", "lower", "upper"]]
+        return self._by_group(counts).join(medians.rename(columns={"estimate": "median"}))
 
 
 def beyond_follow_up(curve: ProductLimit, at: Floats) -> list[str]:

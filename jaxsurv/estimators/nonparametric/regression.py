@@ -121,6 +121,10 @@ class Semiparametric(Estimates, Saves):
         return self._with_ratios(level, [effect] * terms, {effect: RATIOS[effect]})
 
     @property
+    def _designs(self) -> list[Design]:
+        return [self._coefficients.design]
+
+    @property
     def _variables(self) -> list[str]:
         """The columns that a prediction reads."""
         fit = self._coefficients

@@ -153,7 +153,7 @@ def test_the_file_holds_no_subject(tmp_path):
 
 def test_a_cox_model_can_be_saved_without_its_steps(tmp_path):
     model = model_of("cox")
-    with pytest.warns(UserWarning, match="Before sharing it"):
+    with pytest.warns(UserWarning, match="For a file to share"):
         model.save(tmp_path / "whole.json")
     model.save(tmp_path / "few.json", times=[5, 2])
     copy = js.load(tmp_path / "few.json")

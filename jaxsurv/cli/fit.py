@@ -1,0 +1,97 @@
+"""`jaxsurv fit`: a parametric or semiparametric regression."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import jaxsurv as js
+from jaxsurv.cli.families import family_options, read_family
+from jaxsurv.cli.options import (
+    Command,
+    Options,
+    column,
+    data_file,
+    formula,
+    output,
+    picked,
+    refuse_given,
+)
+from jaxsurv.cli.outcomes import COMPETING, ILLNESS, INTERVAL, RIGHT, outcome_options
+from jaxsurv.cli.predict import new_rows, question, report_model, report_predictions
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SHARED = "weights missing"
+# The options that each kind of fit has.
+_PARAMETRIC = "effect shape time_varying sampling_weights cluster robust restarts seed"
+_OWN = {"cox": "strata ties", "semiparametric": "effect strata bootstrap seed"}
+
+
+@click.command(cls=Command)
+@family_options("weibull", "cox", "semiparametric")
+@formula("--formula", 'Covariates, as in "age + sex".', "1")
+@click.option("--effect", help="ph, po or aft; by default the family's usual one.")
+@formula("--shape", "Covariates on the shape parameters.")
+@formula("--time-varying", "Of a spline: the terms whose effect changes with time.")
+@click.option("--robust", is_flag=True, default=None, help="Sandwich errors.")
+@click.option("--restarts", type=int, help="Random starts to try as well.")
+@click.option("--ties", help="Of cox: efron (the default) or breslow.")
+@click.option("--bootstrap", type=int, help="Of semiparametric: samples for bands; by default 200.")
+@click.option("--seed", type=int, help="For restarts and the bootstrap; by default 0.")
+@click.option("--compare-families", is_flag=True, help="Add a table of the usual families.")
+@question
+@new_rows
+@outcome_options(RIGHT, INTERVAL, COMPETING, ILLNESS)
+@column("--strata", "Of cox or semiparametric: a baseline for each. Repeatable.", multiple=True)
+@column("--cluster", "Rows that may depend on one another.")
+@column("--sampling-weights", "Inverse probabilities of being sampled.")
+@data_file
+@output(
+    "the predictions, or else the coefficients",
+    "the curves, or with covariates and no --newdata the coefficients",
+    "the model",
+)
+def fit(**options: Any) -> None:
+    """Fit a regression to censored, competing-risks or illness-death data.
+
+    FILE has one row for each subject.
+
+    \b
+    Example:
+      jaxsurv fit bcdeter.csv --left lower --right upper --formula treat --plot forest.png
+    """
+    from jaxsurv.cli.job import running
+
+    name, family = options["family"], read_family(options)
+    own = _OWN.get(name, _PARAMETRIC)
+    others = {each for names in (_PARAMETRIC, *_OWN.values()) for each in names.split()}
+    refuse_given(" ".join(sorted(others - set(own.split()))), f"is not for --family {name}")
+    if options["compare_families"]:
+        refused = "shape time_varying sampling_weights strata"
+        refuse_given(refused, "cannot go with --compare-families")
+    with running(options, compiles=family is not None or options["compare_families"]) as job:
+        newdata = None if options["newdata"] is None else js.read(options["newdata"])
+        data, outcome = job.read()
+        settings = picked(options, f"formula {own} {_SHARED}")
+        if family is None:
+            model = getattr(js, name)(data, outcome, **settings)
+        else:
+            model = js.fit(data, outcome, family, **settings)
+        job.say(family=name, formula=options["formula"])
+        report_model(job, model)
+        if options["compare_families"]:
+            table = js.compare(data, outcome, **picked(options, f"formula effect {_SHARED}"))
+            job.table("families", "Families", table)
+        report_predictions(job, model, newdata, lambda: _curve(data, outcome, options))
+        job.writes("save", model.save)
+
+
+def _curve(data: "pd.DataFrame", outcome: Any, options: Options) -> Any:
+    """The nonparametric estimate of what the model describes, if there is one."""
+    if isinstance(outcome, js.IllnessDeath) or options["sampling_weights"] is not None:
+        return None
+    if isinstance(outcome, js.IntervalCensored):
+        truncated = outcome.cutoff is not None
+        return None if truncated else js.turnbull(data, outcome, **picked(options, _SHARED))
+    return js.aalen_johansen(data, outcome, **picked(options, _SHARED))

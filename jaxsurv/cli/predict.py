@@ -1,0 +1,134 @@
+"""`jaxsurv predict`, and the predictions of `jaxsurv fit`."""
+
+import inspect
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import jaxsurv as js
+from jaxsurv.cli.options import (
+    DATES,
+    READING,
+    Command,
+    Options,
+    numbers,
+    output,
+    picked,
+    reading,
+    refuse_given,
+    together,
+)
+from jaxsurv.errors import DataError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxsurv.cli.job import Job
+
+question = together(
+    numbers("--times", "Predict at these times; for a quantile, these risks."),
+    click.option("--what", help="To predict: survival, cif, hazard, rmst, median, quantile, ..."),
+    click.option("--start", type=float, help="Predict for those free of events at this time."),
+)
+new_rows = together(
+    click.option(
+        "--newdata", type=click.Path(path_type=Path), help="A file of rows to predict for."
+    ),
+    click.option("--average", is_flag=True, help="Standardise: average over the rows."),
+)
+
+
+@click.command(cls=Command)
+@question
+@new_rows
+@reading
+@output("the predictions", "the curves, or else the coefficients")
+@click.argument("model", type=click.Path(path_type=Path))
+def predict(**options: Any) -> None:
+    """Show a saved model, and predict from it.
+
+    MODEL is a file that --save or model.save wrote.
+
+    \b
+    Example:
+      jaxsurv predict model.json --newdata patients.csv --times 1,5 --out risks.csv
+    """
+    from jaxsurv.cli.job import running
+
+    with running(options) as job:
+        model, newdata = js.load(options["model"]), None
+        if options["newdata"] is None:
+            refuse_given(" ".join(READING + DATES), "is for the file of --newdata")
+        else:
+            newdata = job.open(options["newdata"]).with_words(_factors(model))
+        report_model(job, model)
+        report_predictions(job, model, newdata)
+
+
+def report_model(job: "Job", model: Any) -> None:
+    """Its heading and its coefficients, which --out gets unless there are predictions."""
+    figures = {name: getattr(model, name, None) for name in ("loglik", "aic", "knots")}
+    job.say(*model._display()[0], n=model.n, dropped=model.dropped, model=figures)
+    summary = model.summary(job.level)
+    job.table("coefficients", job.titled("Coefficients"), summary, model._table(job.level))
+    job.writes_table(summary)
+    job.notes += model.notes
+
+
+def report_predictions(
+    job: "Job", model: Any, newdata: "pd.DataFrame | None", over: Any = None
+) -> None:
+    """The table, if one was asked for, and the plot. `over` makes a curve to draw beneath it."""
+    from jaxsurv.data.table import Table
+    from jaxsurv.estimators.nonparametric.curves import beside
+    from jaxsurv.estimators.regression import Regression
+
+    options, what = job.options, job.options["what"] or _usual(model)
+    settings = picked(options, "start") | ({"average": True} if options["average"] else {})
+    if stray := set(settings) - set(inspect.signature(model.predict).parameters):
+        raise DataError(f"This kind of model has no --{stray.pop()}; leave it out.")
+    if options["times"] is not None or what in ("median", "mean"):
+        table = model.predict(what, options["times"], newdata, level=job.level, **settings)
+        if "row" in table:
+            covariates = Table(newdata).columns(model._variables).iloc[table.pop("row")]
+            clear = covariates.rename(columns=lambda name: f"{name}_" if name in table else name)
+            table = beside(clear, table)
+        job.say(what=what)
+        job.table("predictions", job.titled(f"Predicted {what}"), table)
+        job.writes_table(table)
+    elif options["plot"] is None:
+        refuse_given("what start newdata average", "needs --times or --plot")
+    rowless = newdata is None and not options["average"]
+    if isinstance(model, Regression) or (rowless and model._variables):
+        draw_forest(job, model)
+    else:
+        shared = settings | {"level": job.level}
+        job.draws(lambda ax: _draw(model, ax, newdata, over, shared, options))
+
+
+def draw_forest(job: "Job", model: Any) -> None:
+    """For --plot: its coefficients."""
+    size = 7, 1.5 + len(model.params) / 3
+    job.draws(lambda ax: js.plot(model, ax, what="forest", level=job.level), size=size)
+
+
+def _draw(model: Any, ax: Any, newdata: Any, over: Any, shared: Options, options: Options) -> None:
+    what = None if options["what"] in ("median", "mean", "quantile") else options["what"]
+    if what == "states":
+        del shared["level"]
+    curve = over() if over and newdata is None and what in (None, "survival", "cif") else None
+    js.plot(model, ax, what=what, newdata=newdata, over=curve, **shared)
+
+
+def _usual(model: Any) -> str:
+    """What a model predicts unless it is asked for something else."""
+    if hasattr(model, "_setting"):
+        return model._setting.estimand
+    several = hasattr(model, "_structure") and model._structure.transitions.kind != "event"
+    return "cif" if several else "survival"
+
+
+def _factors(model: Any) -> list[str]:
+    """The covariates that were fitted as words."""
+    return [name for design in model._designs for name in design.levels]
