@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint notebooks bench clean
+.PHONY: demo test test-optimised lint notebooks bench clean
 
 demo: .venv/installed
 	$(BIN)/jaxsurv pseudo jaxsurv/datasets/cav.csv --times 5 --formula "donor_age + female" --link log
 
 test: .venv/installed-dev
 	$(BIN)/pytest -q --numprocesses 2 --dist loadfile
+
+test-optimised:
+	OPTIMISED=1 $(MAKE) test
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -17,7 +20,7 @@ lint: .venv/installed-dev
 
 notebooks: .venv/installed
 	$(BIN)/pip install --quiet --editable ".[notebooks]"
-	$(BIN)/jupyter execute --inplace notebooks/*.ipynb
+	$(BIN)/python notebooks/refresh.py
 
 bench: .venv/installed-dev
 	$(BIN)/python -m bench
