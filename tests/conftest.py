@@ -1,7 +1,37 @@
+import gc
+import importlib.metadata
+import os
+
 import jax
+import matplotlib
 import pytest
 
 from tests.cases import load
+
+# Compiling takes most of the time, and these cut it to a half or a third. XLA reads them when it
+# first computes, here and in any process that a test starts.
+QUICK = [
+    "--xla_backend_optimization_level=0",
+    "--xla_llvm_disable_expensive_passes=true",
+    "--xla_cpu_parallel_codegen_split_count=1",
+]
+if importlib.metadata.version("jaxlib").startswith("0.10."):
+    QUICK.append("--xla_cpu_use_fusion_emitters=false")
+if not os.environ.get("OPTIMISED"):
+    os.environ.setdefault("XLA_FLAGS", " ".join(QUICK))
+jax.config.update("jax_traceback_in_locations_limit", 0)
+matplotlib.use("agg")
+
+
+def pytest_collection_finish():
+    # Tracing makes many small objects, and each collection would walk all of JAX's caches.
+    gc.freeze()
+    gc.set_threshold(100_000, 20, 100)
+
+
+@pytest.fixture(autouse=True)
+def _no_cache_in_the_home_folder(monkeypatch):
+    monkeypatch.setattr("jaxsurv.cli.job.use_compilation_cache", lambda: None)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -1,14 +1,33 @@
+"""The README, the manual and the notebooks say only what runs."""
+
+import json
 import re
+import shlex
+import shutil
 from pathlib import Path
 
-import matplotlib
 import pytest
+from matplotlib import pyplot
+
+from jaxsurv.cli.main import main
+from jaxsurv.data import transforms
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-matplotlib.use("agg")
+@pytest.fixture(autouse=True)
+def _folder(tmp_path, monkeypatch):
+    for folder in (tmp_path, tmp_path / "jaxsurv" / "datasets"):
+        shutil.copytree(ROOT / "jaxsurv" / "datasets", folder, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    yield
+    pyplot.close("all")
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
 # The example of a network is said to warn.
@@ -18,5 +37,40 @@ def test_examples_run_and_links_resolve(page):
     text, names = page.read_text("utf-8"), {}
     for example in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(example, names)
-    links = re.findall(r"\]\(([^)#]+)", text)
-    assert [link for link in links if not (page.parent / link).exists()] == []
+    for block in re.findall(r"```sh\n(.*?)```", text, re.DOTALL):
+        for command in re.findall(r"^jaxsurv (.*)", block, re.MULTILINE):
+            main(shlex.split(command, comments=True))
+    if page.name == "from-r-and-stata.md":
+        calls = re.findall(r"\| `((?:js|model)\..*)` \|$", text, re.MULTILINE)
+        assert len([eval(call, names) for call in calls]) == 18
+    for file, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / file if file else page
+        assert target.exists()
+        assert not anchor or anchor in anchors(target)
+
+
+def test_the_readme_lists_every_page():
+    text = (ROOT / "README.md").read_text("utf-8")
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in text] == []
+
+
+def test_the_manual_lists_the_allowed_transforms():
+    table = (ROOT / "docs" / "data.md").read_text("utf-8").partition("| Kind | Allowed |")[2]
+    t = transforms
+    allowed = {*t.TRANSFORMS, *t.FUNCTIONS, *t.METHODS, *t.CONTRASTS}
+    assert set(re.findall(r"`(.*?)`", table)) == allowed | {"np.", "exp10", "int", "float"}
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_a_notebook_runs(path):
+    cells = [c for c in json.loads(path.read_text("utf-8"))["cells"] if c["cell_type"] == "code"]
+    names = {}
+    for cell in cells:
+        exec("".join(cell["source"]), names)
+        for number in pyplot.get_fignums():
+            pyplot.figure(number).canvas.draw()
+        pyplot.close("all")
+    # What is stored was run from top to bottom, with no error and no warning.
+    assert [cell["execution_count"] for cell in cells] == list(range(1, len(cells) + 1))
+    outputs = [output for cell in cells for output in cell["outputs"]]
+    assert [o for o in outputs if o["output_type"] == "error" or o.get("name") == "stderr"] == []

@@ -70,20 +70,19 @@ def km(**options: Any) -> None:
 
 def _report(job: "Job", curve: Any, usual: str) -> None:
     options, what = job.options, job.options["what"] or usual
-    settings = picked(options, "start level")
+    settings = picked(options, "start")
     job.say(n=curve.n, dropped=curve.dropped)
     job.notes += curve.notes
     job.writes_table(curve.summary())
     if options["times"] is not None or what == "median":
-        table = curve.predict(what, options["times"], **settings)
+        table = curve.predict(what, options["times"], level=job.level, **settings)
         job.say(what=what)
         job.table("predictions", job.titled(f"Estimated {what}"), table)
         job.writes_table(table)
     elif options["plot"] is None:
         refuse_given("what start", "needs --times or --plot")
     drawn = what if what in ("survival", "cif", "cumulative_hazard", "states") else usual
-    if drawn == "states":
-        del settings["level"]
+    settings |= {} if drawn == "states" else job.bands
     job.draws(lambda ax: js.plot(curve, ax, what=drawn, **settings))
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from jaxsurv.cli import outcomes
 from jaxsurv.cli.cache import use_compilation_cache
-from jaxsurv.cli.options import DATES, READING, Options, picked
+from jaxsurv.cli.options import DATES, READING, Options, is_given, picked
 from jaxsurv.cli.report import Report, is_labelled
 from jaxsurv.data.files import Source, check_writable, open_source, replacing, write_table
 from jaxsurv.data.table import Table
@@ -54,6 +54,11 @@ class Job(Report):
     def titled(self, title: str) -> str:
         """A table's title, with the level of its intervals."""
         return f"{title}, with {100 * self.level:g}% intervals"
+
+    @property
+    def bands(self) -> Options:
+        """The level for a plot, if one was given; some plots have no bands to apply it to."""
+        return {"level": self.level} if is_given("level") else {}
 
     def writes(self, option: str, write: Callable[[Path], None]) -> None:
         """Say how to write the file of --out, --plot or --save, if it was asked for."""

@@ -145,12 +145,16 @@ def output(out: str, plot: str, save: str | None = None, level: bool = True) -> 
     return together(*options)
 
 
+def is_given(name: str) -> bool:
+    """Whether the user typed this option."""
+    source = click.get_current_context().get_parameter_source(name)
+    return source is click.core.ParameterSource.COMMANDLINE
+
+
 def refuse_given(names: str, why: str) -> None:
     """An option that cannot act is an error."""
-    ctx = click.get_current_context()
-    for name in names.split():
-        if ctx.get_parameter_source(name) is click.core.ParameterSource.COMMANDLINE:
-            raise click.UsageError(f"--{name.replace('_', '-')} {why}; leave it out.")
+    for name in filter(is_given, names.split()):
+        raise click.UsageError(f"--{name.replace('_', '-')} {why}; leave it out.")
 
 
 def picked(options: Options, names: str) -> Options:

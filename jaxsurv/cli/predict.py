@@ -103,20 +103,18 @@ def report_predictions(
     if isinstance(model, Regression) or (rowless and model._variables):
         draw_forest(job, model)
     else:
-        shared = settings | {"level": job.level}
+        shared = settings | ({} if what == "states" else job.bands)
         job.draws(lambda ax: _draw(model, ax, newdata, over, shared, options))
 
 
 def draw_forest(job: "Job", model: Any) -> None:
     """For --plot: its coefficients."""
     size = 7, 1.5 + len(model.params) / 3
-    job.draws(lambda ax: js.plot(model, ax, what="forest", level=job.level), size=size)
+    job.draws(lambda ax: js.plot(model, ax, what="forest", **job.bands), size=size)
 
 
 def _draw(model: Any, ax: Any, newdata: Any, over: Any, shared: Options, options: Options) -> None:
     what = None if options["what"] in ("median", "mean", "quantile") else options["what"]
-    if what == "states":
-        del shared["level"]
     curve = over() if over and newdata is None and what in (None, "survival", "cif") else None
     js.plot(model, ax, what=what, newdata=newdata, over=curve, **shared)
 

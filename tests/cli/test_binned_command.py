@@ -8,8 +8,7 @@ from jaxsurv.cli.main import main
 
 
 @pytest.fixture
-def file(tmp_path, monkeypatch):
-    monkeypatch.setattr("jaxsurv.cli.job.use_compilation_cache", lambda: None)
+def file(tmp_path):
     js.datasets.load("norway").to_csv(path := tmp_path / "norway.csv", index=False)
     return str(path)
 

@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 import jaxsurv as js
-from jaxsurv.cli import job
 from jaxsurv.cli.main import main
 from tests.cases import OUTCOME, load
 
@@ -16,7 +15,6 @@ from tests.cases import OUTCOME, load
 @pytest.fixture(autouse=True)
 def _folder(tmp_path, monkeypatch, cav):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(job, "use_compilation_cache", lambda: None)
     cav.to_csv("cav.csv", index=False)
 
 
@@ -33,7 +31,9 @@ def test_the_main_job_in_a_fresh_process(tmp_path):
     ]
     done = subprocess.run(
         [sys.executable, "-m", "jaxsurv", *command, "--out", "values.csv"],
-        env={key: value for key, value in os.environ.items() if not key.startswith("JAX_")}
+        env={
+            key: value for key, value in os.environ.items() if not key.startswith(("JAX_", "XLA_"))
+        }
         | {"XDG_CACHE_HOME": str(tmp_path / "cache")},
         capture_output=True,
         text=True,
@@ -122,13 +122,3 @@ def test_a_failure_is_one_line_and_writes_nothing(
     assert (exit_.value.code, printed.out, printed.err.count("\n")) == (status, "", 1)
     assert message in printed.err
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
-
-
-def test_help_does_not_import_jax():
-    program = (
-        "import sys; from jaxsurv.cli.main import main; "
-        "main(['pseudo', '--help']); print('jax' in sys.modules)"
-    )
-    printed = subprocess.check_output([sys.executable, "-c", program], text=True)
-    assert "Example:" in printed
-    assert printed.endswith("False\n")

@@ -34,8 +34,7 @@ def test_johansen():
     assert (table["mean_se"] / table["published_mean_se"] - 1).abs().max() < 0.25
 
 
-def test_hsu_from_the_command_line(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("jaxsurv.cli.job.use_compilation_cache", lambda: None)
+def test_hsu_from_the_command_line(tmp_path, capsys):
     command = ["reproduce", "hsu", "--replications", "4", "--checkpoint", str(tmp_path / "kept")]
     main([*command, "--out", str(tmp_path / "table.csv")])
     assert "WKMr+c" in capsys.readouterr().out
@@ -43,7 +42,8 @@ def test_hsu_from_the_command_line(tmp_path, capsys, monkeypatch):
     assert table["published_bias"].notna().sum() == 42
     difference = (table["bias"] - table["published_bias"]).groupby(table["method"]).mean()
     assert difference.abs().max() < 0.025
-    main([*command, "--json"])
+    main([*command, "--json", "--plot", str(tmp_path / "study.svg")])
+    assert "<svg" in (tmp_path / "study.svg").read_text()
     np.testing.assert_allclose(
         pd.DataFrame(json.loads(capsys.readouterr().out)["rows"])["bias"], table["bias"]
     )
@@ -52,8 +52,7 @@ def test_hsu_from_the_command_line(tmp_path, capsys, monkeypatch):
 @pytest.mark.parametrize(
     "arguments", [["rocke"], ["hsu", "--replications", "0"], ["hsu", "--out", "no/such.csv"]]
 )
-def test_bad_commands_are_refused_at_once(arguments, capsys, monkeypatch):
-    monkeypatch.setattr("jaxsurv.cli.job.use_compilation_cache", lambda: None)
+def test_bad_commands_are_refused_at_once(arguments, capsys):
     with pytest.raises(SystemExit, match="2"):
         main(["reproduce", *arguments])
     assert capsys.readouterr().err.count("\n") == 1

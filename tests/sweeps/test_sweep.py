@@ -54,7 +54,7 @@ def test_nor_on_the_devices(plain, tmp_path):
         "import jax, sys; from tests.sweeps import toys; assert jax.device_count() == 3; "
         "toys.run().to_pickle(sys.argv[1])"
     )
-    environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=3"}
+    environment = os.environ | {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": "3"}
     subprocess.run([sys.executable, "-c", program, tmp_path / "x"], env=environment, check=True)
     assert_frame_equal(pd.read_pickle(tmp_path / "x"), plain, check_exact=True)
 
