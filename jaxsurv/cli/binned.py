@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 @click.option("--imputations", type=int, help="For --method impute; by default 10.")
 @formula("--formula", 'Groups or covariates, as in "period + sex".', "1")
 @click.option("--effect", help="ph, po or aft; by default the family's usual one.")
+@click.option("--shared-censoring", is_flag=True, help="For joint: the same in all groups.")
 @click.option("--horizon", type=float, help="Of the restricted mean; by default the last edge.")
 @click.option("--seed", default=0, help="For imputations and draws.")
 @click.option("--compare-families", is_flag=True, help="Add a table of the usual families.")
@@ -66,11 +67,13 @@ def binned(**options: Any) -> None:
     from jaxsurv.cli.job import running
     from jaxsurv.cli.report import Report
     from jaxsurv.data.formula import Formula
-    from jaxsurv.data.table import Table, describe
+    from jaxsurv.data.labels import describe
+    from jaxsurv.data.table import Table
 
     family, by = read_family(options), list(options["by"])
     outcome = js.Binned(**picked(options, "start stop events censored entry"))
     settings = picked(options, "method formula effect censoring imputations weights missing seed")
+    settings |= picked(options, "shared_censoring")
     with running(options) as job:
         data = job.open(options["file"]).with_words([*by, *Formula(options["formula"]).variables])
         job.notes += unused_columns(options, Table(data))
@@ -108,15 +111,15 @@ def binned(**options: Any) -> None:
 
 def _analyse(model: "BinnedModel", report: "Report", job: "Job") -> "GoodnessOfFit | None":
     """Fill in the report of one model, and give its test of fit."""
+    from jaxsurv.cli.report import figures_of
     from jaxsurv.estimators.compare import compare_binned
-    from jaxsurv.estimators.results import collecting
+    from jaxsurv.estimators.remarks import collecting
 
     options, seed = job.options, job.options["seed"]
     shared = {name: options[name] for name in ("horizon", "level")}
     report.notes += model.notes
     with collecting(report.notes):
-        figures = {"loglik": model.loglik, "aic": model.aic, "knots": model.knots}
-        report.say(*model._heading(), n=model.n, dropped=model.dropped, model=figures)
+        report.say(*model._heading(), n=model.n, dropped=model.dropped, model=figures_of(model))
         report.table("coefficients", None, model.summary(job.level), model._table(job.level))
         means = model.mean_survival(seed=seed, **shared)
     report.table("mean_survival", job.titled("Mean survival"), means)

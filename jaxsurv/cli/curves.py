@@ -5,9 +5,17 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import jaxsurv as js
-from jaxsurv.cli.options import Command, column, data_file, output, picked, refuse_given
+from jaxsurv.cli.options import (
+    Command,
+    column,
+    data_file,
+    drawn,
+    output,
+    picked,
+    question,
+    refuse_given,
+)
 from jaxsurv.cli.outcomes import COMPETING, INTERVAL, RIGHT, outcome_options
-from jaxsurv.cli.predict import question
 
 if TYPE_CHECKING:
     from jaxsurv.cli.job import Job
@@ -38,7 +46,7 @@ def turnbull(**options: Any) -> None:
     with running(options, compiles=False) as job:
         data, outcome = job.read(options["by"])
         curve = js.turnbull(data, outcome, **picked(options, "by weights missing bootstrap seed"))
-        job.say(*curve._display()[0], loglik=curve.loglik)
+        job.say(*curve._heading(), loglik=curve.loglik)
         job.table("masses", None, curve.summary())
         _report(job, curve, "survival")
 
@@ -63,7 +71,7 @@ def km(**options: Any) -> None:
     with running(options, compiles=False) as job:
         data, outcome = job.read(options["by"])
         curve = js.aalen_johansen(data, outcome, **picked(options, "by weights missing"))
-        job.say(*curve._display()[0], curve=curve.summary())
+        job.say(*curve._heading(), curve=curve.summary())
         job.table("groups", job.titled("Medians"), curve._table(job.level))
         _report(job, curve, "cif" if isinstance(outcome, js.CompetingRisks) else "survival")
 
@@ -81,9 +89,8 @@ def _report(job: "Job", curve: Any, usual: str) -> None:
         job.writes_table(table)
     elif options["plot"] is None:
         refuse_given("what start", "needs --times or --plot")
-    drawn = what if what in ("survival", "cif", "cumulative_hazard", "states") else usual
-    settings |= {} if drawn == "states" else job.bands
-    job.draws(lambda ax: js.plot(curve, ax, what=drawn, **settings))
+    settings |= {} if what == "states" else job.bands
+    job.draws(lambda ax: js.plot(curve, ax, what=drawn(what), **settings))
 
 
 @click.command(cls=Command)
@@ -106,7 +113,7 @@ def logrank(**options: Any) -> None:
       jaxsurv logrank bcdeter.csv --left lower --right upper --by treat
     """
     from jaxsurv.cli.job import running
-    from jaxsurv.estimators.nonparametric.curves import beside
+    from jaxsurv.data.labels import beside
 
     with running(options, compiles=False) as job:
         data, outcome = job.read([*options["by"], *options["strata"]] * (not options["trend"]))
@@ -114,7 +121,7 @@ def logrank(**options: Any) -> None:
         settings = picked(options, "scores trend strata permutations seed")
         test = js.logrank(data, outcome, **shared, **settings)
         figures = {k: getattr(test, k) for k in ("statistic", "chi_square", "df", "p_value")}
-        heading, scores = test._display()
+        heading, scores = test._heading(), test.summary()
         table = beside(scores.index.to_frame(), scores)
         job.say(*heading, scores=options["scores"], **figures)
         job.say(n=table["n"].sum(), dropped=test.dropped)

@@ -12,12 +12,14 @@ from jaxsurv.cli.options import (
     column,
     data_file,
     formula,
+    new_rows,
     output,
     picked,
+    question,
     refuse_given,
 )
 from jaxsurv.cli.outcomes import COMPETING, ILLNESS, INTERVAL, RIGHT, outcome_options
-from jaxsurv.cli.predict import new_rows, question, report_model, report_predictions
+from jaxsurv.cli.predict import report_model, report_predictions
 
 if TYPE_CHECKING:
     import pandas as pd

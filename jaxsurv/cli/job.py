@@ -10,6 +10,7 @@ from typing import Any
 import click
 import pandas as pd
 
+from jaxsurv.arguments import check_level
 from jaxsurv.cli import outcomes
 from jaxsurv.cli.cache import use_compilation_cache
 from jaxsurv.cli.options import DATES, READING, Options, is_given, picked
@@ -17,7 +18,7 @@ from jaxsurv.cli.report import Report, is_labelled
 from jaxsurv.data.files import Source, check_writable, open_source, replacing, write_table
 from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
-from jaxsurv.estimators.results import collecting, critical_value
+from jaxsurv.estimators.remarks import collecting
 
 _INPUTS, _OUTPUTS = ("file", "newdata", "model"), ("out", "plot", "save")
 
@@ -30,7 +31,7 @@ class Job(Report):
         self.options, self.level = options, options.get("level", 0.95)
         self.source: Source | None = None
         self._writes: dict[str, Callable[[Path], None]] = {}
-        critical_value(self.level)
+        check_level(self.level)
         _check_destinations(options)
 
     def open(self, path: Path) -> Source:

@@ -12,7 +12,18 @@ Options = dict[str, Any]
 
 READING = ("encoding", "delimiter", "decimal", "header", "sheet")
 DATES = ("origin", "unit", "dates", "date_order")
-_ADVISED = ("missing", "method", "effect", "censored", "shape", "time_varying", "by", "weights")
+_ADVISED = (
+    "missing",
+    "method",
+    "effect",
+    "censored",
+    "shape",
+    "time_varying",
+    "by",
+    "weights",
+    "scores",
+    "breaks",
+)
 _PATH = click.Path(path_type=Path, dir_okay=False)
 
 
@@ -130,6 +141,25 @@ data_file = together(
     click.argument("file", type=click.Path(path_type=Path)),
 )
 
+question = together(
+    numbers("--times", "Predict at these times; for a quantile, these risks."),
+    click.option("--what", help="To predict: survival, cif, hazard, rmst, median, quantile, ..."),
+    click.option("--start", type=float, help="Predict for those free of events at this time."),
+)
+
+new_rows = together(
+    click.option(
+        "--newdata", type=click.Path(path_type=Path), help="A file of rows to predict for."
+    ),
+    click.option("--average", is_flag=True, help="Standardise: average over the rows."),
+)
+
+
+def drawn(what: str | None) -> str | None:
+    """What --plot shows of --what. None, for a mean or a quantile, is the usual curve."""
+    undrawn = ("median", "mean", "quantile", "density", "rmst", "rmtl")
+    return None if what is None or what.startswith(undrawn) else what
+
 
 def output(out: str, plot: str, save: str | None = None, level: bool = True) -> Decorator:
     """Where the results go; the arguments say what each file gets."""
@@ -172,5 +202,8 @@ def as_flags(message: str) -> str:
 
     names = "|".join([*READING, *DATES, *_ADVISED])
     value = r"""("[^"]*"|'[^']*')|=(?=[\s.,;]|$)"""
-    numbered = re.sub(r"(?<!group )\b(header|start|bootstrap)=(\d+(?:\.\d+)?)", flag, message)
+    numbered = re.sub(
+        r"(?<!group )\b(header|start|entry|bootstrap|restarts)=(\d+(?:\.\d+)?)", flag, message
+    )
+    numbered = numbered.replace("shared_censoring=True", "--shared-censoring")
     return re.sub(rf"\b({names})(?:={value})", flag, numbered)

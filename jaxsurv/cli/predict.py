@@ -12,12 +12,13 @@ from jaxsurv.cli.options import (
     READING,
     Command,
     Options,
-    numbers,
+    drawn,
+    new_rows,
     output,
     picked,
+    question,
     reading,
     refuse_given,
-    together,
 )
 from jaxsurv.errors import DataError
 
@@ -25,18 +26,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from jaxsurv.cli.job import Job
-
-question = together(
-    numbers("--times", "Predict at these times; for a quantile, these risks."),
-    click.option("--what", help="To predict: survival, cif, hazard, rmst, median, quantile, ..."),
-    click.option("--start", type=float, help="Predict for those free of events at this time."),
-)
-new_rows = together(
-    click.option(
-        "--newdata", type=click.Path(path_type=Path), help="A file of rows to predict for."
-    ),
-    click.option("--average", is_flag=True, help="Standardise: average over the rows."),
-)
 
 
 @click.command(cls=Command)
@@ -68,8 +57,9 @@ def predict(**options: Any) -> None:
 
 def report_model(job: "Job", model: Any) -> None:
     """Its heading and its coefficients, which --out gets unless there are predictions."""
-    figures = {name: getattr(model, name, None) for name in ("loglik", "aic", "knots")}
-    job.say(*model._display()[0], n=model.n, dropped=model.dropped, model=figures)
+    from jaxsurv.cli.report import figures_of
+
+    job.say(*model._heading(), n=model.n, dropped=model.dropped, model=figures_of(model))
     summary = model.summary(job.level)
     job.table("coefficients", job.titled("Coefficients"), summary, model._table(job.level))
     job.writes_table(summary)
@@ -80,8 +70,8 @@ def report_predictions(
     job: "Job", model: Any, newdata: "pd.DataFrame | None", over: Any = None
 ) -> None:
     """The table, if one was asked for, and the plot. `over` makes a curve to draw beneath it."""
+    from jaxsurv.data.labels import beside
     from jaxsurv.data.table import Table
-    from jaxsurv.estimators.nonparametric.curves import beside
     from jaxsurv.estimators.regression import Regression
 
     options, what = job.options, job.options["what"] or _usual(model)
@@ -114,7 +104,7 @@ def draw_forest(job: "Job", model: Any) -> None:
 
 
 def _draw(model: Any, ax: Any, newdata: Any, over: Any, shared: Options, options: Options) -> None:
-    what = None if options["what"] in ("median", "mean", "quantile") else options["what"]
+    what = drawn(options["what"])
     curve = over() if over and newdata is None and what in (None, "survival", "cif") else None
     js.plot(model, ax, what=what, newdata=newdata, over=curve, **shared)
 

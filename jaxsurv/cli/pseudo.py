@@ -63,7 +63,7 @@ def pseudo(**options: Any) -> None:
 
     from jaxsurv.cli.job import running
     from jaxsurv.data.formula import Formula
-    from jaxsurv.estimators.regression import time_label
+    from jaxsurv.data.labels import time_label
 
     family, times, strata = read_family(options), options["times"], options["strata"]
     with running(options, compiles=family is not None) as job:
@@ -85,7 +85,7 @@ def pseudo(**options: Any) -> None:
         job.say(**picked(options, "times estimand formula link working"), n=regression.n)
         job.say(dropped=model.dropped + regression.dropped, correlation=regression.correlation)
         _report_values(job, model, values)
-        job.say(*regression._display()[0])
+        job.say(*regression._heading())
         job.table("coefficients", None, regression.summary(job.level), regression._table(job.level))
         job.notes += [*values.notes, *regression.notes]
 
@@ -105,10 +105,11 @@ def _fit(data: "pd.DataFrame", outcome: Any, family: Any, settings: dict[str, An
 
 
 def _report_values(job: "Job", model: Any, values: "PseudoValues") -> None:
+    from jaxsurv.cli.report import figures_of
+
     strata = bool(job.options["strata"])
-    lines = [*([] if strata else model._display()[0]), *values._display()[0]]
+    lines = [*([] if strata else model._heading()), *values._heading()]
     for stratum, estimates in values.estimates.iterrows():
         listed = ", ".join(f"{estimate:.4g} at {at:g}" for at, estimate in estimates.items())
         lines.append(f"  estimate{f' for {stratum}' * strata}: {listed}")
-    figures = {name: getattr(model, name, None) for name in ("loglik", "aic", "knots")}
-    job.say(*lines, model=figures, estimates=values.estimates.T.to_dict("list"))
+    job.say(*lines, model=figures_of(model), estimates=values.estimates.T.to_dict("list"))

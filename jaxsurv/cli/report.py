@@ -63,3 +63,8 @@ def _plain(value: Any) -> Any:
     if isinstance(value, float):
         return str(value) if math.isinf(value) else value
     return value if isinstance(value, int | str) else str(value)
+
+
+def figures_of(model: Any) -> dict[str, Any]:
+    """The field `model` of the JSON; None for what this kind of model lacks."""
+    return {name: getattr(model, name, None) for name in ("loglik", "aic", "knots")}

@@ -51,7 +51,7 @@ def wkm(**options: Any) -> None:
         settings = picked(options, "horizon groups scores by weights missing bootstrap seed")
         result = js.weighted_km(data, outcome, options["auxiliary"], **settings)
         risks, groups = result.summary(job.level), result.groups
-        job.say(*result._display()[0], horizon=options["horizon"], auxiliary=options["auxiliary"])
+        job.say(*result._heading(), horizon=options["horizon"], auxiliary=options["auxiliary"])
         job.say(n=groups["n"].sum(), dropped=result.dropped)
         job.table("estimates", job.titled("Risk"), risks)
         job.table("groups", "Risk groups", groups)

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxsurv.arguments import listed, read_edges
 from jaxsurv.data.intervals import read_intervals
 from jaxsurv.data.outcomes import RightCensored
-from jaxsurv.data.table import Table, listed
+from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
 from jaxsurv.likelihoods.ranked import TIED, passed
 
@@ -73,14 +74,3 @@ def bin_records(
     frame = frame[(frame["start"] < frame["stop"]) | (censored > 0)].reset_index(drop=True)
     frame.attrs = {"excluded": int(counts[~kept].sum()), "dropped": table.dropped}
     return frame
-
-
-def read_edges(edges: Any) -> np.ndarray:
-    """Two or more increasing times."""
-    try:
-        values = np.asarray(edges, float)
-    except (TypeError, ValueError):
-        values = np.zeros(0)
-    if values.ndim != 1 or len(values) < 2 or values[0] < 0 or not (values[1:] > values[:-1]).all():
-        raise DataError(f"edges must be two or more times in increasing order; got {edges!r}.")
-    return values

@@ -6,10 +6,11 @@ from collections.abc import Hashable, Iterable, Sequence
 import numpy as np
 import pandas as pd
 
+from jaxsurv.arguments import is_number
 from jaxsurv.data.cohort import Cohort, Sampling
-from jaxsurv.data.formula import Design, Formula
+from jaxsurv.data.formula import Design, fit_all, parse_all
 from jaxsurv.data.outcomes import Binned, IntervalCensored
-from jaxsurv.data.table import Table, is_number, name_rows
+from jaxsurv.data.table import Table, name_rows
 from jaxsurv.data.transitions import ONE_EVENT
 from jaxsurv.errors import DataError
 from jaxsurv.likelihoods.binned import Bins
@@ -83,9 +84,9 @@ def read_life_tables(
     """
     if not isinstance(outcome, Binned):
         raise DataError(f"The outcome must be a jaxsurv.Binned, not {outcome!r}; or use fit.")
-    table, parsed = Table(data, missing), {f.text: f for f in map(Formula, ["1", *formulas])}
+    table, parsed = Table(data, missing), parse_all(["1", *formulas])
     by_entry = [] if outcome.entry is None or is_number(outcome.entry) else [outcome.entry]
-    keys = sorted({*tables, *by_entry, *(v for f in parsed.values() for v in f.variables)}, key=str)
+    keys = sorted({*tables, *by_entry, *(v for f in parsed for v in f.variables)}, key=str)
     if own := {outcome.start, outcome.stop, outcome.events, outcome.censored} & set(keys):
         raise DataError(
             f"Column {own.pop()!r} describes the bins, so it cannot be a covariate, a group or the "
@@ -118,13 +119,13 @@ def read_life_tables(
             f"The counts of {name_rows(table.data.index, totals)} are the sums of others, and are "
             "analysed as further subjects. If they are totals, leave them out."
         )
-    fitted = {text: formula.fit(table) for text, formula in parsed.items()}
+    designs, matrices = fit_all(parsed, table)
     return LifeTables(
         outcome,
         bins,
         labels,
-        {text: design for text, (design, _) in fitted.items()},
-        {text: matrix[:, first] for text, (_, matrix) in fitted.items()},
+        designs,
+        {text: matrix[:, first] for text, matrix in matrices.items()},
         table.dropped,
         tuple(notes),
     )

@@ -7,16 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxsurv.data.formula import Design, Formula
+from jaxsurv.data.formula import Design, fit_all, parse_all
 from jaxsurv.data.histories import read_histories, require_transitions
 from jaxsurv.data.intervals import read_intervals, require_events
 from jaxsurv.data.outcomes import Binned, IllnessDeath, Outcome
-from jaxsurv.data.table import Table, distinct_rows
-from jaxsurv.data.transitions import ILLNESS_DEATH, ONE_EVENT, Transitions
+from jaxsurv.data.table import Table
+from jaxsurv.data.transitions import ILLNESS_DEATH, Transitions
 from jaxsurv.errors import DataError
 from jaxsurv.likelihoods.censored import Intervals
 from jaxsurv.likelihoods.illness_death import Histories
 from jaxsurv.numerics.arrays import Floats, Ints
+from jaxsurv.numerics.rows import distinct_rows
 
 
 class Sampling(NamedTuple):
@@ -90,19 +91,19 @@ def read_cohort(
 ) -> Cohort:
     """Validate everything that a fit will read."""
     table = Table(data, missing)
-    parsed = {f.text: f for f in map(Formula, ["1", *formulas])}
+    parsed = parse_all(["1", *formulas])
     frequencies = table.frequencies(sampling.weights)
     importance = None
     if sampling.sampling_weights is not None:
         importance = table.sampling_weights(sampling.sampling_weights)
     if sampling.cluster is not None:
         table.require(sampling.cluster)
-    for each in parsed.values():
+    for each in parsed:
         each.require(table)
     seen, transitions = read_outcome(outcome, table)
 
-    fitted = {text: formula.fit(table) for text, formula in parsed.items()}
-    terms = [term for _, matrix in fitted.values() for term in matrix]
+    designs, matrices = fit_all(parsed, table)
+    terms = [term for matrix in matrices.values() for term in matrix]
     first, group = distinct_rows([*seen, *terms])
     distinct = np.full(len(table.data), -1)
     distinct[table.used] = group
@@ -110,8 +111,8 @@ def read_cohort(
         outcome=outcome,
         transitions=transitions,
         seen=_some(seen, first),
-        designs={text: design for text, (design, _) in fitted.items()},
-        matrices={text: matrix.take(first, axis=1) for text, (_, matrix) in fitted.items()},
+        designs=designs,
+        matrices={text: matrix.take(first, axis=1) for text, matrix in matrices.items()},
         sampling=sampling,
         distinct=distinct,
         weights=np.where(table.used, frequencies, 0),
@@ -135,7 +136,7 @@ def read_outcome(outcome: Outcome, table: Table) -> tuple[Histories | Intervals,
         seen, transitions = read_histories(outcome, table), ILLNESS_DEATH
     else:
         seen, causes = read_intervals(outcome, table)
-        transitions = Transitions("cause", causes) if causes else ONE_EVENT
+        transitions = Transitions.of(causes)
     seen = seen if table.used.all() else _some(seen, table.used)
     _require_events(outcome, seen, transitions)
     return seen, transitions

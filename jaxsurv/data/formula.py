@@ -215,6 +215,17 @@ class Design:
         return _finite(self.names, built, table)
 
 
+def parse_all(texts: Iterable[str]) -> list[Formula]:
+    """Each formula once."""
+    return list({formula.text: formula for formula in map(Formula, texts)}.values())
+
+
+def fit_all(formulas: list[Formula], table: Table) -> tuple[dict[str, Design], dict[str, Floats]]:
+    """Their designs and their matrices, by text."""
+    fitted = {formula.text: formula.fit(table) for formula in formulas}
+    return {k: design for k, (design, _) in fitted.items()}, {k: x for k, (_, x) in fitted.items()}
+
+
 def _examples(frame: pd.DataFrame, levels: dict[str, Any]) -> pd.DataFrame:
     """Two rows within the data's range: the mean, and a variance over the range above it."""
 
@@ -300,20 +311,3 @@ def _refuse_collinear(names: tuple[str, ...], matrix: Floats) -> None:
         involved = np.abs(vectors[:, 0]) > 1e-3 * np.abs(vectors[:, 0]).max()
         listed = ", ".join(repr(name) for name, used in zip(names, involved, strict=True) if used)
         raise DataError(f"Terms {listed} are collinear; leave one of them out of the formula.")
-
-
-def whitening(matrix: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """The centre c and the triangular W for which W (x - c) has unit second moments.
-
-    Fitting on those columns makes a covariate's location, scale and correlations harmless.
-    """
-    mean = matrix @ weights / weights.sum()
-    if not len(matrix):
-        return mean, np.zeros((0, 0))
-    scaled = (matrix - mean[:, None]) * np.sqrt(weights / weights.sum())
-    # Collinear terms have been refused, and any W will do that leaves the columns roughly white.
-    products = scaled @ scaled.T
-    spread = np.sqrt(np.diag(products))
-    spread[spread == 0] = 1  # within a stratum; the fit then finds no maximum
-    lower = np.linalg.cholesky(products / spread / spread[:, None] + 1e-14 * np.eye(len(spread)))
-    return mean, np.linalg.inv(lower) / spread

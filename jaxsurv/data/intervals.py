@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from jaxsurv.arguments import is_number
+from jaxsurv.data.labels import label_of
 from jaxsurv.data.outcomes import CompetingRisks, IntervalCensored, RightCensored
-from jaxsurv.data.table import Table, is_number, label_of
+from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
 from jaxsurv.likelihoods.censored import Intervals
 from jaxsurv.numerics.arrays import Floats, Ints

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsurv.data.formula import Design, Formula
+from jaxsurv.arguments import listed
+from jaxsurv.data.formula import Design, fit_all, parse_all
 from jaxsurv.data.intervals import read_intervals
-from jaxsurv.data.table import Table, distinct_rows, listed
+from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
 from jaxsurv.likelihoods.censored import Intervals
 from jaxsurv.likelihoods.ranked import Ranked
 from jaxsurv.numerics.arrays import Floats, Ints
+from jaxsurv.numerics.rows import distinct_rows, members
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,10 +38,7 @@ class Records:
 
     def members(self) -> list[Any]:
         """The rows of each group."""
-        if len(self.labels) == 1:
-            return [slice(None)]
-        order = np.argsort(self.group, kind="stable")
-        return np.split(order, np.cumsum(np.bincount(self.group))[:-1])
+        return [slice(None)] if len(self.labels) == 1 else members(self.group)
 
     def take(self, rows: Any, weights: Floats | None = None) -> "Records":
         """Some of the rows, with their own weights or with others."""
@@ -83,11 +82,11 @@ def read_records(
     if not any(isinstance(outcome, kind) for kind in kinds):
         wanted = " or ".join(kind.__name__ for kind in kinds)
         raise DataError(f"This estimator takes a jaxsurv.{wanted} outcome, not {outcome!r}.")
-    table, parsed = Table(data, missing), {f.text: f for f in map(Formula, formulas)}
+    table, parsed = Table(data, missing), parse_all(formulas)
     frequencies = table.frequencies(weights)
     for name in listed(by):
         table.require(name)
-    for formula in parsed.values():
+    for formula in parsed:
         formula.require(table)
     seen, causes = read_intervals(outcome, table)
     rows = slice(None) if table.used.all() else table.used
@@ -99,13 +98,13 @@ def read_records(
         "The event is at the entry, but for rounding,",
         "Mend the times, or leave out those who were never at risk.",
     )
-    fitted = {text: formula.fit(table) for text, formula in parsed.items()}
+    designs, matrices = fit_all(parsed, table)
     return Records(
         ranked,
         causes,
         *table.labelled(listed(by)),
-        {text: design for text, (design, _) in fitted.items()},
-        {text: matrix for text, (_, matrix) in fitted.items()},
+        designs,
+        matrices,
         np.flatnonzero(table.used),
         table.dropped,
     )

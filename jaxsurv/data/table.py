@@ -1,14 +1,14 @@
 """Columns of a data frame as checked arrays, with errors that name the column and the rows."""
 
 import difflib
-import numbers
 import re
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxsurv.arguments import choose, is_number
 from jaxsurv.data.frames import as_frame, spellings
 from jaxsurv.errors import DataError
 from jaxsurv.numerics.arrays import Bools, Floats, Ints
@@ -17,45 +17,6 @@ _SHOWN = 5
 _ANSWERS = {"yes": 1, "y": 1, "true": 1, "no": 0, "n": 0, "false": 0}
 _DATE = r"\s*(\d{1,4}([-/.])\w{1,9}\2\d{1,4}|\d{1,2} ?[A-Za-z]{3,9} ?\d{2,4})"
 _DATES = 'Dates become times if the file is read with origin="<a date column>" and unit="years".'
-_MIXER = np.uint64(0x9E3779B97F4A7C15)
-
-
-def choose(value: Any, options: Iterable[Any], what: str) -> None:
-    """Refuse a `value` that is not one of `options`."""
-    options = list(options)
-    if not any(isinstance(value, type(option)) and value == option for option in options):
-        raise DataError(f"Unknown {what} {value!r}; use one of {', '.join(map(repr, options))}.")
-
-
-def is_number(value: Any) -> bool:
-    """Whether `value` is one real number."""
-    return isinstance(value, numbers.Real)
-
-
-def whole_number(value: Any, name: str, least: int = 0) -> int:
-    """Refuse a `value` that is not a whole number of at least `least`."""
-    if not isinstance(value, numbers.Integral) or value < least:
-        raise DataError(f"{name} must be a whole number, {least} or more; got {value!r}.")
-    return int(value)
-
-
-def listed(value: Any) -> list[Any]:
-    """One or several values as a list, each once; None is none."""
-    if not isinstance(value, list | tuple | pd.Index | np.ndarray):
-        return [] if value is None else [value]
-    return [each for k, each in enumerate(value) if each not in list(value)[:k]]
-
-
-def label_of(value: Any) -> str:
-    """A code as text, in which 1.0 and True are "1"."""
-    whole = isinstance(value, numbers.Real | np.bool_) and float(value).is_integer()
-    return str(int(value)) if whole else str(value).strip()
-
-
-def describe(groups: pd.DataFrame) -> list[str]:
-    """Each row of some groups' labels in words, as in "sex=1, arm=B"."""
-    rows = groups.to_dict("records") if len(groups.columns) else [{}]
-    return [", ".join(f"{name}={label_of(value)}" for name, value in row.items()) for row in rows]
 
 
 def name_rows(index: pd.Index, positions: Ints) -> str:
@@ -239,40 +200,6 @@ class Table:
         if not self.used.any():
             raise DataError(f"Column {name!r} is 0 in every row; some weights must be positive.")
         return values
-
-
-def distinct_rows(columns: list[np.ndarray]) -> tuple[Ints, Ints]:
-    """A position for each distinct row, in an order free of the input's, and each row's group."""
-    key = np.zeros(len(columns[0]), np.uint64)
-    varying = [column for column in columns if (column != column[0]).any()]
-    for column in varying:
-        key = (key ^ (column + 0.0).astype(float, copy=False).view(np.uint64)) * _MIXER
-        key ^= key >> np.uint64(32)
-    order = np.argsort(key)
-    new = np.r_[True, np.diff(key[order]) != 0]
-    tied = np.flatnonzero(~new)
-    for column in varying:  # the hash only brings equal rows together
-        new[tied] |= column[order[tied]] != column[order[tied - 1]]
-    group = np.empty(len(order), int)
-    group[order] = np.cumsum(new) - 1
-    return order[new], group
-
-
-def as_times(times: Any, earliest: float = 0.0, strict: bool = False) -> Floats:
-    """One or several times, none before `earliest` (nor at it, if `strict`)."""
-    try:
-        if np.asarray(times).dtype.kind in "mM":
-            raise TypeError
-        values = np.atleast_1d(np.asarray(times, float))
-    except (TypeError, ValueError):
-        raise DataError(f"times must be plain numbers, not {times!r}.") from None
-    if values.ndim != 1 or not len(values):
-        raise DataError("times must be one number or a flat list of numbers.")
-    bad = ~np.isfinite(values) | (values <= earliest if strict else values < earliest)
-    if bad.any():
-        bound = "after" if strict else "no earlier than"
-        raise DataError(f"times must be finite and {bound} {earliest:g}; got {values[bad][0]:g}.")
-    return values
 
 
 def rows_to_predict(newdata: Any, variables: list[str]) -> Table:

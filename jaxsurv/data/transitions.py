@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from jaxsurv.data.table import label_of
+from jaxsurv.data.labels import label_of
 from jaxsurv.errors import DataError
 from jaxsurv.likelihoods.illness_death import TRANSITIONS
 
@@ -13,6 +13,11 @@ class Transitions(NamedTuple):
 
     kind: str  # "event", "cause" or "transition"
     keys: tuple[str, ...]
+
+    @classmethod
+    def of(cls, causes: tuple[str, ...]) -> "Transitions":
+        """Those of a first event, with these competing causes or with none."""
+        return cls("cause", causes) if causes else cls("event", ("event",))
 
     @property
     def illness_death(self) -> bool:
@@ -42,5 +47,6 @@ class Transitions(NamedTuple):
         return [complete[key] for key in self.keys]
 
 
-ONE_EVENT = Transitions("event", ("event",))
+MEANINGS = {"01": "healthy to ill", "02": "healthy to dead", "12": "ill to dead"}
+ONE_EVENT = Transitions.of(())
 ILLNESS_DEATH = Transitions("transition", TRANSITIONS)

@@ -4,7 +4,7 @@ from importlib import resources
 
 import pandas as pd
 
-from jaxsurv.errors import DataError
+from jaxsurv.arguments import choose
 
 __all__ = ["load"]
 
@@ -50,8 +50,7 @@ def load(name: str) -> pd.DataFrame:
     within 0.25 years are not included. From the Cancer Registry of Norway, by way of Støvring and
     Kristiansen 2011.
     """
-    if name not in _CREDITS:
-        raise DataError(f"Unknown data set {name!r}; use one of {', '.join(map(repr, _CREDITS))}.")
+    choose(name, _CREDITS, "data set")
     with (resources.files(__name__) / f"{name}.csv").open() as file:
         data = pd.read_csv(file)
     data.attrs["credit"] = _CREDITS[name]

@@ -9,15 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from jaxsurv.arguments import is_number, whole_number
 from jaxsurv.data.cohort import Sampling, read_cohort
 from jaxsurv.data.outcomes import Outcome
-from jaxsurv.data.table import is_number, whole_number
 from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.estimators.fixed import Fixed
 from jaxsurv.estimators.posterior import Posterior
 from jaxsurv.estimators.problem import MANY_PARAMETERS, Plan, Problem
+from jaxsurv.estimators.remarks import warn
 from jaxsurv.estimators.request import Families, Formulas, Request
-from jaxsurv.estimators.results import warn
 from jaxsurv.families.spline import SLOPE_FLOOR
 from jaxsurv.numerics.arrays import Array, Floats, in_float64
 from jaxsurv.numerics.solve import climb

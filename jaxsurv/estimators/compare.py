@@ -14,8 +14,8 @@ from jaxsurv.estimators.binned.means import SUMMARY
 from jaxsurv.estimators.binned.model import BinnedModel, Recipe
 from jaxsurv.estimators.fit import fit
 from jaxsurv.estimators.model import Model
+from jaxsurv.estimators.remarks import quietly, warn
 from jaxsurv.estimators.request import Formulas, Request
-from jaxsurv.estimators.results import quietly, warn
 from jaxsurv.families.exponential import Exponential, Gompertz
 from jaxsurv.families.location_scale import Gamma, GeneralizedGamma, LogLogistic, LogNormal
 from jaxsurv.families.protocol import Family
@@ -99,8 +99,7 @@ def compare_binned(
 
 
 def _criteria(model: Model) -> dict[str, Any]:
-    criteria = {"aic": model._criterion(2), "bic": model._criterion(np.log(model.n))}
-    return {"parameters": len(model._params), "loglik": model.loglik, **criteria}
+    return {"parameters": len(model._params), "loglik": model.loglik, **model._criteria}
 
 
 def _ranked(families: Candidates | None, row: Callable[[Family], dict[str, Any]]) -> pd.DataFrame:

@@ -5,15 +5,15 @@ from typing import Any
 
 import pandas as pd
 
+from jaxsurv.arguments import whole_number
 from jaxsurv.data.cohort import Sampling, read_cohort
 from jaxsurv.data.frames import as_frame
 from jaxsurv.data.outcomes import Outcome
-from jaxsurv.data.table import whole_number
 from jaxsurv.errors import DataError
 from jaxsurv.estimators.fitted import Search, fit_cohort
 from jaxsurv.estimators.model import Model
+from jaxsurv.estimators.remarks import few_clusters_note, warn
 from jaxsurv.estimators.request import Families, Formulas, Request
-from jaxsurv.estimators.results import few_clusters_note, warn
 from jaxsurv.numerics.arrays import in_float64
 from jaxsurv.numerics.threads import one_blas_thread
 

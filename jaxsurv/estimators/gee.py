@@ -5,16 +5,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxsurv.data.formula import Formula, whitening
+from jaxsurv.arguments import choose
+from jaxsurv.data.formula import Formula
 from jaxsurv.data.frames import as_frame, is_frame
-from jaxsurv.data.table import Table, choose
+from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
 from jaxsurv.estimators.pseudo_values import PseudoValues
 from jaxsurv.estimators.regression import Regression, Setting
-from jaxsurv.estimators.results import few_clusters_note, warn
+from jaxsurv.estimators.remarks import few_clusters_note, warn
 from jaxsurv.likelihoods.estimands import DURATIONS, ESTIMANDS
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.numerics.estimating import LINKS, WORKING, Sample, solve
+from jaxsurv.numerics.rows import whitening
 
 
 class _Response(NamedTuple):

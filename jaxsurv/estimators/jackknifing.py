@@ -11,7 +11,7 @@ from jaxsurv.data.transitions import Transitions
 from jaxsurv.errors import DataError
 from jaxsurv.numerics.arrays import Floats, Ints
 from jaxsurv.numerics.jackknife import Progress
-from jaxsurv.numerics.objective import Spread
+from jaxsurv.numerics.threads import Mapper
 
 
 class Asked(NamedTuple):
@@ -23,7 +23,7 @@ class Asked(NamedTuple):
     method: str
     tol: float
     stage: Progress
-    spread: Spread | None
+    spread: Mapper | None
 
 
 class Part(NamedTuple):

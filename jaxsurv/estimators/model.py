@@ -10,7 +10,7 @@ from jaxsurv.estimators.fitted import Fitted
 from jaxsurv.estimators.nesting import LikelihoodRatio, likelihood_ratio
 from jaxsurv.estimators.parametric import Parametric, described, title
 from jaxsurv.estimators.predict import Population
-from jaxsurv.estimators.results import dropped_note
+from jaxsurv.estimators.remarks import dropped_note
 from jaxsurv.numerics.arrays import Floats, in_float64
 
 
@@ -30,12 +30,12 @@ class Model(Parametric):
     @property
     def aic(self) -> float:
         """Akaike's information criterion; NaN with sampling weights, which make it meaningless."""
-        return self._criterion(2)
+        return self._criteria["aic"]
 
     @property
     def bic(self) -> float:
         """The Bayesian information criterion, with the number of subjects as the sample size."""
-        return self._criterion(np.log(self.n))
+        return self._criteria["bic"]
 
     @property
     def converged(self) -> bool:
@@ -80,14 +80,13 @@ class Model(Parametric):
     def _own_population(self) -> Population:
         return Population.of(self._problem.designs, self._problem.counts)
 
-    def _criterion(self, penalty: float) -> float:
-        weighted = self._sampling.sampling_weights is not None
-        return np.nan if weighted else float(penalty * len(self._params) - 2 * self.loglik)
-
-    def _display(self) -> tuple[list[str], pd.DataFrame]:
-        return self._heading(), self._table()
+    @property
+    def _criteria(self) -> dict[str, float]:
+        deviance = -2 * self.loglik if self._sampling.sampling_weights is None else np.nan
+        size = len(self._params)
+        return {"aic": 2 * size + deviance, "bic": float(np.log(self.n)) * size + deviance}
 
     def _heading(self) -> list[str]:
         first = f"{title(self._structure)} of {self.n} subjects: log-likelihood {self.loglik:.3f}"
-        first += "" if np.isnan(aic := self._criterion(2)) else f", AIC {aic:.2f}"
+        first += "" if np.isnan(aic := self._criteria["aic"]) else f", AIC {aic:.2f}"
         return [first + "; robust errors" * self._robust, *described(self._structure)]

@@ -11,7 +11,7 @@ from jaxsurv.estimators.fitted import Fitted, fit_cohort
 from jaxsurv.estimators.jackknifing import Asked, Part, Source, common_entry
 from jaxsurv.estimators.model import Model
 from jaxsurv.estimators.predict import Population
-from jaxsurv.estimators.results import warn
+from jaxsurv.estimators.remarks import warn
 from jaxsurv.likelihoods.estimands import Average, Query
 from jaxsurv.numerics.arrays import Floats, Ints
 from jaxsurv.numerics.jackknife import Jackknife, jackknife
@@ -65,8 +65,7 @@ class ModelSource(Source):
             )
         problem, names = fitted.problem, tuple((name, asked.cause) for name in asked.names)
         distinct = problem.cohort.distinct[problem.cohort.distinct >= 0]
-        log_end, illness_death = np.log(problem.structure.end), self.transitions.illness_death
-        query = Query(problem.hazards, illness_death, names, self.start, asked.at, log_end)
+        query = problem.structure.query(names, self.start, asked.at)
         found = _jackknife(fitted, query, asked)
         refits = _record(found, distinct, positions, self.data.index)
         notes += _beyond_follow_up(fitted, asked.at)

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
+from jaxsurv.arguments import whole_number
 from jaxsurv.data.cohort import Cohort
-from jaxsurv.data.table import whole_number
 from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.estimators.fitted import MOST_FOR_NEWTON, Fitted, Search
 from jaxsurv.estimators.fixed import Fixed

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jaxsurv.data.transitions import MEANINGS
 from jaxsurv.errors import DataError
 from jaxsurv.estimators.predict import Predictor
 from jaxsurv.estimators.results import RATIOS, Estimates, Saves
@@ -23,7 +24,6 @@ _EFFECTS = {
     "probit": "probit",
     "own": "with the covariates",
 }
-_MEANINGS = {"01": " healthy to ill", "02": " healthy to dead", "12": " ill to dead"}
 # A model with more parameters is a network, and prints only its first ten.
 _SHOWN = 200
 
@@ -110,7 +110,7 @@ def described(structure: Structure) -> list[str]:
         name = {
             "event": "",
             "cause": f"cause {key}: ",
-            "transition": f"{key}{_MEANINGS.get(key)}: ",
+            "transition": f"{key} {MEANINGS.get(key)}: ",
         }
         lines.append(f"  {name[transitions.kind]}{text}")
     return lines

@@ -7,11 +7,13 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jaxsurv.estimators.inference import percentiles
 from jaxsurv.estimators.parametric import described, title
 from jaxsurv.estimators.predict import HasRows, Population
 from jaxsurv.estimators.problem import Problem
 from jaxsurv.estimators.question import Question
-from jaxsurv.estimators.results import Estimates, Saves, dropped_note, percentiles
+from jaxsurv.estimators.remarks import dropped_note
+from jaxsurv.estimators.results import Estimates, Saves
 from jaxsurv.estimators.scaling import report
 from jaxsurv.likelihoods.estimands import Average
 from jaxsurv.numerics.arrays import Floats, in_float64
@@ -164,10 +166,10 @@ class Posterior(HasRows, Estimates, Saves):
     def _table(self, level: float = 0.95) -> pd.DataFrame:
         return self.summary(level)
 
-    def _display(self) -> tuple[list[str], pd.DataFrame]:
+    def _heading(self) -> list[str]:
         chains, draws, _ = self._chains.reported.shape
         first = (
             f"{title(self._structure)} of {self._n} subjects: {chains} "
             f"chains of {draws} posterior draws, {self._chains.divergences} divergent"
         )
-        return [first, *described(self._structure)], self.summary()
+        return [first, *described(self._structure)]

@@ -6,16 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxsurv.arguments import choose
 from jaxsurv.data.cohort import Sampling
 from jaxsurv.data.formula import Design
-from jaxsurv.data.table import Table, choose, distinct_rows, rows_to_predict
+from jaxsurv.data.table import Table, rows_to_predict
 from jaxsurv.errors import DataError
+from jaxsurv.estimators.inference import critical_value, delta_se, interval, p_values
 from jaxsurv.estimators.question import Question, read_start
-from jaxsurv.estimators.results import critical_value, delta_se, interval, p_values, warn
+from jaxsurv.estimators.remarks import warn
 from jaxsurv.estimators.simulate import draw_events
 from jaxsurv.estimators.structure import Structure
 from jaxsurv.likelihoods.estimands import Average, Found
 from jaxsurv.numerics.arrays import Floats, in_float64
+from jaxsurv.numerics.rows import distinct_rows
 
 
 class Population(NamedTuple):

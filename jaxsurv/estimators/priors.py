@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro.distributions import Distribution
 
-from jaxsurv.data.table import choose
+from jaxsurv.arguments import choose
 from jaxsurv.errors import DataError
 from jaxsurv.estimators.scaling import report
 from jaxsurv.estimators.structure import Structure

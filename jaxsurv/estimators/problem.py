@@ -26,6 +26,7 @@ from jaxsurv.numerics.solve import Task
 # A custom hazard with more parameters is taken for a network.
 MANY_PARAMETERS = 50
 _PROBED_ROWS = 64
+_MOST_EXTREMES = 2000
 
 
 class Plan(NamedTuple):
@@ -69,9 +70,7 @@ class Problem:
             start += [law.baseline.start(sample), main, shapes]
             held += [law.baseline.held_at_first(), main != 0, shapes == 0]
             varying = law.directions and len(law.baseline.floor().pieces)
-            self.floors.append(
-                law.floor(extreme_points(design[law.terms[0] :]) if varying else None)
-            )
+            self.floors.append(law.floor(_extremes(design[law.terms[0] :]) if varying else None))
         self._start, self._held = np.concatenate(start), np.concatenate(held)
 
     @classmethod
@@ -156,3 +155,13 @@ class Problem:
                     f'With exact times, effect="aft" makes the likelihood of {spec.family} jump '
                     'whenever an event crosses a break. Use "ph" or "po", or a Spline.'
                 )
+
+
+def _extremes(terms: Floats) -> Floats:
+    """The values of the time-varying terms at which the hazard must be held positive."""
+    if (points := extreme_points(terms)).shape[1] > _MOST_EXTREMES:
+        raise DataError(
+            f"The time-varying terms have {points.shape[1]} extreme combinations, at each of which "
+            f"the hazard must be held positive; the limit is {_MOST_EXTREMES}. Let fewer vary."
+        )
+    return points

@@ -6,7 +6,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from jaxsurv.data.table import Table, as_times, choose, describe, label_of, listed
+from jaxsurv.arguments import as_times, choose, listed
+from jaxsurv.data.labels import describe, label_of
+from jaxsurv.data.table import Table
 from jaxsurv.data.transitions import Transitions
 from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.estimators.binned.model import BinnedModel
@@ -18,7 +20,7 @@ from jaxsurv.estimators.nonparametric.product_limit import Incidence
 from jaxsurv.estimators.parametric import Parametric
 from jaxsurv.estimators.progress import progress_bar
 from jaxsurv.estimators.pseudo_values import PseudoValues
-from jaxsurv.estimators.results import dropped_note, warn
+from jaxsurv.estimators.remarks import dropped_note, warn
 from jaxsurv.likelihoods.estimands import OF_FIRST_EVENT, OF_ILLNESS_DEATH
 from jaxsurv.numerics.arrays import Ints, in_float64
 from jaxsurv.numerics.cluster import Cluster

@@ -4,7 +4,7 @@ import copy
 
 import pandas as pd
 
-from jaxsurv.data.table import choose
+from jaxsurv.arguments import choose
 from jaxsurv.estimators.results import Result
 from jaxsurv.numerics.arrays import Floats
 
@@ -95,7 +95,7 @@ class PseudoValues(Result):
     def _by_time(self, frame: pd.DataFrame) -> pd.DataFrame:
         return (frame[self.estimands[0]] if len(self.estimands) == 1 else frame).copy()
 
-    def _display(self) -> tuple[list[str], pd.DataFrame]:
+    def _heading(self) -> list[str]:
         how = f"{self.refitted} rows refitted, {self._refits['retried'].sum()} after a retry"
         if self._method == "infinitesimal":
             how = "infinitesimal jackknife: an approximation, with no bound on its error"
@@ -103,13 +103,15 @@ class PseudoValues(Result):
             how = "exact, in closed form"
         elif self.max_error > 0:
             how += f"; the others within an estimated {self.max_error:.2g} of their refits"
-        heading = [
+        return [
             f"Pseudo-values of {', '.join(self.estimands)} for {self._weights.sum():.0f} subjects",
             f"  {how}",
         ]
+
+    def _table(self, level: float = 0.95) -> pd.DataFrame:
         table = self._estimates.rename(index=lambda label: f"estimate ({label})")
         table.loc["smallest value"], table.loc["largest value"] = (
             self._values.min(),
             self._values.max(),
         )
-        return heading, table
+        return table

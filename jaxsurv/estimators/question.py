@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxsurv.data.table import as_times, choose, is_number
+from jaxsurv.arguments import as_times, check_start, choose
 from jaxsurv.errors import DataError
-from jaxsurv.estimators.results import warn
+from jaxsurv.estimators.remarks import warn
 from jaxsurv.estimators.structure import Structure
 from jaxsurv.likelihoods.estimands import (
     DURATIONS,
@@ -55,9 +55,7 @@ class Question(NamedTuple):
                 transitions.keys,
             )
             names = tuple((what, k) for k in range(len(labels)))
-        at = read_places(what, times, origin)
-        log_end = np.log(structure.end)
-        query = Query(structure.hazards, transitions.illness_death, names, origin, at, log_end)
+        query = structure.query(names, origin, read_places(what, times, origin))
         return cls(what, query, part, labels)
 
     @property
@@ -98,8 +96,7 @@ def read_start(structure: Structure, start: Any) -> float:
                 "start=0 to confirm."
             ]
         )
-    if start is not None and not (is_number(start) and 0 <= start < np.inf):
-        raise DataError(f"start must be a time of 0 or more; got {start!r}.")
+    check_start(start)
     return float(start or 0)
 
 

@@ -1,15 +1,18 @@
 """The result of `gee`."""
 
-import numbers
 from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from jaxsurv.arguments import choose
 from jaxsurv.data.formula import Design
-from jaxsurv.data.table import choose, rows_to_predict
-from jaxsurv.estimators.results import Estimates, Saves, critical_value, delta_se, dropped_note
+from jaxsurv.data.labels import time_label
+from jaxsurv.data.table import rows_to_predict
+from jaxsurv.estimators.inference import critical_value, delta_se
+from jaxsurv.estimators.remarks import dropped_note
+from jaxsurv.estimators.results import Estimates, Saves
 from jaxsurv.likelihoods.estimands import DURATIONS
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.numerics.estimating import LINKS
@@ -26,13 +29,6 @@ class Setting(NamedTuple):
     clusters: int | None
     dropped: int
     notes: tuple[str, ...]
-
-
-def time_label(time: Hashable) -> str:
-    """A time as short text: 5.0 is "5"."""
-    if isinstance(time, numbers.Real):
-        return np.format_float_positional(float(time), trim="-")
-    return str(time)
 
 
 class Regression(Estimates, Saves):
@@ -131,16 +127,15 @@ class Regression(Estimates, Saves):
         names = (*(intercepts if len(times) > 1 else ["Intercept"]), *self._design.names)
         return names, self._params, self._cov
 
-    def _display(self) -> tuple[list[str], pd.DataFrame]:
+    def _heading(self) -> list[str]:
         s = self._setting
         clusters = "" if s.clusters is None else f" in {s.clusters} clusters"
         correlation = "" if self.correlation is None else f" {self.correlation:.3f}"
-        heading = [
+        return [
             f"Regression on pseudo-values of {s.estimand} at {', '.join(map(time_label, s.times))}",
             f"  {s.n} subjects{clusters}; {s.link} link; working correlation "
             f"{s.working}{correlation}; sandwich errors",
         ]
-        return heading, self._table()
 
     def _table(self, level: float = 0.95) -> pd.DataFrame:
         shown = ["estimate", "se", "p_value", "measure", "effect", "effect_lower", "effect_upper"]

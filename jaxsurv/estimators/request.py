@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from jaxsurv.data.table import choose
+from jaxsurv.arguments import choose
 from jaxsurv.data.transitions import Transitions
 from jaxsurv.errors import DataError
 from jaxsurv.families.protocol import EventSample, Family

@@ -6,13 +6,13 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxsurv.data.table import whole_number
+from jaxsurv.arguments import whole_number
 from jaxsurv.estimators.structure import Structure
 from jaxsurv.likelihoods import draws
 from jaxsurv.likelihoods.estimands import refuse_falling
 from jaxsurv.likelihoods.hazards import Hazards
-from jaxsurv.numerics.arrays import Array, Floats, pad
-from jaxsurv.numerics.objective import parallel_map
+from jaxsurv.numerics.arrays import Array, Floats, Ints
+from jaxsurv.numerics.threads import in_chunks
 
 _BLOCK = 1024
 
@@ -34,13 +34,12 @@ def draw_events(
     exponentials = rng.exponential(size=(len(row), len(hazards.laws))).T
     log_start = np.log(start) if start else -np.inf
 
-    def task(first: int) -> Floats:
-        some = pad(np.arange(first, min(first + _BLOCK, len(row))), _BLOCK)
+    def task(some: Ints) -> Floats:
         covariates = tuple(design[:, row[some]] for design in designs)
         arguments = params, hazards, covariates, exponentials[:, some], log_start, log_end
         return np.stack(_kernel(transitions.illness_death, *arguments))
 
-    first, second = np.hstack(list(parallel_map(task, range(0, len(row), _BLOCK))))[:, : len(row)]
+    first, second = np.hstack(in_chunks(task, len(row), _BLOCK))[:, : len(row)]
     if hazards.may_fall:
         times = second if transitions.illness_death else first
         last = times.max(where=np.isfinite(times), initial=log_end)

@@ -1,4 +1,4 @@
-"""All that a model keeps of its data: knots, centring and factor levels, but no subjects."""
+"""All that predictions need of the data: knots, centring and factor levels, but no subjects."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
@@ -6,15 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxsurv.data.formula import Design, whitening
+from jaxsurv.data.formula import Design
 from jaxsurv.data.table import Table
 from jaxsurv.data.transitions import Transitions
 from jaxsurv.errors import DataError
 from jaxsurv.estimators.request import Spec
 from jaxsurv.estimators.scaling import Scaling
 from jaxsurv.families.protocol import Baseline, EventSample
+from jaxsurv.likelihoods.estimands import Query
 from jaxsurv.likelihoods.hazards import Hazards, Law
 from jaxsurv.numerics.arrays import Floats
+from jaxsurv.numerics.rows import whitening
 
 
 class Term(NamedTuple):
@@ -67,6 +69,12 @@ class Structure:
     def names(self) -> tuple[str, ...]:
         """Of the reported parameters."""
         return tuple(term.name for term in self.terms)
+
+    def query(self, names: tuple[tuple[str, int], ...], start: float, at: Floats) -> Query:
+        """These estimands, each with the place of its hazard, for someone healthy at `start`."""
+        return Query(
+            self.hazards, self.transitions.illness_death, names, start, at, np.log(self.end)
+        )
 
     def scaled(self, matrices: Mapping[str, Floats]) -> tuple[Floats, ...]:
         """Each hazard's covariates [terms, rows] as the kernels see them, from each formula's."""
@@ -123,12 +131,11 @@ def scaling_for(
     varying = designs[spec.shapes[0][1]].names if spec.time_varying else ()
     if absent := [name for name in varying if name not in names]:
         raise DataError(f"Term {absent[0]!r} of time_varying= must be in the main formula too.")
-    law = Law(
+    law = Law.of(
         baseline,
         tuple(baseline.directions(each) for each in shapes),
         spec.effect,
         tuple(len(centre) for centre in centres),
-        type(baseline),
     )
     places = tuple(tuple(map(baseline.names.index, each)) for each in shapes)
     return Scaling(law, tuple(centres), tuple(whiteners), places, tuple(map(names.index, varying)))

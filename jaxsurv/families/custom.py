@@ -12,10 +12,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxsurv.arguments import read_breaks
 from jaxsurv.errors import DataError
 from jaxsurv.families import integrated
 from jaxsurv.families.effects import under_effect
-from jaxsurv.families.exponential import read_breaks
 from jaxsurv.families.protocol import Baseline, Centred, Curve, EventSample, Family
 from jaxsurv.families.starts import starting_values
 from jaxsurv.numerics.arrays import Array, Floats, is_traced

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxsurv.arguments import read_breaks
 from jaxsurv.errors import DataError
 from jaxsurv.families.protocol import Baseline, Centred, EventSample, Family
 from jaxsurv.numerics.arrays import Array, Floats
@@ -15,8 +16,6 @@ from jaxsurv.numerics.special import LARGEST_LOG, log_exprel
 
 # A time this near a break, relatively, is at the break, and so in the piece that ends there.
 _ROUNDING = 1e-14
-
-MOST_BREAKS = 500
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,19 +65,6 @@ class PiecewiseExponential(Family):
         return _Piecewise(
             ones * (sample.level - sample.centre), ones, np.log(np.array(self.breaks))
         )
-
-
-def read_breaks(breaks: Sequence[float]) -> tuple[float, ...]:
-    """Increasing times, without a 0 at the start or an infinity at the end."""
-    try:
-        times = np.atleast_1d(np.asarray(breaks, float))
-    except (TypeError, ValueError):
-        times = np.array([np.nan])
-    if times.ndim != 1 or not (times >= 0).all() or not (times[1:] > times[:-1]).all():
-        raise DataError(f"breaks must be positive times in increasing order; got {breaks!r}.")
-    if len(times) > MOST_BREAKS:
-        raise DataError(f"{len(times):,} breaks are over the limit of {MOST_BREAKS}; use fewer.")
-    return tuple(times[(times > 0) & (times < np.inf)].tolist())
 
 
 @jax.tree_util.register_dataclass

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
 
+from jaxsurv.arguments import choose
 from jaxsurv.errors import DataError
 from jaxsurv.families import standard
 from jaxsurv.families.location_scale import ScaledWeibull, matching
@@ -76,8 +77,7 @@ class Spline(Family):
     scale: str = "hazard"
 
     def __post_init__(self) -> None:
-        if not isinstance(self.scale, str) or self.scale not in _SCALES:
-            raise DataError(f"Unknown spline scale {self.scale!r}; use one of {list(_SCALES)}.")
+        choose(self.scale, _SCALES, "spline scale")
         if not isinstance(self.df, numbers.Integral) or self.df < 1:
             raise DataError(f"Spline df must be a whole number of at least 1, not {self.df!r}.")
         _refuse_many(self.df + 1)

@@ -10,8 +10,9 @@ from jaxsurv.likelihoods.hazards import Hazards
 from jaxsurv.likelihoods.illness_death import Onsets, Rows, onset_integral, onset_integrand
 from jaxsurv.likelihoods.onset import SHARED, TAIL_PANELS, OwnPanels, Rule, SharedGrid, grid_error
 from jaxsurv.numerics.arrays import Array, Floats, bucket, pad
-from jaxsurv.numerics.objective import Layout, parallel_map
+from jaxsurv.numerics.objective import Layout
 from jaxsurv.numerics.quadrature import TAIL_DEPTHS, Panels, cut
+from jaxsurv.numerics.threads import parallel_map
 
 # The estimated relative error to aim for: a tenth of what Newton's method accepts at a maximum.
 TOLERANCE = 1e-8

@@ -72,9 +72,9 @@ class Mesh:
             np.full(len(panels.owner), 2**level)
         )
 
-    def z(self, log_times: Floats, panel: Ints | slice = slice(None)) -> Floats:
+    def z(self, log_times: Floats) -> Floats:
         """The share of its bin that has passed, for log times [..., panels]."""
-        start, stop = (x[self.panels.owner[panel]] for x in (self.bins.start, self.bins.stop))
+        start, stop = (x[self.panels.owner] for x in (self.bins.start, self.bins.stop))
         return np.clip((np.exp(log_times) - start) / (stop - start), 0, 1)
 
     def lengths(self) -> Floats:

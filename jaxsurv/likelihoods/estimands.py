@@ -16,7 +16,7 @@ from jaxsurv.likelihoods.grid import Grid, Names, make_grid
 from jaxsurv.likelihoods.hazards import Hazard, Hazards
 from jaxsurv.likelihoods.occupancy import occupancy
 from jaxsurv.numerics.arrays import Array, Floats, Ints, log_grid, pad
-from jaxsurv.numerics.objective import parallel_map
+from jaxsurv.numerics.threads import in_chunks, parallel_map
 
 PROBABILITIES = ("cif", "event_free", "ill", "dead", "survival")
 DURATIONS = ("rmst", "rmst_event_free", "rmst_ill", "rmtl")
@@ -112,11 +112,10 @@ def cumulative_hazards(
     inside = (times > 0) & (times < np.inf)
     log_times = np.log(np.where(inside, times, times[inside][0] if inside.any() else 1))
 
-    def task(first: int) -> Floats:
-        some = pad(np.arange(first, min(first + _POINTS, len(times))), _POINTS)
+    def task(some: Ints) -> Floats:
         return np.asarray(_at_points(params, hazards, design[:, columns[some]], log_times[some]))
 
-    found = np.concatenate([[], *parallel_map(task, range(0, len(times), _POINTS))])
+    found = np.concatenate([[], *in_chunks(task, len(times), _POINTS)])
     return np.where(inside, found[: len(times)], times)
 
 

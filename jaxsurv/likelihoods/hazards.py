@@ -96,6 +96,13 @@ class Law:
     # structure, so without this it now and then runs one family in another's compiled kernel.
     kind: type = dataclasses.field(metadata={"static": True})
 
+    @classmethod
+    def of(
+        cls, baseline: Baseline, directions: tuple[Array, ...], effect: str, terms: tuple[int, ...]
+    ) -> "Law":
+        """With its `kind` filled in."""
+        return cls(baseline, directions, effect, terms, type(baseline))
+
     @property
     def sizes(self) -> list[int]:
         """The number of parameters in each part."""

@@ -31,7 +31,7 @@ class Nominal(NamedTuple):
         baseline = unscaled(family).baseline(sample := _sample(0.0, terms))
         if len(breaks := baseline.breaks()):
             baseline = unscaled(family).baseline(sample := _sample(breaks.mean(), terms))
-        law = Law(baseline, (), effect, (terms,), type(baseline))
+        law = Law.of(baseline, (), effect, (terms,))
         return cls(law, baseline.start(sample), baseline.floor())
 
     def over(self, first: Array, last: Array) -> "Nominal":

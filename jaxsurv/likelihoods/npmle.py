@@ -12,6 +12,7 @@ from jaxsurv.numerics.arrays import Floats, Ints
 from jaxsurv.numerics.increments import Increments, Term
 from jaxsurv.numerics.newton import Evaluation
 from jaxsurv.numerics.ranges import coverage, sums
+from jaxsurv.numerics.rows import members
 
 
 class Estimate(NamedTuple):
@@ -72,8 +73,7 @@ class Profile:
 
     def __init__(self, seen: Ranked, design: Floats, strata: Ints, effect: str) -> None:
         self.design, self.inners, parts, self.size = design, [], [], 0
-        order = np.argsort(strata, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(strata[order])) + 1):
+        for rows in members(strata):
             inner = Innermost.of(seen.take(rows))
             if effect == "po" and (first := seen.times[seen.entry[rows].min()]) > 0:
                 raise DataError(

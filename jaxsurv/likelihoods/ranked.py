@@ -46,6 +46,18 @@ class Ranked(NamedTuple):
         never = len(self.times) - 1
         return bool(((self.left == self.right) | ~self.event).all() and self.cutoff.min() == never)
 
+    def at_risk(self, time: float, origin: float) -> int:
+        """Those with entry < time <= exit; where the curve begins, those at risk just afterwards.
+
+        For an event in (left, right], the exit is `left`: the last time known to be free of it.
+        """
+        entry, left, right = (self.times[ranks] for ranks in (self.entry, self.left, self.right))
+        before, after = time * (1 - TIED), time * (1 + TIED)
+        if not before <= origin <= after:
+            return int(self.weights @ ((entry < before) & (left >= before)))
+        pending = self.event & (left >= before) & (right > after)
+        return int(self.weights @ ((entry <= after) & ((left > after) | pending)))
+
     def take(self, rows: Ints | Bools | slice, weights: Floats | None = None) -> "Ranked":
         """Some of the rows, with their own weights or with others."""
         some = Ranked(self.times, *(column[rows] for column in self[1:]))

@@ -59,20 +59,6 @@ def examinations(seen: Ranked, horizon: float, at_visits: bool) -> Ranked:
     return _exact(np.clip(last, first / 2, horizon), early, seen.weights)
 
 
-def quantile_groups(values: Floats, weights: Floats, count: int) -> Ints:
-    """Groups from 0, cut at the usual sample quantiles. Tied values stay together."""
-    values, order = values.round(9), np.argsort(values)
-    ranks = np.floor(np.arange(1, count) * (weights.sum() - 1) / count)
-    cuts = values[order][np.searchsorted(np.cumsum(weights[order]), ranks, side="right")]
-    return np.searchsorted(cuts, values)
-
-
-def principal_components(scores: Floats, weights: Floats) -> Floats:
-    """Of two standardised `scores`: their sum and their difference, the more variable first."""
-    total, difference = (scores[0] + scores[1]) / np.sqrt(2), (scores[0] - scores[1]) / np.sqrt(2)
-    return np.stack([total, difference][:: 1 if weights @ scores.prod(axis=0) >= 0 else -1])
-
-
 def group_risks(imputed: Ranked, group: Ints, groups: int, horizon: float) -> GroupRisks:
     """For exact or imputed times."""
     found = np.tile([0, 0, np.nan, np.nan, 1], (groups, 1))

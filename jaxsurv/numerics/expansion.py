@@ -24,7 +24,8 @@ import numpy as np
 
 from jaxsurv.numerics.arrays import Array, Bools, Floats
 from jaxsurv.numerics.chart import Chart
-from jaxsurv.numerics.objective import Objective, Rowwise, Spread, parallel_map
+from jaxsurv.numerics.objective import Objective, Rowwise
+from jaxsurv.numerics.threads import Mapper, parallel_map
 
 Advance = Callable[[int], object]
 
@@ -80,7 +81,7 @@ def expand(
     chart: Chart,
     gradient: Callable[[Floats], Floats],
     advance: Advance,
-    spread: Spread | None = None,
+    spread: Mapper | None = None,
 ) -> tuple[Shifts, Callable[[Objective, Advance], Shifts]]:
     """Every row's shifts up to z2, and a function that takes some of the rows on to z3.
 

@@ -7,14 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsurv.errors import DataError
 from jaxsurv.numerics.arrays import Array, Bools, Floats
 
 # A vertex this near an end of its piece is as good as that end.
 _END = 1e-7
 # A piece with less curvature is straight; its vertex would be rounding error.
 _STRAIGHT = 1e-11
-_MOST_EXTREMES = 2000
 
 
 class Limits(NamedTuple):
@@ -119,11 +117,6 @@ def extreme_points(points: Floats) -> Floats:
     points = np.unique(points, axis=1)
     if points.shape[1] > 64 and len(points) <= 6:
         points = points[:, ConvexHull(points.T, qhull_options="QJ").vertices]
-    if points.shape[1] > _MOST_EXTREMES:
-        raise DataError(
-            f"The time-varying terms have {points.shape[1]} extreme combinations, at each of which "
-            f"the hazard must be held positive; the limit is {_MOST_EXTREMES}. Let fewer vary."
-        )
     return points
 
 

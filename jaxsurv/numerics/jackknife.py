@@ -9,9 +9,9 @@ from jaxsurv.numerics.arrays import Floats, Ints
 from jaxsurv.numerics.chart import Chart
 from jaxsurv.numerics.expansion import Shifts, expand
 from jaxsurv.numerics.newton import Status
-from jaxsurv.numerics.objective import Spread
 from jaxsurv.numerics.refits import Refits, refit
 from jaxsurv.numerics.solve import Optimum, Task
+from jaxsurv.numerics.threads import Mapper
 
 METHODS = ("auto", "exact", "infinitesimal")
 # Up to this many distinct rows, refitting them all is about as quick as the expansion.
@@ -51,7 +51,7 @@ def jackknife(
     method: str,
     tol: float,
     progress: Progress,
-    spread: Spread | None = None,
+    spread: Mapper | None = None,
 ) -> Jackknife:
     """n * estimate - (n - 1) * estimate without one copy of the row, for every row.
 
@@ -119,7 +119,7 @@ def _expand(
     estimand: Estimand,
     tol: float,
     progress: Progress,
-    spread: Spread | None,
+    spread: Mapper | None,
 ) -> Shifts:
     """The expansion to second order, and to third for the rows that this leaves beyond `tol`."""
     advance = progress("Expanding", full.objective.layout.blocks)

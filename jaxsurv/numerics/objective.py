@@ -3,22 +3,18 @@
 import functools
 import itertools
 import math
-import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsurv.numerics.arrays import Array, Floats, Ints, bucket, in_float64, pad
+from jaxsurv.numerics.arrays import Array, Floats, Ints, bucket, pad
 from jaxsurv.numerics.newton import Evaluation
+from jaxsurv.numerics.threads import Mapper, T, parallel_map
 
 BLOCK_ROWS = 2048
-
-S = TypeVar("S")
-T = TypeVar("T")
 
 
 class Rowwise(NamedTuple):
@@ -30,10 +26,6 @@ class Rowwise(NamedTuple):
 
 # derivatives(params, weights, common, block): `common` is what all blocks share.
 Derivatives = Callable[[Array, Array, Any, Any], tuple[Evaluation, Rowwise]]
-
-
-# spread(function, tasks) yields the results in order, wherever it computes them.
-Spread = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
 
 class Layout(NamedTuple):
@@ -61,25 +53,6 @@ class Layout(NamedTuple):
         """The inverse of `deal`, from every block's part [..., size]."""
         stacked = np.stack(parts, axis=-1)
         return stacked.reshape(*stacked.shape[:-2], -1)[..., : self.rows]
-
-
-def workers() -> int:
-    """How many tasks to keep running: one for each core or device."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(cores or 1, jax.local_device_count())
-
-
-@functools.cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """This process's threads; those of a parent do not survive a fork."""
-    return ThreadPoolExecutor(workers(), thread_name_prefix="jaxsurv")
-
-
-def parallel_map(function: Callable[[S], T], tasks: Iterable[S]) -> Iterator[T]:
-    """Run tasks on all cores, in 64-bit mode, and yield results in order. Tasks must not nest."""
-    tasks = list(tasks)
-    run = map if len(tasks) == 1 or workers() == 1 else _pool(os.getpid()).map
-    return run(in_float64(function), tasks)
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -162,7 +135,7 @@ class Objective:
         params: Floats,
         digest: Callable[[list[Rowwise]], T],
         advance: Callable[[int], object] = lambda blocks: None,
-        spread: Spread | None = None,
+        spread: Mapper | None = None,
     ) -> tuple[Evaluation, list[T]]:
         """Evaluate at `params`, and keep a `digest` of each block's rows.
 

@@ -8,8 +8,9 @@ import numpy as np
 
 from jaxsurv.numerics.arrays import Bools, Floats, Ints
 from jaxsurv.numerics.newton import Evaluation, Solution, Status, maximise
-from jaxsurv.numerics.objective import Rowwise, Spread
+from jaxsurv.numerics.objective import Rowwise
 from jaxsurv.numerics.solve import Optimum, Task, climb
+from jaxsurv.numerics.threads import Mapper
 
 _BATCH = 1024
 
@@ -41,7 +42,7 @@ def refit(
     rows: Ints,
     advance: Callable[[int], object],
     starts: Floats | None = None,
-    spread: Spread | None = None,
+    spread: Mapper | None = None,
 ) -> Refits:
     """Refit without each of `rows`, in batches, and retry the failures one by one.
 

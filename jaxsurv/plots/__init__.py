@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from jaxsurv.arguments import check_level, choose
 from jaxsurv.data.outcomes import Outcome
-from jaxsurv.data.table import choose
 from jaxsurv.errors import DataError
 from jaxsurv.estimators.binned.goodness import GoodnessOfFit
 from jaxsurv.estimators.nonparametric.curves import Curve
@@ -16,7 +16,7 @@ from jaxsurv.estimators.nonparametric.weighted_km import WeightedKM
 from jaxsurv.estimators.parametric import Parametric
 from jaxsurv.estimators.posterior import Posterior
 from jaxsurv.estimators.regression import Regression
-from jaxsurv.estimators.results import Result, critical_value
+from jaxsurv.estimators.results import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -89,7 +89,7 @@ def plot(
     for option in ("average", "bands"):
         choose(given.get(option, True), (True, False), f"{option}= option")
     if level is not None:
-        critical_value(level)
+        check_level(level)
     if isinstance(ax, Axes):
         draw(result, ax, **given)
         return ax

@@ -9,7 +9,7 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.text import Annotation
 from matplotlib.ticker import MaxNLocator
 
-from jaxsurv.data.table import as_times
+from jaxsurv.arguments import as_times
 from jaxsurv.errors import DataError
 from jaxsurv.likelihoods.ranked import TIED, Ranked
 from jaxsurv.numerics.arrays import Floats
@@ -30,19 +30,6 @@ def read_at_risk(at_risk: Any, first: float) -> Floats | None:
     if at[0] < first:
         raise DataError(f"at_risk has the time {at[0]:g}, before the plot starts at {first:g}.")
     return at
-
-
-def number_at_risk(seen: Ranked, time: float, origin: float) -> int:
-    """Those with entry < time <= exit; where the curve begins, those at risk just afterwards.
-
-    For an event in (left, right], the exit is `left`: the last time known to be free of it.
-    """
-    entry, left, right = (seen.times[ranks] for ranks in (seen.entry, seen.left, seen.right))
-    before, after = time * (1 - TIED), time * (1 + TIED)
-    if not before <= origin <= after:
-        return int(seen.weights @ ((entry < before) & (left >= before)))
-    pending = seen.event & (left >= before) & (right > after)
-    return int(seen.weights @ ((entry <= after) & ((left > after) | pending)))
 
 
 def draw_at_risk(
@@ -69,7 +56,7 @@ def draw_at_risk(
     ax.set_xticks(at)
     ax.xaxis.set_major_formatter("{x:g}")
     rows = [
-        [f"{number_at_risk(seen, time, origin):,}" for time in at]
+        [f"{seen.at_risk(time, origin):,}" for time in at]
         for seen, origin in zip(groups, origins, strict=True)
     ]
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxsurv.data.table import choose
+from jaxsurv.arguments import choose
 from jaxsurv.errors import DataError
 from jaxsurv.estimators.nonparametric.curves import Curve
 from jaxsurv.estimators.nonparametric.turnbull import Turnbull
@@ -18,9 +18,7 @@ from jaxsurv.plots.room import finish
 from jaxsurv.plots.traces import (
     Trace,
     curve_traces,
-    groups_of,
     of_cause,
-    origins_of,
     read_times,
 )
 
@@ -46,12 +44,12 @@ def draw_curve(
     colors: Any = None,
 ) -> None:
     """Each group's steps, with bands and the numbers at risk."""
-    what = what or ("cif" if curve._records.causes else "survival")
+    what = what or ("cif" if curve._causes else "survival")
     choose(what, estimands(curve), "plot")
     times = read_times(times)
     traces = of_cause(curve_traces(curve, what, times, start, band_level(level, bands)), cause)
     require_bands(traces, level, bands)
-    names = style.renamed(style.row_names(curve._records.labels), labels)
+    names = style.renamed(style.row_names(curve._labels), labels)
     pen = Pen(ax, traces, names, colors, style.cause_name)
     at = read_at_risk(at_risk, min(trace.time[0] for trace in traces))
 
@@ -64,7 +62,7 @@ def draw_curve(
         title += f"\namong those with an event by {which}"
     pen.frame(what, title, at)
     if at is not None or at_risk:
-        draw_at_risk(ax, groups_of(curve), origins_of(curve, start), names, pen.of_rows, at)
+        draw_at_risk(ax, curve._groups, curve._origins(start), names, pen.of_rows, at)
     add_legend(ax, [*pen.keys(), *shading(traces, level, "CI")])
     finish(ax)
 
@@ -87,4 +85,4 @@ def require_bands(traces: Sequence[Trace], level: float | None, bands: bool | No
 def estimands(curve: Curve) -> list[str]:
     """What can be drawn of it."""
     hazard = ["cumulative_hazard"] * (not isinstance(curve, Turnbull))
-    return ["survival", "cif", *hazard, *["states"] * bool(curve._records.causes)]
+    return ["survival", "cif", *hazard, *["states"] * bool(curve._causes)]

@@ -7,12 +7,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
-from jaxsurv.data.table import choose, listed
+from jaxsurv.arguments import choose, listed
+from jaxsurv.data.labels import time_label
 from jaxsurv.errors import DataError
 from jaxsurv.estimators.nonparametric.regression import Semiparametric
 from jaxsurv.estimators.nonparametric.weighted_km import WeightedKM
 from jaxsurv.estimators.posterior import Posterior
-from jaxsurv.estimators.regression import Regression, time_label
+from jaxsurv.estimators.regression import Regression
 from jaxsurv.estimators.results import RATIOS
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.plots import style

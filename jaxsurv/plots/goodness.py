@@ -3,7 +3,8 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxsurv.data.table import Table, describe
+from jaxsurv.data.labels import describe
+from jaxsurv.data.table import Table
 from jaxsurv.estimators.binned.goodness import GoodnessOfFit
 from jaxsurv.plots import style
 from jaxsurv.plots.legends import add_legend

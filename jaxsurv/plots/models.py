@@ -8,10 +8,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from jaxsurv.data.table import Table, choose, describe
+from jaxsurv.arguments import check_start, choose
+from jaxsurv.data.frames import spellings
+from jaxsurv.data.labels import describe
+from jaxsurv.data.table import Table
+from jaxsurv.data.transitions import MEANINGS
 from jaxsurv.errors import DataError
 from jaxsurv.estimators.nonparametric.curves import Curve
-from jaxsurv.estimators.nonparametric.turnbull import Turnbull
 from jaxsurv.estimators.posterior import Posterior
 from jaxsurv.plots import style
 from jaxsurv.plots.at_risk import draw_at_risk, read_at_risk
@@ -24,12 +27,9 @@ from jaxsurv.plots.traces import (
     Form,
     Trace,
     curve_traces,
-    groups_of,
     model_traces,
     of_cause,
-    origins_of,
     read_rows,
-    read_start,
     read_times,
 )
 
@@ -39,7 +39,7 @@ _OF_ILLNESS = TITLES | {
     "ill": "Probability alive and ill",
     "dead": "Probability of death",
 }
-_TRANSITIONS = {"01": "Healthy to ill", "02": "Healthy to dead", "12": "Ill to dead"}
+_TRANSITIONS = {key: words.capitalize() for key, words in MEANINGS.items()}
 _MOST_CURVES = 20
 
 
@@ -64,17 +64,17 @@ def draw_model(
     what = what or ("survival" if form.kind == "event" else "cif")
     titles = _OF_ILLNESS if form.kind == "transition" else TITLES
     choose(what, [*titles, "states", "forest"], "plot")
-    read_start(start)
+    check_start(start)
     if what == "hazard" and start is not None:
         raise DataError("A hazard does not depend on start; leave it out, or give times.")
     beneath: list[Trace] = []
     if over is not None:
         twin = _twin(form, what, over, start, cause)
-        if start is None and min(origins_of(over, None)) < form.earliest:
+        if start is None and min(over._origins(None)) < form.earliest:
             start = form.earliest
         beneath = of_cause(curve_traces(over, twin, times, start, None), cause)
-        groups = over._records.labels
-        if newdata is None and not average and form.variables and {*form.variables} <= {*groups}:
+        groups = over._labels
+        if newdata is None and not average and form.variables and _has(groups, form.variables):
             newdata = groups
     elif at_risk is not None and at_risk is not False:
         raise DataError("Numbers at risk come from a curve; give one as over=.")
@@ -114,22 +114,16 @@ def draw_model(
         if len(names) == 1 and not pen.by_part:  # its own key would only repeat these
             colour, name, keys = pen.colours[0], name + f": {names[0]}" * bool(names[0]), []
         keys += [(Line2D([], [], color=colour, linewidth=1.6), name)]
-        keys += [(Line2D([], [], color=colour, linewidth=0.9, alpha=0.8), _estimator(over))]
+        keys += [(Line2D([], [], color=colour, linewidth=0.9, alpha=0.8), over._name)]
         if at is not None or at_risk is None or at_risk:
-            counted = style.row_names(over._records.labels)
+            counted = style.row_names(over._labels)
             if labels is not None and len(places) > 1:
                 counted = [names[k] for k in places]
             own = counted, [pen.of_rows[k] for k in places]
-            draw_at_risk(ax, groups_of(over), origins_of(over, start), *own, at)
+            draw_at_risk(ax, over._groups, over._origins(start), *own, at)
     keys += shading(every, level, "CrI" if isinstance(model, Posterior) else "CI")
     add_legend(ax, [*keys, *mark_end(ax, traces, form.end)])
     finish(ax)
-
-
-def _estimator(curve: Curve) -> str:
-    if isinstance(curve, Turnbull):
-        return "Turnbull"
-    return "Aalen-Johansen" if curve._records.causes else "Kaplan-Meier"
 
 
 def _twin(form: Form, what: str, over: Any, start: float | None, cause: Hashable) -> str:
@@ -141,10 +135,10 @@ def _twin(form: Form, what: str, over: Any, start: float | None, cause: Hashable
             "Under right truncation the curve is for those with an event by the cutoff, and the "
             "model's is for everyone, so they cannot be compared; draw them apart."
         )
-    causes = over._records.causes
+    causes = over._causes
     if form.kind != "transition":
         if what not in estimands(over):
-            raise DataError(f"A {_estimator(over)} curve has no {what}; leave over= out.")
+            raise DataError(f"A {over._name} curve has no {what}; leave over= out.")
         if causes != form.causes and (what != "survival" or causes):
             ours, theirs = (", ".join(each) or "none" for each in (form.causes, causes))
             raise DataError(
@@ -155,7 +149,7 @@ def _twin(form: Form, what: str, over: Any, start: float | None, cause: Hashable
     if what == "event_free" or (what == "cif" and causes and cause is not None):
         return "survival" if what == "event_free" else "cif"
     if what in ("survival", "dead") and not causes:
-        if (start or 0) > min(origins_of(over, None)):
+        if (start or 0) > min(over._origins(None)):
             raise DataError(
                 "From a later start the model is for those healthy then, and the curve for those "
                 "alive, so they cannot be compared; leave start= out."
@@ -168,6 +162,10 @@ def _twin(form: Form, what: str, over: Any, start: float | None, cause: Hashable
     )
 
 
+def _has(frame: pd.DataFrame, names: list[str]) -> bool:
+    return all(map(Table(frame).has, names))
+
+
 def _row_names(
     form: Form, newdata: pd.DataFrame | None, average: bool, over: Curve | None
 ) -> list[str]:
@@ -175,8 +173,9 @@ def _row_names(
         return ["Standardised" * average]
     for name in form.variables:
         Table(newdata).require(name)
-    shown = {*form.variables, *([] if over is None else over._records.labels)}
-    columns = [name for name in newdata if name in shown]
+    shown = {*form.variables, *([] if over is None else over._labels)}
+    spelled = {each for name in shown for each in spellings(name, newdata.columns)}
+    columns = [name for name in newdata if name in spelled]
     if not columns:
         return [f"Row {k}" for k in range(len(newdata))]
     return style.row_names(newdata[columns])
@@ -186,10 +185,10 @@ def _pair(
     over: Curve, newdata: pd.DataFrame | None, rows: int, start: float | None
 ) -> tuple[list[int], list[float], list[str]]:
     """The row that each group shares a colour with, each row's origin, and the other groups."""
-    groups, origins = over._records.labels, origins_of(over, start)
+    groups, origins = over._labels, over._origins(start)
     theirs, ours = describe(groups), [""] * rows
-    if newdata is not None and len(groups.columns) and {*groups} <= {*newdata}:
-        ours = describe(newdata[list(groups)])
+    if newdata is not None and len(groups.columns) and _has(newdata, list(groups)):
+        ours = describe(Table(newdata).columns(list(groups)))
     places: list[int] = []
     others: list[str] = []
     for text, name in zip(theirs, style.row_names(groups), strict=True):

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from jaxsurv.arguments import check_start
+from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
 from jaxsurv.estimators.nonparametric.curves import Curve
 from jaxsurv.plots import style
@@ -17,7 +19,6 @@ from jaxsurv.plots.traces import (
     curve_traces,
     model_traces,
     read_rows,
-    read_start,
     read_times,
 )
 
@@ -36,7 +37,7 @@ def draw_states(
     colors: Any = None,
 ) -> None:
     """From the bottom: each cause, or dead and then ill; and those free of events on top."""
-    read_start(start)
+    check_start(start)
     if isinstance(result, Curve):
         if newdata is not None or average is not None:
             raise DataError("A curve has no covariates; leave out newdata= and average=.")
@@ -73,11 +74,11 @@ def draw_states(
 
 
 def _of_curve(curve: Curve, times: Any, start: float | None) -> tuple[list[Trace], str]:
-    if not curve._records.causes:
+    if not curve._causes:
         raise DataError(_NO_STATES)
-    if len(curve._records.labels) > 1:
+    if len(curve._labels) > 1:
         raise DataError("A stack shows one group; make a curve of each, and give each its axes.")
-    return curve_traces(curve, "cif", times, start, None), style.row_names(curve._records.labels)[0]
+    return curve_traces(curve, "cif", times, start, None), style.row_names(curve._labels)[0]
 
 
 def _of_model(
@@ -94,5 +95,5 @@ def _of_model(
     if average or newdata is None:
         whose = "Standardised" * average
     else:
-        whose = style.row_names(newdata[form.variables])[0]
+        whose = style.row_names(Table(newdata).columns(form.variables))[0]
     return traces if form.causes else traces[::-1], whose

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import is_color_like, to_hex
 
-from jaxsurv.data.table import describe
+from jaxsurv.data.labels import describe
 from jaxsurv.errors import DataError
 
 # Okabe and Ito's colours, which the colour-blind can tell apart, without the faint yellow.

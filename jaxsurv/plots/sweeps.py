@@ -10,7 +10,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator
 from matplotlib.transforms import ScaledTranslation
 
-from jaxsurv.data.table import choose, is_number, label_of
+from jaxsurv.arguments import choose, is_number
+from jaxsurv.data.labels import label_of
 from jaxsurv.errors import DataError
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.plots import style

@@ -6,15 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxsurv.data.table import Table, as_times, choose, is_number, label_of
+from jaxsurv.arguments import as_times, choose
+from jaxsurv.data.labels import group_prefixes, label_of
+from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
-from jaxsurv.estimators.nonparametric.curves import Curve, group_prefixes
+from jaxsurv.estimators.nonparametric.curves import Curve
 from jaxsurv.estimators.nonparametric.regression import Semiparametric
 from jaxsurv.estimators.nonparametric.semiparametric import IntervalRegression
 from jaxsurv.estimators.nonparametric.turnbull import Turnbull
-from jaxsurv.estimators.results import collecting, warn
+from jaxsurv.estimators.remarks import collecting, warn
 from jaxsurv.likelihoods.product_limit import ProductLimit
-from jaxsurv.likelihoods.ranked import TIED, Ranked, tied_ranks
+from jaxsurv.likelihoods.ranked import TIED, tied_ranks
 from jaxsurv.numerics.arrays import Floats
 
 _GRID, _MOST_CELLS = 128, 1000
@@ -42,12 +44,6 @@ def read_times(times: Any) -> Floats | None:
     return times
 
 
-def read_start(start: Any) -> None:
-    """Refuse a start that is not a time."""
-    if start is not None and not (is_number(start) and 0 <= start < np.inf):
-        raise DataError(f"start must be a time of 0 or more; got {start!r}.")
-
-
 def of_cause(traces: list[Trace], cause: Hashable) -> list[Trace]:
     """Those of one cause, if one is named."""
     if cause is None:
@@ -58,26 +54,15 @@ def of_cause(traces: list[Trace], cause: Hashable) -> list[Trace]:
     return [trace for trace in traces if trace.part == label_of(cause)]
 
 
-def groups_of(curve: Curve) -> list[Ranked]:
-    """The records of each group."""
-    return [curve._records.seen.take(rows) for rows in curve._records.members()]
-
-
-def origins_of(curve: Curve, start: float | None) -> list[float]:
-    """When each group's curve begins. It says nothing of the time before anyone entered."""
-    read_start(start)
-    return [max(start or 0.0, first) for first, _ in curve._windows]
-
-
 def curve_traces(
     curve: Curve, what: str, times: Floats | None, start: float | None, level: float | None
 ) -> list[Trace]:
     """Each group from its origin to its own end of follow-up, with bands if there is a `level`."""
-    groups, origins = groups_of(curve), origins_of(curve, start)
-    prefixes = group_prefixes(curve._records.labels)
+    groups, origins = curve._groups, curve._origins(start)
+    prefixes = group_prefixes(curve._labels)
     if start is None:
         warn(curve._notes)
-    causes = curve._records.causes if what != "survival" else ()
+    causes = curve._causes if what != "survival" else ()
     turnbull, traces, changes = isinstance(curve, Turnbull), [], []
     for row, (seen, origin) in enumerate(zip(groups, origins, strict=True)):
         ends = seen.times[np.r_[seen.left, seen.right[seen.event]]]

@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsurv.data.table import whole_number
+from jaxsurv.arguments import whole_number
 from jaxsurv.errors import DataError
 from jaxsurv.numerics.arrays import Array, in_float64, is_traced
 

@@ -7,8 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsurv.data.binning import read_edges
-from jaxsurv.data.table import whole_number
+from jaxsurv.arguments import read_edges, whole_number
 from jaxsurv.errors import DataError
 from jaxsurv.likelihoods.ranked import TIED
 from jaxsurv.numerics.arrays import Array, as_floats, traceable

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from jaxsurv.data.table import whole_number
+from jaxsurv.arguments import whole_number
 from jaxsurv.data.transitions import ILLNESS_DEATH
 from jaxsurv.errors import DataError
 from jaxsurv.estimators.request import read_effect

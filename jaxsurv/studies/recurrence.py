@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from jaxsurv.arguments import is_number
 from jaxsurv.data.outcomes import IntervalCensored
-from jaxsurv.data.table import is_number
 from jaxsurv.errors import DataError
 from jaxsurv.estimators.nonparametric.weighted_km import weighted_km
 from jaxsurv.numerics.arrays import Array

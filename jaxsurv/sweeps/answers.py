@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv.data.frames import as_frame, is_frame
-from jaxsurv.data.table import describe
+from jaxsurv.data.labels import describe
 from jaxsurv.errors import DataError
 from jaxsurv.estimators.batched.fit import ArrayFit
 from jaxsurv.estimators.results import Estimates

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jaxsurv.errors import DataError
-from jaxsurv.estimators.results import warn
+from jaxsurv.estimators.remarks import warn
 from jaxsurv.numerics.arrays import Array
 from jaxsurv.sweeps.callers import Caller
 from jaxsurv.sweeps.settings import Setting

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from jaxsurv.estimators.results import critical_value
+from jaxsurv.estimators.inference import critical_value
 from jaxsurv.numerics.arrays import Bools, Floats, Ints
 from jaxsurv.numerics.newton import Status
 from jaxsurv.sweeps.answers import Term

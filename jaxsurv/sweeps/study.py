@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxsurv.errors import DataError
-from jaxsurv.estimators.results import collecting
+from jaxsurv.estimators.remarks import collecting
 from jaxsurv.numerics.arrays import Array, Ints
 from jaxsurv.numerics.newton import Status
 from jaxsurv.simulate.keys import spending_once

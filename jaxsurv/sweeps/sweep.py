@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxsurv.data.table import choose, whole_number
+from jaxsurv.arguments import check_level, choose, whole_number
 from jaxsurv.errors import DataError
 from jaxsurv.estimators.progress import progress_bar
-from jaxsurv.estimators.results import critical_value, warn
+from jaxsurv.estimators.remarks import warn
 from jaxsurv.numerics.arrays import Ints, in_float64
 from jaxsurv.numerics.cluster import Cluster
-from jaxsurv.numerics.objective import Spread, parallel_map
-from jaxsurv.numerics.threads import one_blas_thread
+from jaxsurv.numerics.threads import Mapper, one_blas_thread, parallel_map
 from jaxsurv.sweeps.callers import Caller
 from jaxsurv.sweeps.checkpoint import Checkpoint
 from jaxsurv.sweeps.results import Sweep
@@ -81,7 +80,7 @@ def sweep(
     settings, seed = read_grid(grid), whole_number(seed, "seed")
     replications, names = whole_number(replications, "replications", 1), list(settings[0])
     size = None if batch_size is None else whole_number(batch_size, "batch_size", 1)
-    critical_value(level)
+    check_level(level)
     choose(batched, (None, True, False), "batched")
     simulator, analyses = Caller.of(simulate, "simulate", 1, names), _analyses(analyse, names)
     true = Caller.of(truth if callable(truth) else lambda: truth, "truth", 0, names)
@@ -136,7 +135,7 @@ def _batches(wanted: list[Ints], routes: list[Route]) -> list[Batch]:
 
 
 def _results(
-    study: Study, batches: list[Batch], spread: Spread | None
+    study: Study, batches: list[Batch], spread: Mapper | None
 ) -> Generator[Rows, None, None]:
     """The user's Python need not be safe in threads, so only compiled batches run side by side."""
     compiled = all(batch.route.compiled for batch in batches)
@@ -145,7 +144,7 @@ def _results(
 
 
 def _refuse_changed(
-    study: Study, kept: Rows, routes: list[Route], spread: Spread | None, store: Checkpoint
+    study: Study, kept: Rows, routes: list[Route], spread: Mapper | None, store: Checkpoint
 ) -> None:
     """Redo a batch's worth of each setting's kept replications."""
     own = [np.unique(kept.replication[kept.setting == k])[: r.size] for k, r in enumerate(routes)]

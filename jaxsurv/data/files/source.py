@@ -11,6 +11,7 @@ from typing import Any
 
 import pandas as pd
 
+from jaxsurv.arguments import choose
 from jaxsurv.data.files import text
 from jaxsurv.data.files.cells import Typed, tidy, typed
 from jaxsurv.data.files.dates import DAYS, ORDERS, follow_up, positions
@@ -208,10 +209,8 @@ def _check_text_options(encoding: Any, delimiter: Any, decimal: Any, header: Any
 
 
 def _check_date_options(origin: str | None, unit: Any, dates: list[str], order: Any) -> None:
-    if unit not in (None, *DAYS):
-        raise DataError(f"Unknown unit {unit!r}; use one of {', '.join(map(repr, DAYS))}.")
-    if order not in (None, *ORDERS):
-        raise DataError(f"Unknown date order {order!r}; use one of {', '.join(map(repr, ORDERS))}.")
+    choose("years" if unit is None else unit, DAYS, "unit")
+    choose("ymd" if order is None else order, ORDERS, "date order")
     if origin is not None and unit is None:
         raise DataError(
             'An origin needs a unit of time: unit="years", or "months", "weeks" or "days".'

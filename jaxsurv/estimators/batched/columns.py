@@ -5,9 +5,9 @@ from typing import Any
 
 import jax.numpy as jnp
 
+from jaxsurv.arguments import is_number
 from jaxsurv.data.frames import as_frame, is_frame, spellings
 from jaxsurv.data.outcomes import Binned, IntervalCensored, RightCensored
-from jaxsurv.data.table import is_number
 from jaxsurv.errors import DataError
 from jaxsurv.likelihoods.binned import Bins
 from jaxsurv.likelihoods.censored import Intervals

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxsurv.arguments import choose, listed
 from jaxsurv.data.outcomes import Binned, IntervalCensored, RightCensored
-from jaxsurv.data.table import choose, listed
 from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.estimators.batched import kernels
 from jaxsurv.estimators.batched.columns import Columns, read_bins, read_records, whole

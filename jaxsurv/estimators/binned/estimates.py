@@ -5,13 +5,14 @@ import abc
 import numpy as np
 import pandas as pd
 
-from jaxsurv.data.table import Table, is_number, whole_number
+from jaxsurv.arguments import check_level, is_number, whole_number
+from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
 from jaxsurv.estimators.binned.imputation import Pooled
 from jaxsurv.estimators.binned.means import means, parameter_draws
 from jaxsurv.estimators.parametric import Parametric
 from jaxsurv.estimators.predict import Population
-from jaxsurv.estimators.results import critical_value, warn
+from jaxsurv.estimators.remarks import warn
 from jaxsurv.numerics.arrays import Floats, in_float64
 from jaxsurv.numerics.floor import Floor
 
@@ -88,7 +89,7 @@ class BinnedEstimates(Parametric):
             level: of the intervals.
             seed: for the draws.
         """
-        critical_value(level)
+        check_level(level)
         variables, shown = self._structure.variables, pd.DataFrame(index=[0])
         if newdata is None and variables and not average:
             newdata = self._own_groups()

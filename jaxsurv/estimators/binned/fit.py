@@ -5,15 +5,16 @@ from typing import Any
 
 import pandas as pd
 
+from jaxsurv.arguments import choose, listed, whole_number
 from jaxsurv.data.outcomes import Binned
-from jaxsurv.data.table import Table, choose, listed, whole_number
+from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
 from jaxsurv.estimators.binned.imputation import read_imputations
 from jaxsurv.estimators.binned.model import BinnedModel, Recipe
 from jaxsurv.estimators.binned.problem import METHODS
 from jaxsurv.estimators.fitted import Search
+from jaxsurv.estimators.remarks import warn
 from jaxsurv.estimators.request import Formulas, Request
-from jaxsurv.estimators.results import warn
 from jaxsurv.families.protocol import Family
 from jaxsurv.likelihoods.within_bin import read_spread
 from jaxsurv.numerics.arrays import in_float64

@@ -27,17 +27,17 @@ class GoodnessOfFit(Result):
     """Observed against expected deaths. `jaxsurv.plot` draws their difference."""
 
     def __init__(self, table: pd.DataFrame, groups: list[str], df: float, nominal: int) -> None:
-        self._table, self._groups, self._df, self._nominal = table, groups, df, nominal
+        self._frame, self._groups, self._df, self._nominal = table, groups, df, nominal
 
     @property
     def table(self) -> pd.DataFrame:
         """`start`, `stop`, `observed` and `expected` for the merged bins of each group."""
-        return self._table.copy()
+        return self._frame.copy()
 
     @property
     def statistic(self) -> float:
         """Pearson's chi-square."""
-        observed, expected = self._table["observed"], self._table["expected"]
+        observed, expected = self._frame["observed"], self._frame["expected"]
         return float(((observed - expected) ** 2 / expected).sum())
 
     @property
@@ -68,8 +68,11 @@ class GoodnessOfFit(Result):
     def _summary(self) -> str:
         return f"chi-square {self.statistic:.1f} on {self.df:.1f} df, p = {self.p_value:.3g}"
 
-    def _display(self) -> tuple[list[str], pd.DataFrame]:
-        return [f"Goodness of fit: {self._summary()}"], self._table
+    def _heading(self) -> list[str]:
+        return [f"Goodness of fit: {self._summary()}"]
+
+    def _table(self, level: float = 0.95) -> pd.DataFrame:
+        return self._frame
 
 
 class _Spans(NamedTuple):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxsurv.data.table import whole_number
+from jaxsurv.arguments import whole_number
 from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.estimators.binned.problem import BinnedProblem, Scheme
 from jaxsurv.estimators.fitted import Fitted
@@ -14,7 +14,7 @@ from jaxsurv.estimators.nesting import LikelihoodRatio
 from jaxsurv.likelihoods import binned
 from jaxsurv.numerics.arrays import Floats, Ints, pad
 from jaxsurv.numerics.newton import Evaluation, Status, maximise
-from jaxsurv.numerics.objective import parallel_map
+from jaxsurv.numerics.threads import in_chunks
 
 _MOST_DRAWS = 10**9
 # A batch holds up to this many panels times imputations.
@@ -104,13 +104,12 @@ def _completed(problem: BinnedProblem, near: Floats) -> Callable[[Floats, Ints],
     common = jax.device_put((problem.layout.deal(problem.counts, 0, 0.0), problem.hazards, block))
 
     def evaluate(params: Floats, items: Ints) -> Evaluation:
-        def task(first: int) -> list[Floats]:
-            some = pad(np.arange(first, min(first + width, len(items))), width)
+        def task(some: Ints) -> list[Floats]:
             return list(
                 map(np.asarray, binned.imputations(params[some], counts[items[some]], *common))
             )
 
-        parts = zip(*parallel_map(task, range(0, len(items), width)), strict=True)
+        parts = zip(*in_chunks(task, len(items), width), strict=True)
         return Evaluation(*(np.concatenate(part)[: len(items)] for part in parts))
 
     return evaluate

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv.errors import ConvergenceError
+from jaxsurv.estimators.inference import percentiles
 from jaxsurv.estimators.predict import Population
 from jaxsurv.estimators.question import Question
-from jaxsurv.estimators.results import percentiles, warn
+from jaxsurv.estimators.remarks import warn
 from jaxsurv.estimators.structure import Structure
 from jaxsurv.likelihoods.estimands import Average
 from jaxsurv.numerics.arrays import Floats

@@ -8,9 +8,11 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jaxsurv.arguments import listed, whole_number
 from jaxsurv.data.bins import LifeTables, read_life_tables
+from jaxsurv.data.labels import describe
 from jaxsurv.data.outcomes import Binned
-from jaxsurv.data.table import Table, describe, listed, whole_number
+from jaxsurv.data.table import Table
 from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.estimators.binned.estimates import BinnedEstimates
 from jaxsurv.estimators.binned.goodness import GoodnessOfFit, goodness_of_fit
@@ -26,7 +28,7 @@ from jaxsurv.estimators.binned.problem import METHODS, Scheme, fit_tables
 from jaxsurv.estimators.fitted import Fitted, Search
 from jaxsurv.estimators.model import Model
 from jaxsurv.estimators.nesting import LikelihoodRatio, likelihood_ratio
-from jaxsurv.estimators.results import quietly, warn
+from jaxsurv.estimators.remarks import quietly, warn
 from jaxsurv.estimators.scaling import with_jacobian
 from jaxsurv.families.spline import Spline
 from jaxsurv.likelihoods.bin_nodes import Stream
@@ -70,7 +72,8 @@ class BinnedModel(BinnedEstimates, Model):
         unnamed = [name for name in self._structure.variables if name not in r.tables]
         self._censoring_note = [
             "The log-likelihood and AIC include each group's censoring. To compare formulas by "
-            f"them, give tables={unnamed} to every fit; likelihood_ratio needs no such care."
+            f"them, give tables={unnamed} to every js.fit_binned; likelihood_ratio needs no such "
+            "care."
         ] * bool(r.method == "joint" and not shared and unnamed)
 
     @property
@@ -139,7 +142,7 @@ class BinnedModel(BinnedEstimates, Model):
     @in_float64
     def likelihood_ratio(self, other: Model, *, assume_nested: bool = False) -> LikelihoodRatio:
         """As for any model. Both are refitted with the life tables that either one tells apart."""
-        if not isinstance(other, BinnedModel) or self._scheme[:5] != other._scheme[:5]:
+        if not isinstance(other, BinnedModel) or not self._scheme.comparable(other._scheme):
             raise DataError("Give another result of fit_binned, with the same method and options.")
         columns = [*self._tables.labels, *other._tables.labels]
         small, large = sorted(

@@ -36,6 +36,12 @@ class Scheme(NamedTuple):
     seed: int
     stream: Stream
 
+    def comparable(self, other: "Scheme") -> bool:
+        """Whether the two have the same likelihood. Only imputation draws random numbers."""
+        draws = [(s.imputations, s.seed) if s.method == "impute" else None for s in (self, other)]
+        options = [(s.method, s.spread, s.shared_censoring) for s in (self, other)]
+        return draws[0] == draws[1] and options[0] == options[1]
+
 
 class BinnedProblem(Problem):
     """A likelihood that integrates within the bins. For imputation, it is the expected one.

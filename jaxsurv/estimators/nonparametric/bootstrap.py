@@ -3,10 +3,10 @@
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
+from jaxsurv.arguments import whole_number
 from jaxsurv.data.records import Records
-from jaxsurv.data.table import whole_number
 from jaxsurv.errors import ConvergenceError, DataError
-from jaxsurv.estimators.results import warn
+from jaxsurv.estimators.remarks import warn
 from jaxsurv.numerics.threads import one_blas_thread
 
 T = TypeVar("T")

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxsurv.arguments import as_times, choose
 from jaxsurv.data.outcomes import RightCensored
 from jaxsurv.data.records import read_records
-from jaxsurv.data.table import as_times, choose
 from jaxsurv.errors import DataError
+from jaxsurv.estimators.inference import critical_value, interval
 from jaxsurv.estimators.nonparametric.curves import before_entry, held_level, read_question, tidy
 from jaxsurv.estimators.nonparametric.regression import Coefficients, Scaled, Semiparametric
-from jaxsurv.estimators.results import critical_value, interval, warn
+from jaxsurv.estimators.remarks import warn
 from jaxsurv.likelihoods.partial import Partial
 from jaxsurv.likelihoods.ranked import TIED, Ranked, passed
 from jaxsurv.numerics.arrays import Floats
@@ -114,7 +115,7 @@ class Cox(Semiparametric):
                 warnings.warn(
                     "The file has the baseline's step at every event time, from which single "
                     "subjects' covariates can be worked out. For a file to share, use "
-                    "model.save(path, times=...).",
+                    "model.save(path, times=...) in Python.",
                     stacklevel=2,
                 )
             return

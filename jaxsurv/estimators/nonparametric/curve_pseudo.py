@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 
-from jaxsurv.data.transitions import ONE_EVENT, Transitions
+from jaxsurv.data.transitions import Transitions
 from jaxsurv.errors import DataError
 from jaxsurv.estimators.jackknifing import Asked, Part, Source, common_entry
 from jaxsurv.estimators.nonparametric.product_limit import Incidence, beyond_follow_up
@@ -20,7 +20,7 @@ class CurveSource(Source):
     def __init__(self, curve: Incidence) -> None:
         self.data, self.records = curve._data, curve._records
         causes, seen = self.records.causes, self.records.seen
-        self.transitions = Transitions("cause", causes) if causes else ONE_EVENT
+        self.transitions = Transitions.of(causes)
         self.weights = np.bincount(self.records.positions, seen.weights, len(self.data))
         self.start = common_entry(seen.times[[seen.entry.min(), seen.entry.max()]])
         self.groups = list(self.records.labels)

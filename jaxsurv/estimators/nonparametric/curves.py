@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxsurv.arguments import check_level, check_start, choose
+from jaxsurv.data.labels import beside, group_prefixes
 from jaxsurv.data.records import Records
-from jaxsurv.data.table import choose, describe, is_number
-from jaxsurv.errors import DataError
+from jaxsurv.estimators.inference import percentiles
 from jaxsurv.estimators.question import read_places
-from jaxsurv.estimators.results import Result, critical_value, dropped_note, percentiles, warn
-from jaxsurv.likelihoods.ranked import TIED
+from jaxsurv.estimators.remarks import dropped_note, warn
+from jaxsurv.estimators.results import Result
+from jaxsurv.likelihoods.ranked import TIED, Ranked
 from jaxsurv.numerics.arrays import Floats
 
 
@@ -22,6 +24,7 @@ class Curve(Result):
 
     _records: Records
     _notes: list[str]
+    _name: str  # of the estimator
 
     @property
     def n(self) -> int:
@@ -45,11 +48,29 @@ class Curve(Result):
             )
         return (*self._notes, *given, *dropped_note(self.dropped))
 
+    @property
+    def _labels(self) -> pd.DataFrame:
+        """A row for each group."""
+        return self._records.labels
+
+    @property
+    def _causes(self) -> tuple[str, ...]:
+        return self._records.causes
+
+    @functools.cached_property
+    def _groups(self) -> list[Ranked]:
+        """The records of each group."""
+        return [self._records.seen.take(rows) for rows in self._records.members()]
+
+    def _origins(self, start: float | None) -> list[float]:
+        """When each group's curve begins. It says nothing of the time before anyone entered."""
+        check_start(start)
+        return [max(start or 0.0, first) for first, _ in self._windows]
+
     @functools.cached_property
     def _windows(self) -> list[list[float]]:
         """Each group's earliest entry and latest cutoff."""
-        seen, members = self._records.seen, self._records.members()
-        return [seen.times[[seen.entry[k].min(), seen.cutoff[k].max()]].tolist() for k in members]
+        return [seen.times[[seen.entry.min(), seen.cutoff.max()]].tolist() for seen in self._groups]
 
     def _warn_of_unseen_time(self, what: str, start: float | None) -> None:
         """A restricted mean from 0 would credit everyone with the time before the first entry."""
@@ -66,13 +87,6 @@ class Curve(Result):
         return beside(labels.loc[labels.index.repeat(sizes)], pd.concat(frames))
 
 
-def beside(labels: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
-    """The groups' columns, and then the table's."""
-    if clash := set(labels) & set(table):
-        raise DataError(f"Column {clash.pop()!r} has the name of a result's column; rename it.")
-    return pd.concat([each.reset_index(drop=True) for each in (labels, table)], axis=1)
-
-
 def before_entry(first: float, start: float | None) -> list[str]:
     """The remark on a prediction from time 0 when the `first` entry is later."""
     note = (
@@ -82,19 +96,13 @@ def before_entry(first: float, start: float | None) -> list[str]:
     return [note] * bool(start is None and first > 0)
 
 
-def group_prefixes(labels: pd.DataFrame) -> list[str]:
-    """For each group, the words that open a remark on it."""
-    return [f"In the group {label}: " if label else "" for label in describe(labels)]
-
-
 def read_question(
     what: str, known: Sequence[str], times: Any, start: float | None, level: float
 ) -> tuple[Floats, float]:
     """Check the arguments of `predict`, and give its times or probabilities, and its start."""
     choose(what, known, "prediction")
-    critical_value(level)
-    if start is not None and not (is_number(start) and 0 <= start < np.inf):
-        raise DataError(f"start must be a time of 0 or more; got {start!r}.")
+    check_level(level)
+    check_start(start)
     return read_places(what, times, float(start or 0)), float(start or 0)
 
 

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from jaxsurv.arguments import choose, is_number, listed, whole_number
 from jaxsurv.data.outcomes import IntervalCensored, RightCensored
 from jaxsurv.data.records import read_records
-from jaxsurv.data.table import Table, choose, is_number, listed, whole_number
+from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
-from jaxsurv.estimators.results import Result, dropped_note
+from jaxsurv.estimators.remarks import dropped_note
+from jaxsurv.estimators.results import Result
 from jaxsurv.likelihoods.scores import SCORES, Stratum, permuted_sums
 from jaxsurv.numerics.arrays import Floats
 
@@ -117,7 +119,7 @@ class RankTest(Result):
     """The result of `logrank`."""
 
     def __init__(self, figures: _Figures, table: pd.DataFrame, title: str, dropped: int) -> None:
-        self._figures, self._table, self._title, self._dropped = figures, table, title, dropped
+        self._figures, self._frame, self._title, self._dropped = figures, table, title, dropped
 
     @property
     def statistic(self) -> float:
@@ -153,12 +155,15 @@ class RankTest(Result):
 
     def summary(self) -> pd.DataFrame:
         """By group, its `n` and its `score`, which is like observed less expected events."""
-        return self._table.copy()
+        return self._frame.copy()
 
-    def _display(self) -> tuple[list[str], pd.DataFrame]:
+    def _heading(self) -> list[str]:
         found = f"chi-square {self.chi_square:.4g} on {self.df} df"
         found = found if self._figures.z is None else f"Z = {self.statistic:.4f}"
-        return [f"{self._title}: {found}, p = {self.p_value:.3g}"], self._table
+        return [f"{self._title}: {found}, p = {self.p_value:.3g}"]
+
+    def _table(self, level: float = 0.95) -> pd.DataFrame:
+        return self._frame
 
 
 def _doses(trend: Any, labels: pd.DataFrame) -> Floats | None:

@@ -7,16 +7,12 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv.data.frames import as_frame
+from jaxsurv.data.labels import group_prefixes
 from jaxsurv.data.outcomes import CompetingRisks, RightCensored
 from jaxsurv.data.records import Records, read_records
-from jaxsurv.estimators.nonparametric.curves import (
-    Curve,
-    group_prefixes,
-    held_level,
-    read_question,
-    tidy,
-)
-from jaxsurv.estimators.results import critical_value, interval, warn
+from jaxsurv.estimators.inference import critical_value, interval
+from jaxsurv.estimators.nonparametric.curves import Curve, held_level, read_question, tidy
+from jaxsurv.estimators.remarks import warn
 from jaxsurv.likelihoods.product_limit import ProductLimit, Target
 from jaxsurv.likelihoods.ranked import Ranked
 from jaxsurv.numerics.arrays import Floats
@@ -70,7 +66,7 @@ class Incidence(Curve):
 
     def __init__(self, data: pd.DataFrame, records: Records) -> None:
         self._data, self._records = as_frame(data).copy(), records
-        self._groups = [records.seen.take(rows) for rows in records.members()]
+        self._name = "Aalen-Johansen" if records.causes else "Kaplan-Meier"
         self._prefixes = group_prefixes(records.labels)
         pairs = zip(self._prefixes, self._groups, strict=True)
         self._notes = [prefix + note for prefix, seen in pairs for note in _empty_risk_set(seen)]
@@ -163,9 +159,8 @@ class Incidence(Curve):
         limits = {"lower": reached(upper, 0), "upper": reached(np.where(risk < 1, lower, 0), 0)}
         return {"estimate": (first + last) / 2, "se": risks * np.nan, **limits}
 
-    def _display(self) -> tuple[list[str], pd.DataFrame]:
-        name = "Aalen-Johansen" if self._records.causes else "Kaplan-Meier"
-        return [f"{name} estimate of {self.n} subjects"], self._table()
+    def _heading(self) -> list[str]:
+        return [f"{self._name} estimate of {self.n} subjects"]
 
     def _table(self, level: float = 0.95) -> pd.DataFrame:
         counts = [

@@ -7,14 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxsurv.data.formula import Design, whitening
+from jaxsurv.data.formula import Design
 from jaxsurv.data.records import Records
 from jaxsurv.data.table import Table, rows_to_predict
 from jaxsurv.errors import ConvergenceError, DataError
-from jaxsurv.estimators.results import RATIOS, Estimates, Saves, dropped_note
+from jaxsurv.estimators.remarks import dropped_note
+from jaxsurv.estimators.results import RATIOS, Estimates, Saves
 from jaxsurv.numerics.arrays import Floats, Ints
 from jaxsurv.numerics.floor import Floor
 from jaxsurv.numerics.newton import Evaluation, Status, maximise
+from jaxsurv.numerics.rows import whitening
 
 
 class Scaled(NamedTuple):
@@ -159,10 +161,10 @@ class Semiparametric(Estimates, Saves):
         fit, whitener = self._coefficients, self._coefficients.scaled.whitener
         return fit.scaled.names, fit.params @ whitener, whitener.T @ fit.cov @ whitener
 
-    def _display(self) -> tuple[list[str], pd.DataFrame]:
+    def _heading(self) -> list[str]:
         strata = len(self._coefficients.labels)
         heading = f"{self._title} of {self.n} subjects{f' in {strata} strata' * (strata > 1)}"
-        return [f"{heading}: log-likelihood {self.loglik:.3f}"], self._table()
+        return [f"{heading}: log-likelihood {self.loglik:.3f}"]
 
     def _table(self, level: float = 0.95) -> pd.DataFrame:
         return self.summary(level).iloc[:, :-2]

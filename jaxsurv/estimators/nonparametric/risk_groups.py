@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxsurv.data.formula import whitening
+from jaxsurv.arguments import choose, listed, whole_number
 from jaxsurv.data.records import Records
-from jaxsurv.data.table import choose, listed, whole_number
 from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.estimators.nonparametric.regression import Scaled
 from jaxsurv.likelihoods import recurrence
 from jaxsurv.likelihoods.partial import Partial
 from jaxsurv.likelihoods.ranked import Ranked
 from jaxsurv.numerics.arrays import Floats, Ints
+from jaxsurv.numerics.rows import whitening
 
 _MODELS = ("event", "censoring")
 _MOST_GROUPS = 1000
@@ -57,10 +57,10 @@ class Grouping(NamedTuple):
         }
         scores = np.stack([_score(records, f, times[k](), k) for k, f in self.formulas.items()])
         if len(scores) == 1:
-            return recurrence.quantile_groups(scores[0], seen.weights, first)
-        major, minor = recurrence.principal_components(scores, seen.weights)
-        rows = recurrence.quantile_groups(major, seen.weights, first)
-        return rows * second + recurrence.quantile_groups(minor, seen.weights, second)
+            return quantile_groups(scores[0], seen.weights, first)
+        major, minor = principal_components(scores, seen.weights)
+        rows = quantile_groups(major, seen.weights, first)
+        return rows * second + quantile_groups(minor, seen.weights, second)
 
 
 def _score(records: Records, formula: str, times: Ranked, model: str) -> Floats:
@@ -80,3 +80,17 @@ def _score(records: Records, formula: str, times: Ranked, model: str) -> Floats:
     except ConvergenceError as error:
         raise ConvergenceError(f"In the working model for the time to {model}: {error}") from None
     return params @ design / max(np.linalg.norm(params), 1e-300)
+
+
+def quantile_groups(values: Floats, weights: Floats, count: int) -> Ints:
+    """Groups from 0, cut at the usual sample quantiles. Tied values stay together."""
+    values, order = values.round(9), np.argsort(values)
+    ranks = np.floor(np.arange(1, count) * (weights.sum() - 1) / count)
+    cuts = values[order][np.searchsorted(np.cumsum(weights[order]), ranks, side="right")]
+    return np.searchsorted(cuts, values)
+
+
+def principal_components(scores: Floats, weights: Floats) -> Floats:
+    """Of two standardised `scores`: their sum and their difference, the more variable first."""
+    total, difference = (scores[0] + scores[1]) / np.sqrt(2), (scores[0] - scores[1]) / np.sqrt(2)
+    return np.stack([total, difference][:: 1 if weights @ scores.prod(axis=0) >= 0 else -1])

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxsurv.arguments import choose
 from jaxsurv.data.outcomes import IntervalCensored, RightCensored
 from jaxsurv.data.records import Records, read_records
-from jaxsurv.data.table import choose
 from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.estimators.nonparametric.bootstrap import bootstrap, read_bootstrap
 from jaxsurv.estimators.nonparametric.curves import before_entry, read_question, with_bands
 from jaxsurv.estimators.nonparametric.regression import Coefficients, Scaled, Semiparametric
-from jaxsurv.estimators.results import warn
+from jaxsurv.estimators.remarks import warn
 from jaxsurv.likelihoods.npmle import Profile
 from jaxsurv.likelihoods.steps import OF_STEPS, Steps
 from jaxsurv.numerics.arrays import Floats

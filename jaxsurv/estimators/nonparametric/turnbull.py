@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxsurv.data.labels import group_prefixes
 from jaxsurv.data.outcomes import IntervalCensored, RightCensored
 from jaxsurv.data.records import Records, read_records
 from jaxsurv.estimators.nonparametric.bootstrap import bootstrap, read_bootstrap
-from jaxsurv.estimators.nonparametric.curves import Curve, group_prefixes, read_question, with_bands
-from jaxsurv.estimators.results import warn
+from jaxsurv.estimators.nonparametric.curves import Curve, read_question, with_bands
+from jaxsurv.estimators.remarks import warn
 from jaxsurv.likelihoods.npmle import Estimate, npmle
 from jaxsurv.likelihoods.steps import OF_STEPS, Steps
 
@@ -52,6 +53,8 @@ def turnbull(
 
 class Turnbull(Curve):
     """The result of `turnbull`."""
+
+    _name = "Turnbull"
 
     def __init__(self, records: Records, samples: int, seed: int) -> None:
         self._records, self._samples, self._seed = records, samples, seed
@@ -125,9 +128,11 @@ class Turnbull(Curve):
         samples = self._records.resamples(self._samples, self._seed)
         return bootstrap(lambda sample: [each.steps for each in _estimates(sample)], samples)
 
-    def _display(self) -> tuple[list[str], pd.DataFrame]:
-        heading = f"Turnbull estimate of {self.n} subjects: log-likelihood {self.loglik:.3f}"
-        return [heading], self.summary()
+    def _heading(self) -> list[str]:
+        return [f"Turnbull estimate of {self.n} subjects: log-likelihood {self.loglik:.3f}"]
+
+    def _table(self, level: float = 0.95) -> pd.DataFrame:
+        return self.summary()
 
 
 def _estimates(records: Records) -> list[Estimate]:

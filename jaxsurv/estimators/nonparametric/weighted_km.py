@@ -7,21 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxsurv.arguments import as_times, check_level, is_number, listed
+from jaxsurv.data.labels import beside, describe, group_prefixes
 from jaxsurv.data.outcomes import IntervalCensored, RightCensored
 from jaxsurv.data.records import Records, read_records
-from jaxsurv.data.table import Table, as_times, describe, is_number, listed
+from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
+from jaxsurv.estimators.inference import critical_value, interval, percentiles
 from jaxsurv.estimators.nonparametric.bootstrap import bootstrap, read_bootstrap
-from jaxsurv.estimators.nonparametric.curves import beside, group_prefixes
 from jaxsurv.estimators.nonparametric.risk_groups import Grouping
-from jaxsurv.estimators.results import (
-    Result,
-    critical_value,
-    dropped_note,
-    interval,
-    percentiles,
-    warn,
-)
+from jaxsurv.estimators.remarks import dropped_note, warn
+from jaxsurv.estimators.results import Result
 from jaxsurv.likelihoods import recurrence
 from jaxsurv.likelihoods.recurrence import GroupRisks, Risk
 from jaxsurv.numerics.arrays import Floats
@@ -175,7 +171,7 @@ class WeightedKM(Result):
             level: of the contrasts' intervals.
             rate: the `a` of the logistic model's weight, 1 - exp(-a t); by default it is estimated.
         """
-        critical_value(level)
+        check_level(level)
         if rate is not None and not (is_number(rate) and abs(rate * self._horizon) < 100):
             raise DataError(f"rate must be a number, under 100 / horizon in size; got {rate!r}.")
         plain = {
@@ -249,14 +245,17 @@ class WeightedKM(Result):
             return float(table[column].iloc[0])
         return table.set_index(list(self._arms))[column]
 
-    def _display(self) -> tuple[list[str], pd.DataFrame]:
+    def _heading(self) -> list[str]:
         heading = f"Weighted Kaplan-Meier risk by {self._horizon:g}: {self._records.n} subjects"
-        return [f"{heading}, {len(self._names)} risk groups"], self.summary()
+        return [f"{heading}, {len(self._names)} risk groups"]
+
+    def _table(self, level: float = 0.95) -> pd.DataFrame:
+        return self.summary(level)
 
 
 def _contrasts(estimates: Floats, draws: Floats, level: float) -> pd.DataFrame:
     """With percentile intervals, from the `draws` [samples, arms]."""
-    critical_value(level)
+    check_level(level)
 
     def measures(risks: Floats) -> Floats:
         first, second = risks.T

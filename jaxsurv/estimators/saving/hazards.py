@@ -126,6 +126,6 @@ def _restore_hazard(stored: Stored, function: Any, whose: str) -> tuple[Spec, Sc
         baseline = recognised(baseline, settings, whose)
     shapes = tuple((shape, text) for shape, text in stored["shape_formulas"])
     spec = Spec(family, stored["formula"], stored["effect"], shapes, stored["time_varying"])
-    law = Law(baseline, directions, spec.effect, tuple(map(len, centres)), type(baseline))
+    law = Law.of(baseline, directions, spec.effect, tuple(map(len, centres)))
     places = tuple(map(tuple, stored["shape_places"])), tuple(stored["varying_places"])
     return spec, Scaling(law, centres, whiteners, *places, stored["at_zero"])

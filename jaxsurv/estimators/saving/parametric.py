@@ -38,8 +38,8 @@ def store_fit(model: Model) -> Stored:
         "estimates": store_array(values),
         "cov": store_array(cov) if known else None,
         "loglik": store_value(model.loglik),
-        "aic": store_value(model._criterion(2)),
-        "bic": store_value(model._criterion(np.log(model.n))),
+        "aic": store_value(model._criteria["aic"]),
+        "bic": store_value(model._criteria["bic"]),
         "n": model.n,
         "dropped": model.dropped,
         "converged": model.converged,
@@ -165,8 +165,8 @@ class LoadedModel(_Loaded, Parametric):
     def _cov(self) -> Floats:
         return self._scaled_cov
 
-    def _display(self) -> tuple[list[str], pd.DataFrame]:
-        return list(self._stored["heading"]), self._table()
+    def _heading(self) -> list[str]:
+        return list(self._stored["heading"])
 
 
 class LoadedBinnedModel(BinnedEstimates, LoadedModel):

@@ -1,0 +1,90 @@
+"""Checks of the arguments that are not data: options, counts and times."""
+
+import numbers
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxsurv.errors import DataError
+
+MOST_BREAKS = 500
+
+
+def choose(value: Any, options: Iterable[Any], what: str) -> None:
+    """Refuse a `value` that is not one of `options`."""
+    options = list(options)
+    if not any(isinstance(value, type(option)) and value == option for option in options):
+        raise DataError(f"Unknown {what} {value!r}; use one of {', '.join(map(repr, options))}.")
+
+
+def is_number(value: Any) -> bool:
+    """Whether `value` is one real number."""
+    return isinstance(value, numbers.Real)
+
+
+def whole_number(value: Any, name: str, least: int = 0) -> int:
+    """Refuse a `value` that is not a whole number of at least `least`."""
+    if not isinstance(value, numbers.Integral) or value < least:
+        raise DataError(f"{name} must be a whole number, {least} or more; got {value!r}.")
+    return int(value)
+
+
+def listed(value: Any) -> list[Any]:
+    """One or several values as a list, each once; None is none."""
+    if not isinstance(value, list | tuple | np.ndarray) and not hasattr(value, "get_loc"):  # Index
+        return [] if value is None else [value]
+    return [each for k, each in enumerate(value) if each not in list(value)[:k]]
+
+
+def as_times(times: Any, earliest: float = 0.0, strict: bool = False) -> np.ndarray:
+    """One or several times, none before `earliest` (nor at it, if `strict`)."""
+    try:
+        if np.asarray(times).dtype.kind in "mM":
+            raise TypeError
+        values = np.atleast_1d(np.asarray(times, float))
+    except (TypeError, ValueError):
+        raise DataError(f"times must be plain numbers, not {times!r}.") from None
+    if values.ndim != 1 or not len(values):
+        raise DataError("times must be one number or a flat list of numbers.")
+    bad = ~np.isfinite(values) | (values <= earliest if strict else values < earliest)
+    if bad.any():
+        bound = "after" if strict else "no earlier than"
+        raise DataError(f"times must be finite and {bound} {earliest:g}; got {values[bad][0]:g}.")
+    return values
+
+
+def read_edges(edges: Any) -> np.ndarray:
+    """Two or more increasing times."""
+    try:
+        values = np.asarray(edges, float)
+    except (TypeError, ValueError):
+        values = np.zeros(0)
+    if values.ndim != 1 or len(values) < 2 or values[0] < 0 or not (values[1:] > values[:-1]).all():
+        raise DataError(f"edges must be two or more times in increasing order; got {edges!r}.")
+    return values
+
+
+def read_breaks(breaks: Sequence[float]) -> tuple[float, ...]:
+    """Increasing times, without a 0 at the start or an infinity at the end."""
+    try:
+        times = np.atleast_1d(np.asarray(breaks, float))
+    except (TypeError, ValueError):
+        times = np.array([np.nan])
+    if times.ndim != 1 or not (times >= 0).all() or not (times[1:] > times[:-1]).all():
+        raise DataError(f"breaks must be positive times in increasing order; got {breaks!r}.")
+    if len(times) > MOST_BREAKS:
+        raise DataError(f"{len(times):,} breaks are over the limit of {MOST_BREAKS}; use fewer.")
+    return tuple(times[(times > 0) & (times < np.inf)].tolist())
+
+
+def check_start(start: Any) -> None:
+    """Refuse a `start` that is given and is not a time."""
+    if start is not None and not (is_number(start) and 0 <= start < np.inf):
+        raise DataError(f"start must be a time of 0 or more; got {start!r}.")
+
+
+def check_level(level: Any) -> None:
+    """Refuse a `level` that no interval has."""
+    if not is_number(level) or not 0 < level < 1:
+        raise DataError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
