@@ -7,7 +7,7 @@ import platform
 
 SECTIONS = (
     *("exact", "hessian", "command", "scale", "regression", "parametric", "imputation"),
-    *("nonparametric", "sweep", "studies"),
+    *("nonparametric", "reading", "sweep", "studies"),
     *("accuracy", "robustness", "binned", "profile"),
 )
 

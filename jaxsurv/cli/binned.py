@@ -113,7 +113,7 @@ def _analyse(model: "BinnedModel", report: "Report", job: "Job") -> "GoodnessOfF
     """Fill in the report of one model, and give its test of fit."""
     from jaxsurv.cli.report import figures_of
     from jaxsurv.estimators.compare import compare_binned
-    from jaxsurv.estimators.remarks import collecting
+    from jaxsurv.remarks import collecting
 
     options, seed = job.options, job.options["seed"]
     shared = {name: options[name] for name in ("horizon", "level")}

@@ -43,6 +43,8 @@ def turnbull(**options: Any) -> None:
     """
     from jaxsurv.cli.job import running
 
+    if not options["bootstrap"]:
+        refuse_given("seed", "is for the bootstrap")
     with running(options, compiles=False) as job:
         data, outcome = job.read(options["by"])
         curve = js.turnbull(data, outcome, **picked(options, "by weights missing bootstrap seed"))
@@ -89,6 +91,8 @@ def _report(job: "Job", curve: Any, usual: str) -> None:
         job.writes_table(table)
     elif options["plot"] is None:
         refuse_given("what start", "needs --times or --plot")
+    elif drawn(what) is None:
+        refuse_given("what", f"{what} needs --times")
     settings |= {} if what == "states" else job.bands
     job.draws(lambda ax: js.plot(curve, ax, what=drawn(what), **settings))
 
@@ -115,6 +119,8 @@ def logrank(**options: Any) -> None:
     from jaxsurv.cli.job import running
     from jaxsurv.data.labels import beside
 
+    if options["permutations"] is None:
+        refuse_given("seed", "is for --permutations")
     with running(options, compiles=False) as job:
         data, outcome = job.read([*options["by"], *options["strata"]] * (not options["trend"]))
         shared = picked(options, "by weights missing")

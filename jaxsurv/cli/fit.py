@@ -19,7 +19,7 @@ from jaxsurv.cli.options import (
     refuse_given,
 )
 from jaxsurv.cli.outcomes import COMPETING, ILLNESS, INTERVAL, RIGHT, outcome_options
-from jaxsurv.cli.predict import report_model, report_predictions
+from jaxsurv.cli.predict import factors_of, report_model, report_predictions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -64,16 +64,20 @@ def fit(**options: Any) -> None:
       jaxsurv fit bcdeter.csv --left lower --right upper --formula treat --plot forest.png
     """
     from jaxsurv.cli.job import running
+    from jaxsurv.data.files import open_source
 
     name, family = options["family"], read_family(options)
     own = _OWN.get(name, _PARAMETRIC)
     others = {each for names in (_PARAMETRIC, *_OWN.values()) for each in names.split()}
     refuse_given(" ".join(sorted(others - set(own.split()))), f"is not for --family {name}")
+    if family is not None and options["restarts"] is None:
+        refuse_given("seed", "is for --restarts")
     if options["compare_families"]:
         refused = "shape time_varying sampling_weights strata"
         refuse_given(refused, "cannot go with --compare-families")
     with running(options, compiles=family is not None or options["compare_families"]) as job:
-        newdata = None if options["newdata"] is None else js.read(options["newdata"])
+        rows = None if options["newdata"] is None else open_source(options["newdata"])
+        job.notes += [f"In {rows.path}: {note}" for note in rows.notes] if rows else []
         data, outcome = job.read()
         settings = picked(options, f"formula {own} {_SHARED}")
         if family is None:
@@ -85,6 +89,7 @@ def fit(**options: Any) -> None:
         if options["compare_families"]:
             table = js.compare(data, outcome, **picked(options, f"formula effect {_SHARED}"))
             job.table("families", "Families", table)
+        newdata = None if rows is None else rows.with_words(factors_of(model))
         report_predictions(job, model, newdata, lambda: _curve(data, outcome, options))
         job.writes("save", model.save)
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -16,9 +17,10 @@ from jaxsurv.cli.cache import use_compilation_cache
 from jaxsurv.cli.options import DATES, READING, Options, is_given, picked
 from jaxsurv.cli.report import Report, is_labelled
 from jaxsurv.data.files import Source, check_writable, open_source, replacing, write_table
+from jaxsurv.data.frames import folded
 from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
-from jaxsurv.estimators.remarks import collecting
+from jaxsurv.remarks import collecting
 
 _INPUTS, _OUTPUTS = ("file", "newdata", "model"), ("out", "plot", "save")
 
@@ -34,9 +36,16 @@ class Job(Report):
         check_level(self.level)
         _check_destinations(options)
 
-    def open(self, path: Path) -> Source:
-        """Read the file that the options of reading are for."""
-        self.source = open_source(path, **picked(self.options, " ".join(READING + DATES)))
+    def open(self, path: Path, variables: Iterable[str | None] = ()) -> Source:
+        """Read the file that the options of reading are for. `variables` may be needed of it."""
+        # Whatever is used is named in an option, or else has the name of one.
+        named = folded(f"{self.options} {[*variables]}")
+        settings = picked(self.options, " ".join(READING + DATES))
+
+        def needed(name: str) -> bool:
+            return all(word in named for word in re.findall(r"\w+", folded(name)))
+
+        self.source = open_source(path, **settings, needed=needed)
         self.notes += self.source.notes
         return self.source
 

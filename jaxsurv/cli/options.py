@@ -24,6 +24,12 @@ _ADVISED = (
     "scores",
     "breaks",
 )
+_PHRASES = {
+    "shared_censoring=True": "--shared-censoring",
+    "with cause=": "with --of-cause",
+    "censored=None": '--censored ""',
+    "give auxiliary=None": "leave --auxiliary out",
+}
 _PATH = click.Path(path_type=Path, dir_okay=False)
 
 
@@ -205,5 +211,6 @@ def as_flags(message: str) -> str:
     numbered = re.sub(
         r"(?<!group )\b(header|start|entry|bootstrap|restarts)=(\d+(?:\.\d+)?)", flag, message
     )
-    numbered = numbered.replace("shared_censoring=True", "--shared-censoring")
+    for phrase, words in _PHRASES.items():
+        numbered = numbered.replace(phrase, words)
     return re.sub(rf"\b({names})(?:={value})", flag, numbered)

@@ -46,7 +46,11 @@ def outcome_options(*kinds: str, truncation: bool = True) -> Decorator:
     options = [under("Columns", "--outcome", type=click.Choice(kinds), help=meaning)]
     options += [column(f"--{name}", text) for name, text in _COLUMNS.items() if name in fields]
     if "censored" in fields:
-        options.append(under("Columns", "--censored", help="The code for no cause; by default 0."))
+        options.append(
+            under(
+                "Columns", "--censored", help="The code for no cause; by default 0, and '' if none."
+            )
+        )
     for name in _TIMES:
         if truncation and name in fields:
             options.append(
@@ -77,6 +81,8 @@ def read_outcome(
             )
         notes.append("The columns ill, time and died are not used, so death counts as censoring.")
     notes += unused_columns(options, table)
+    if given.get("censored") == "":
+        given["censored"] = None
     return outcome_class(**{name: name for name in needed} | given)
 
 

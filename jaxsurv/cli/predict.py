@@ -50,7 +50,9 @@ def predict(**options: Any) -> None:
         if options["newdata"] is None:
             refuse_given(" ".join(READING + DATES), "is for the file of --newdata")
         else:
-            newdata = job.open(options["newdata"]).with_words(_factors(model))
+            newdata = job.open(
+                options["newdata"], [*model._variables, *getattr(model, "_sampling", ())]
+            ).with_words(factors_of(model))
         report_model(job, model)
         report_predictions(job, model, newdata)
 
@@ -89,8 +91,12 @@ def report_predictions(
         job.writes_table(table)
     elif options["plot"] is None:
         refuse_given("what start newdata average", "needs --times or --plot")
+    elif drawn(what) is None:
+        refuse_given("what", f"{what} needs --times")
     rowless = newdata is None and not options["average"]
     if isinstance(model, Regression) or (rowless and model._variables):
+        if "predictions" not in job.fields:
+            refuse_given("what start newdata", "does nothing in a plot of the coefficients")
         draw_forest(job, model)
     else:
         shared = settings | ({} if what == "states" else job.bands)
@@ -117,6 +123,6 @@ def _usual(model: Any) -> str:
     return "cif" if several else "survival"
 
 
-def _factors(model: Any) -> list[str]:
+def factors_of(model: Any) -> list[str]:
     """The covariates that were fitted as words."""
-    return [name for design in model._designs for name in design.levels]
+    return [name for d in model._designs for name, each in d.covariates.items() if each.is_text]

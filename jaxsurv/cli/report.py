@@ -38,9 +38,10 @@ class Report:
 
 def tabulated(title: str | None, table: pd.DataFrame) -> str:
     """A table under its title. A column `note` goes beneath it."""
-    cells = table.drop(columns="note", errors="ignore")
+    noted = is_labelled(table) and "note" in table  # and not a user's column of groups
+    cells = table.drop(columns=["note"] * noted)
     body = as_text(cells, index=is_labelled(table)) if len(table) else "(none)"
-    notes = [f"  {row}: {note}" for row, note in table.get("note", {}).items() if note]
+    notes = [f"  {row}: {note}" for row, note in table["note"].items() if note] if noted else []
     return "\n".join([*filter(None, [title]), body, *notes])
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 import jaxsurv as js
-from jaxsurv.cli.options import Command, column, data_file, formula, output, picked
+from jaxsurv.cli.options import Command, column, data_file, formula, output, picked, refuse_given
 from jaxsurv.cli.outcomes import INTERVAL, RIGHT, outcome_options
 
 
@@ -46,6 +46,8 @@ def wkm(**options: Any) -> None:
 
     if options["auxiliary"] is None and not isinstance(options["groups"], str):
         raise click.UsageError("Give --auxiliary, or a column of risk groups as --groups.")
+    if options["by"] is None and not options["compare_methods"]:
+        refuse_given("bootstrap seed", "is for --by or --compare-methods")
     with running(options, compiles=False) as job:
         data, outcome = job.read([options["by"]])
         settings = picked(options, "horizon groups scores by weights missing bootstrap seed")

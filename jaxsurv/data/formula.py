@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv.data import transforms
+from jaxsurv.data.covariates import Covariate
 from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
 from jaxsurv.numerics.arrays import Floats
@@ -60,9 +61,11 @@ class Formula:
         for name in self.variables:
             self._refuse_numbers_as_text(table, name)
         frame = self.frame(table)
-        levels = {name: frame[name].unique() for name in frame if _is_factor(frame[name])}
-        coded = {name: frame[name].unique() for name in frame if self._in_factor(name)}
-        self._refuse_many_levels(coded | levels, len(frame))
+        covariates = {name: Covariate.of(frame[name], self._in_factor(name)) for name in frame}
+        self._refuse_many_levels(
+            {k: c.levels for k, c in covariates.items() if c.levels}, len(frame)
+        )
+        self._refuse_vain_comparisons(covariates)
         built = self.build(self.parsed, frame)
         spec = built.model_spec
         names = tuple(spec.column_names[1:])
@@ -75,9 +78,11 @@ class Formula:
                     "leave it out of the formula."
                 )
         _refuse_collinear(names, matrix)
-        examples = _examples(frame, coded | levels) if self.computed else None
+        examples = None
+        if self.computed:
+            examples = pd.DataFrame({k: each.examples(frame[k]) for k, each in covariates.items()})
         frozen = self._is_frozen(spec, frame, matrix)
-        return Design(self, spec, names, levels, frozen, examples), matrix
+        return Design(self, spec, names, covariates, frozen, examples), matrix
 
     def frame(self, table: Table) -> pd.DataFrame:
         """The formula's variables on the rows in use, in the plain types that formulaic knows."""
@@ -159,6 +164,18 @@ class Formula:
             cause = f" of the levels of {' and '.join(map(repr, names))}"
             _refuse_width(math.prod(size - 1 for size in sizes), self.text, cause)
 
+    def _refuse_vain_comparisons(self, covariates: dict[str, Covariate]) -> None:
+        """A number never equals a word, so such a term would quietly be False in every row."""
+        for name, value in (pair for term in self.computed for pair in transforms.compared(term)):
+            levels = covariates[name].levels or [0]
+            if all(isinstance(level, str) != isinstance(value, str) for level in levels):
+                holds = "text" if covariates[name].is_text else "numbers"
+                hint = " A file's yes and no are read as 1 and 0." * (holds == "numbers")
+                raise DataError(
+                    f"Formula {self.text!r} compares column {name!r}, which holds {holds}, "
+                    f"with {value!r}; compare like with like.{hint}"
+                )
+
     def _refuse_numbers_as_text(self, table: Table, name: str) -> None:
         """One stray word must not turn a measurement into a factor with a level for each value."""
         column = table.column(name)
@@ -181,7 +198,7 @@ class Design:
     formula: Formula
     spec: Any
     names: tuple[str, ...]  # without the intercept
-    levels: dict[str, Any]
+    covariates: dict[str, Covariate]
     frozen: bool = True
     # Made-up rows, on which a saved copy of the transforms can be checked.
     examples: pd.DataFrame | None = None
@@ -195,22 +212,14 @@ class Design:
                 f"Formula {self.formula.text!r} uses a summary of the data, which new rows would "
                 "change. To predict, write the number itself, or use center() or scale()."
             )
-        self.formula.require(table)
-        for name in self.formula.variables:
-            if name in self.levels:
-                table.refuse(
-                    ~table.column(name).isin(self.levels[name]).to_numpy(),
-                    f"Column {name!r} has a level that the fit did not see",
-                    f"Use one of: {', '.join(map(str, self.levels[name]))}.",
-                    show=name,
-                )
-            elif _is_factor(table.column(name)):
-                table = Table(table.data.assign(**{name: table.numbers(name)}))
-        built = self.formula.build(self.spec, self.formula.frame(table))
+        columns = {name: each.read(table, name) for name, each in self.covariates.items()}
+        frame = pd.DataFrame(columns, index=range(len(table.data)))
+        text = {name: object for name, each in self.covariates.items() if each.kind == "text"}
+        built = self.formula.build(self.spec, frame.astype(text))
         if tuple(built.model_spec.column_names[1:]) != self.names:
             raise DataError(
                 f"On these rows, formula {self.formula.text!r} has other terms than it was fitted "
-                "with. Give each column the type that it had then."
+                "with. Compute them as columns of the data, and fit again."
             )
         return _finite(self.names, built, table)
 
@@ -224,19 +233,6 @@ def fit_all(formulas: list[Formula], table: Table) -> tuple[dict[str, Design], d
     """Their designs and their matrices, by text."""
     fitted = {formula.text: formula.fit(table) for formula in formulas}
     return {k: design for k, (design, _) in fitted.items()}, {k: x for k, (_, x) in fitted.items()}
-
-
-def _examples(frame: pd.DataFrame, levels: dict[str, Any]) -> pd.DataFrame:
-    """Two rows within the data's range: the mean, and a variance over the range above it."""
-
-    def two(name: str) -> Any:
-        if name in levels or frame[name].dtype.kind == "b":
-            return sorted(levels.get(name, [False, True]), key=str)[:2]
-        values = frame[name].to_numpy()
-        with np.errstate(all="ignore"):
-            return values.mean() + np.array([0, values.var() / np.ptp(values)])
-
-    return pd.DataFrame({name: two(name) for name in frame})
 
 
 def _is_factor(column: pd.Series) -> bool:

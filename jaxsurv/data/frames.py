@@ -57,8 +57,9 @@ def spellings(name: Hashable, columns: Iterable[Hashable]) -> list[Hashable]:
     """
     if name in (columns := list(columns)):
         return [name]
-    return [each for each in columns if isinstance(name, str) and _folded(each) == _folded(name)]
+    return [each for each in columns if isinstance(name, str) and folded(each) == folded(name)]
 
 
-def _folded(name: Hashable) -> Hashable:
+def folded(name: Any) -> Any:
+    """A name as it is compared."""
     return unicodedata.normalize("NFKC", name).strip().casefold() if isinstance(name, str) else name

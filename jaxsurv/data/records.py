@@ -81,7 +81,8 @@ def read_records(
     """Validate everything that an estimator of these `kinds` of outcome will read."""
     if not any(isinstance(outcome, kind) for kind in kinds):
         wanted = " or ".join(kind.__name__ for kind in kinds)
-        raise DataError(f"This estimator takes a jaxsurv.{wanted} outcome, not {outcome!r}.")
+        given = type(outcome).__name__
+        raise DataError(f"This estimator takes a jaxsurv.{wanted} outcome, not {given}.")
     table, parsed = Table(data, missing), parse_all(formulas)
     frequencies = table.frequencies(weights)
     for name in listed(by):

@@ -32,10 +32,11 @@ def name_rows(index: pd.Index, positions: Ints) -> str:
 class Table:
     """A data frame, and which of its rows are still in use."""
 
-    def __init__(self, data: Any, missing: str = "error") -> None:
+    def __init__(self, data: Any, missing: str | None = None) -> None:
+        """`missing` is None where the caller has no such option."""
         if not len(data := as_frame(data)):
             raise DataError("The data have no rows; give one row for each subject.")
-        choose(missing, ("error", "drop"), "missing= option")
+        choose("error" if missing is None else missing, ("error", "drop"), "missing= option")
         self.data, self.missing = data, missing
         self.used = np.ones(len(data), bool)
         self.dropped = 0
@@ -84,10 +85,9 @@ class Table:
 
     def lacking(self, absent: Bools, problem: str) -> None:
         """Refuse, or drop, the rows that are `absent`."""
-        if self.missing == "error":
-            self.refuse(
-                absent, problem, 'Fill in the values, or drop the rows with missing="drop".'
-            )
+        if self.missing != "drop":
+            how = ' with missing="drop"' * (self.missing is not None)
+            self.refuse(absent, problem, f"Fill in the values, or drop the rows{how}.")
         self.dropped += int((absent & self.used).sum())
         self.used &= ~absent
         if not self.used.any():

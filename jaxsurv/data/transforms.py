@@ -18,10 +18,11 @@ TRANSFORMS = ("C", "I", "Q", "bs", "cc", "cr", "cs", "center", "poly", "scale", 
 FUNCTIONS = (
     *("abs", "ceil", "clip", "cos", "exp", "exp2", "expm1", "floor", "isin", "log", "log10"),
     *("log1p", "log2", "maximum", "minimum", "power", "round", "sign", "sin", "sqrt", "square"),
-    *("tanh", "where", "max", "mean", "median", "min", "std"),
+    *("cbrt", "logical_and", "logical_not", "logical_or", "tanh", "where"),
+    *("max", "mean", "median", "min", "std"),
 )
 METHODS = (
-    *("abs", "astype", "between", "clip", "isin", "round"),
+    *("abs", "astype", "between", "clip", "isin", "round", "eq", "ge", "gt", "le", "lt", "ne"),
     *("max", "mean", "median", "min", "quantile", "std"),
 )
 CONTRASTS = (
@@ -72,6 +73,26 @@ def columns_of(term: str) -> set[str]:
     others += [node.value for node in nodes if _dotted(node).startswith(("np.", "contr."))]  # type: ignore[attr-defined]
     found = {node.id for node in nodes if isinstance(node, ast.Name) and node not in others}
     return names | {aliases.get(name, name) for name in found - set(CONTRASTS)}
+
+
+def compared(term: str) -> list[tuple[str, Any]]:
+    """Each column that the term compares with a constant, and that constant."""
+    (tree, aliases), found = syntax_of(term), []
+    for node in ast.walk(tree):
+        match node:
+            case ast.Compare(left, _, [right]):
+                sides = [left, right]
+            case ast.Call(ast.Attribute(ast.Name(owner) as left, "isin" | "eq" | "ne"), [*rest]):
+                sides = rest if owner == "np" else [left, *rest]
+            case ast.Call(ast.Name("isin"), [*sides]):
+                pass
+            case _:
+                continue
+        parts = [part for side in sides for part in getattr(side, "elts", [side])]
+        names = [aliases.get(part.id, part.id) for part in parts if isinstance(part, ast.Name)]
+        constants = [part.value for part in parts if isinstance(part, ast.Constant)]
+        found += [(name, value) for name in names for value in constants]
+    return [(name, value) for name, value in found if name in columns_of(term)]
 
 
 def widest(term: str) -> float:

@@ -16,11 +16,11 @@ from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.estimators.fixed import Fixed
 from jaxsurv.estimators.posterior import Posterior
 from jaxsurv.estimators.problem import MANY_PARAMETERS, Plan, Problem
-from jaxsurv.estimators.remarks import warn
 from jaxsurv.estimators.request import Families, Formulas, Request
 from jaxsurv.families.spline import SLOPE_FLOOR
 from jaxsurv.numerics.arrays import Array, Floats, in_float64
 from jaxsurv.numerics.solve import climb
+from jaxsurv.remarks import warn
 
 _SPREAD = 5.0
 _CHECKED_DRAWS = 40

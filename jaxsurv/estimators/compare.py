@@ -14,13 +14,13 @@ from jaxsurv.estimators.binned.means import SUMMARY
 from jaxsurv.estimators.binned.model import BinnedModel, Recipe
 from jaxsurv.estimators.fit import fit
 from jaxsurv.estimators.model import Model
-from jaxsurv.estimators.remarks import quietly, warn
 from jaxsurv.estimators.request import Formulas, Request
 from jaxsurv.families.exponential import Exponential, Gompertz
 from jaxsurv.families.location_scale import Gamma, GeneralizedGamma, LogLogistic, LogNormal
 from jaxsurv.families.protocol import Family
 from jaxsurv.families.spline import Spline, Weibull
 from jaxsurv.numerics.arrays import in_float64
+from jaxsurv.remarks import quietly, warn
 
 _USUAL = (
     *(Exponential(), Weibull(), Gamma(), Gompertz(), LogLogistic(), LogNormal()),

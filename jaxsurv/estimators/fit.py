@@ -12,10 +12,10 @@ from jaxsurv.data.outcomes import Outcome
 from jaxsurv.errors import DataError
 from jaxsurv.estimators.fitted import Search, fit_cohort
 from jaxsurv.estimators.model import Model
-from jaxsurv.estimators.remarks import few_clusters_note, warn
 from jaxsurv.estimators.request import Families, Formulas, Request
 from jaxsurv.numerics.arrays import in_float64
 from jaxsurv.numerics.threads import one_blas_thread
+from jaxsurv.remarks import few_clusters_note, warn
 
 
 @in_float64

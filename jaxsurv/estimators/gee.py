@@ -12,11 +12,11 @@ from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
 from jaxsurv.estimators.pseudo_values import PseudoValues
 from jaxsurv.estimators.regression import Regression, Setting
-from jaxsurv.estimators.remarks import few_clusters_note, warn
 from jaxsurv.likelihoods.estimands import DURATIONS, ESTIMANDS
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.numerics.estimating import LINKS, WORKING, Sample, solve
 from jaxsurv.numerics.rows import whitening
+from jaxsurv.remarks import few_clusters_note, warn
 
 
 class _Response(NamedTuple):

@@ -14,10 +14,10 @@ from jaxsurv.data.cohort import Sampling, read_cohort
 from jaxsurv.data.outcomes import Outcome
 from jaxsurv.estimators.fixed import Fixed
 from jaxsurv.estimators.problem import Plan, Problem
-from jaxsurv.estimators.remarks import warn
 from jaxsurv.estimators.request import Families, Formulas, Request
 from jaxsurv.estimators.scaling import report
 from jaxsurv.numerics.arrays import Array, Floats, in_float64, require_float64
+from jaxsurv.remarks import warn
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -10,8 +10,8 @@ from jaxsurv.estimators.fitted import Fitted
 from jaxsurv.estimators.nesting import LikelihoodRatio, likelihood_ratio
 from jaxsurv.estimators.parametric import Parametric, described, title
 from jaxsurv.estimators.predict import Population
-from jaxsurv.estimators.remarks import dropped_note
 from jaxsurv.numerics.arrays import Floats, in_float64
+from jaxsurv.remarks import dropped_note
 
 
 class Model(Parametric):

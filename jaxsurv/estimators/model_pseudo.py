@@ -11,11 +11,11 @@ from jaxsurv.estimators.fitted import Fitted, fit_cohort
 from jaxsurv.estimators.jackknifing import Asked, Part, Source, common_entry
 from jaxsurv.estimators.model import Model
 from jaxsurv.estimators.predict import Population
-from jaxsurv.estimators.remarks import warn
 from jaxsurv.likelihoods.estimands import Average, Query
 from jaxsurv.numerics.arrays import Floats, Ints
 from jaxsurv.numerics.jackknife import Jackknife, jackknife
 from jaxsurv.numerics.newton import Status
+from jaxsurv.remarks import warn
 
 UNSTABLE = "are unstable"
 _MOST_SUBJECTS = 10**9

@@ -12,11 +12,11 @@ from jaxsurv.estimators.parametric import described, title
 from jaxsurv.estimators.predict import HasRows, Population
 from jaxsurv.estimators.problem import Problem
 from jaxsurv.estimators.question import Question
-from jaxsurv.estimators.remarks import dropped_note
 from jaxsurv.estimators.results import Estimates, Saves
 from jaxsurv.estimators.scaling import report
 from jaxsurv.likelihoods.estimands import Average
 from jaxsurv.numerics.arrays import Floats, in_float64
+from jaxsurv.remarks import dropped_note
 
 _R_HAT = 1.01
 _EFFECTIVE_DRAWS = 400

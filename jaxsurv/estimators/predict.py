@@ -13,12 +13,12 @@ from jaxsurv.data.table import Table, rows_to_predict
 from jaxsurv.errors import DataError
 from jaxsurv.estimators.inference import critical_value, delta_se, interval, p_values
 from jaxsurv.estimators.question import Question, read_start
-from jaxsurv.estimators.remarks import warn
 from jaxsurv.estimators.simulate import draw_events
 from jaxsurv.estimators.structure import Structure
 from jaxsurv.likelihoods.estimands import Average, Found
 from jaxsurv.numerics.arrays import Floats, in_float64
 from jaxsurv.numerics.rows import distinct_rows
+from jaxsurv.remarks import warn
 
 
 class Population(NamedTuple):

@@ -20,11 +20,11 @@ from jaxsurv.estimators.nonparametric.product_limit import Incidence
 from jaxsurv.estimators.parametric import Parametric
 from jaxsurv.estimators.progress import progress_bar
 from jaxsurv.estimators.pseudo_values import PseudoValues
-from jaxsurv.estimators.remarks import dropped_note, warn
 from jaxsurv.likelihoods.estimands import OF_FIRST_EVENT, OF_ILLNESS_DEATH
 from jaxsurv.numerics.arrays import Ints, in_float64
 from jaxsurv.numerics.cluster import Cluster
 from jaxsurv.numerics.jackknife import METHODS
+from jaxsurv.remarks import dropped_note, warn
 
 _TOL = 1e-4
 

@@ -7,7 +7,6 @@ import pandas as pd
 
 from jaxsurv.arguments import as_times, check_start, choose
 from jaxsurv.errors import DataError
-from jaxsurv.estimators.remarks import warn
 from jaxsurv.estimators.structure import Structure
 from jaxsurv.likelihoods.estimands import (
     DURATIONS,
@@ -18,6 +17,7 @@ from jaxsurv.likelihoods.estimands import (
     Query,
 )
 from jaxsurv.numerics.arrays import Floats
+from jaxsurv.remarks import warn
 
 _STATES = ("event_free", "ill", "dead")
 _OF_EACH_HAZARD = ("cif", "rmtl", *RATES)

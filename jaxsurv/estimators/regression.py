@@ -11,11 +11,11 @@ from jaxsurv.data.formula import Design
 from jaxsurv.data.labels import time_label
 from jaxsurv.data.table import rows_to_predict
 from jaxsurv.estimators.inference import critical_value, delta_se
-from jaxsurv.estimators.remarks import dropped_note
 from jaxsurv.estimators.results import Estimates, Saves
 from jaxsurv.likelihoods.estimands import DURATIONS
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.numerics.estimating import LINKS
+from jaxsurv.remarks import dropped_note
 
 
 class Setting(NamedTuple):

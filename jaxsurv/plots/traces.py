@@ -14,10 +14,10 @@ from jaxsurv.estimators.nonparametric.curves import Curve
 from jaxsurv.estimators.nonparametric.regression import Semiparametric
 from jaxsurv.estimators.nonparametric.semiparametric import IntervalRegression
 from jaxsurv.estimators.nonparametric.turnbull import Turnbull
-from jaxsurv.estimators.remarks import collecting, warn
 from jaxsurv.likelihoods.product_limit import ProductLimit
 from jaxsurv.likelihoods.ranked import TIED, tied_ranks
 from jaxsurv.numerics.arrays import Floats
+from jaxsurv.remarks import collecting, warn
 
 _GRID, _MOST_CELLS = 128, 1000
 

@@ -11,8 +11,8 @@ import jax
 import numpy as np
 
 from jaxsurv.errors import DataError
-from jaxsurv.estimators.remarks import warn
 from jaxsurv.numerics.arrays import Array
+from jaxsurv.remarks import warn
 from jaxsurv.sweeps.callers import Caller
 from jaxsurv.sweeps.settings import Setting
 from jaxsurv.sweeps.stages import Stage, alike, form_of

@@ -9,9 +9,9 @@ import jax
 import numpy as np
 
 from jaxsurv.errors import DataError
-from jaxsurv.estimators.remarks import collecting
 from jaxsurv.numerics.arrays import Array, Ints
 from jaxsurv.numerics.newton import Status
+from jaxsurv.remarks import collecting
 from jaxsurv.simulate.keys import spending_once
 from jaxsurv.sweeps.answers import read_answer
 from jaxsurv.sweeps.callers import Caller

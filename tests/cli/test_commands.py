@@ -194,6 +194,10 @@ def test_dates_in_a_register_file(run, refusal):
         (f"fit {BREAST} --level 95", "between 0 and 1"),
         (f"{QUICK['fit']} --what cif --out a.csv", "--what needs --times"),
         (f"{QUICK['fit']} --average --times 5", "no --average"),
+        (f"{QUICK['fit']} --start 3 --plot a.png", "--start does nothing"),
+        (f"km {CAV} --what rmst --plot a.png", "--what rmst needs --times"),
+        (f"km {CAV} --what bogus --plot a.png", "Unknown plot 'bogus'"),
+        (f"{QUICK['logrank']} --seed 1", "--seed is for --permutations"),
         (f"km {CAV} --out a.sav", "a.sav"),
         (f"wkm {CAV} --horizon 5", "Give --auxiliary"),
         ("pseudo cav.csv --times 5 --family km", "km is for exact times"),
@@ -224,9 +228,35 @@ def test_a_column_that_looks_forgotten_is_pointed_out(run):
     [
         ('Drop them with missing="drop".', "Drop them with --missing drop."),
         ('Give decimal="," or header=3.', 'Give --decimal "," or --header 3.'),
+        ("Give entry=0.25; otherwise entry=0.", "Give --entry 0.25; otherwise --entry 0."),
         ("List them in dates=.", "List them in --dates."),
         ("In the group unit=ICU, start=late: none.", "In the group unit=ICU, start=late: none."),
     ],
 )
 def test_advice_is_in_the_words_of_the_command_line(message, expected):
     assert as_flags(message) == expected
+
+
+def test_a_doubt_about_a_column_matters_only_if_it_is_used(run, refusal):
+    Path("a.csv").write_text("Time;event;dose\n1;1;1.234\n2;1;12\n3;0;7\n4;1;800\n")
+    assert run("km a.csv")["n"] == 4
+    assert "--decimal" in refusal("fit a.csv --family cox --formula log(Dose)")
+    Path("a.csv").write_text("Time;event\n1.234;1\n12;1\n7;0\n")
+    assert "--decimal" in refusal("km a.csv")
+
+
+def test_cells_that_are_no_formula_or_missing_value_pass_through(run):
+    cav = js.datasets.load("cav")
+    cav["receptor"], cav["flag"] = np.resize(["+", "-"], 622), cav["female"] > 0
+    cav["smoker"] = np.resize(["yes", "no", "na"], 622)
+    cav.to_csv("cav.csv", index=False)
+    report = run(f"{QUICK['pseudo']} --formula smoker+C(flag) --out values.csv")
+    terms = ["Intercept", "smoker[T.no]", "smoker[T.yes]", "C(flag)[T.1.0]"]
+    assert [row["term"] for row in report["coefficients"]] == terms
+    assert pd.read_csv("values.csv")["receptor"].equals(cav["receptor"])
+
+
+def test_a_prediction_with_no_plot_of_its_own_gets_the_usual_curve(run):
+    report = run(f"fit {BREAST} --what rmst --times 30 --plot a.svg")
+    assert report["what"] == "rmst"
+    assert "Survival probability" in Path("a.svg").read_text()

@@ -157,7 +157,7 @@ ROWS = "id,time,died\n1,2.5,1\n2,1.5,1\n3,4,1\n4,1,1\n5,3,0\n"
         ("a,b\n", "is empty"),
         ("a,b\n1,2\n3\n", "2 cells in its header, line 1, but 1 in line 3"),
         ("a,b,c\n1,2,\n1,5,2,\n3,4,\n", "but 4 in line 3"),
-        ("a,b\n1,5,2\n2,5,3\n", "but 3 in line 2 and 1 more"),
+        ("a,b\n1,5,2\n2,5,3\n", "one more in every row"),
         ('a,b\n1,"2\n', "line 2.*quotation marks"),
         ("a,b\nÅ,1\n".encode() + "Å,2\n".encode("cp1252"), "not utf-8 text at line 3.*encoding="),
         ("a,b\nť,1\n".encode("cp1250"), 'line 2.*encoding="cp1250"'),
@@ -274,3 +274,11 @@ def test_reading_imports_neither_jax_nor_the_extra(tmp_path):
     )
     subprocess.run([sys.executable, "-c", code, path], check=True)
     assert open_source(path).notes == ()
+
+
+def test_quoted_commas_that_may_be_lists_get_a_warning(tmp_path):
+    (path := tmp_path / "data.csv").write_text('id,sites\n1,"1,2"\n2,"2,3"\n3,3\n')
+    with pytest.warns(UserWarning, match="If they separate lists"):
+        assert read(path)["sites"].tolist() == [1.2, 2.3, 3]
+    with pytest.warns(UserWarning, match="is text"):
+        assert read(path, decimal=".")["sites"].tolist() == ["1,2", "2,3", "3"]

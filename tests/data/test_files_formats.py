@@ -134,12 +134,15 @@ def test_value_labels(path, write):
         "age": {99: "unknown"},
     }
     write(frame, path, variable_value_labels=labels)
-    with pytest.warns(UserWarning, match="recoded|only some values") as caught:
+    with pytest.warns(UserWarning, match="only some values") as caught:
         data = read(path)
-    assert len(caught) == 2
-    assert data.dtypes.astype(str).tolist() == ["int64", "int64", "category", "int64"]
-    assert data.to_dict("list") == frame.to_dict("list") | {"ill": [1, 0, 0, 1]}
+    assert len(caught) == 1
+    assert [dtype.kind for dtype in data.dtypes] == list("iOOi")
+    assert data["site"].dtype == "category"
+    assert data.to_dict("list") == frame.to_dict("list") | {"ill": ["Yes", "No", "No", "Yes"]}
     assert "1 = colon, 2 = rectum, 3 = other" in data.attrs["notes"][2]
+    write(frame.loc[[1], ["ill"]], path, variable_value_labels={"ill": labels["ill"] | {9: "?"}})
+    assert read(path)["ill"].tolist() == ["No"]  # whatever codes the file happens to hold
 
 
 def test_declared_missing_values(path):

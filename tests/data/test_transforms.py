@@ -66,7 +66,7 @@ def test_anything_else_is_refused_before_it_runs(text):
 
 
 def test_python_formulas_are_not_restricted():
-    assert Formula("np.cbrt(age)").fit(Table(DATA))[1][0].tolist() == np.cbrt(AGE).tolist()
+    assert Formula("np.arcsinh(age)").fit(Table(DATA))[1][0].tolist() == np.arcsinh(AGE).tolist()
 
 
 @pytest.mark.parametrize(

@@ -399,3 +399,13 @@ def test_bad_input_is_named(change, options, message):
     data.loc[27, list(change)] = list(change.values())
     with pytest.raises(js.DataError, match=message):
         quietly(js.fit_binned, data, TRUNCATED, js.Weibull(), **options)
+
+
+def test_a_seed_does_not_keep_apart_fits_that_draw_nothing():
+    data, outcome = (
+        js.datasets.load("norway"),
+        js.Binned("start", "stop", "events", "censored", 0.25),
+    )
+    large = js.fit_binned(data, outcome, js.Weibull(), "midpoint", "period")
+    a, b = (js.fit_binned(data, outcome, js.Weibull(), "midpoint", seed=seed) for seed in (0, 1))
+    assert large.likelihood_ratio(a) == large.likelihood_ratio(b)

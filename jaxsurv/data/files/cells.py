@@ -5,6 +5,7 @@ import datetime
 import itertools
 import re
 import unicodedata
+from collections.abc import Callable
 from string import ascii_lowercase
 from typing import Any
 
@@ -13,6 +14,9 @@ import pandas as pd
 
 from jaxsurv.data.files.messages import Caution, place
 from jaxsurv.errors import DataError
+
+# Whether the column of this name may be used. One that will not be can stay in doubt, as text.
+Needed = Callable[[str], bool]
 
 MISSING = frozenset(["", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "."])
 # Among numbers only, since "Na" may be a name. The last are Stata's and SAS's .a to .z.
@@ -53,6 +57,7 @@ _NUMBER = {
     for mark, other in _OTHER.items()
 }
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_LIST = re.compile(r"[1-9]\d?(,[1-9]\d?)?")
 _THOUSANDS = re.compile(r"[.,]\d{3}[.,]")
 
 
@@ -149,12 +154,14 @@ class _Column:
         return f"{self.text[k]!r} in {place(self.index, np.asarray(where)[self.rows])}"
 
 
-def typed(cells: pd.DataFrame, decimal: str | None, delimiter: str, notes: list[str]) -> Typed:
+def typed(
+    cells: pd.DataFrame, decimal: str | None, delimiter: str, notes: list[str], needed: Needed
+) -> Typed:
     """Read every column of objects. Columns of other types are kept as they are."""
     names = [" ".join(tidy(name).splitlines()) for name in cells.columns]
     series = [cells.iloc[:, k] for k in range(len(names))]
     columns = {k: _Column(names[k], each) for k, each in enumerate(series) if each.dtype == object}
-    marks = _decimal_marks(columns, decimal, delimiter, notes)
+    marks = _decimal_marks(columns, decimal, delimiter, notes, needed)
     words, codes = {}, {}
     for k, column in columns.items():
         if (answers := _answers(column)) is not None:
@@ -173,7 +180,11 @@ def typed(cells: pd.DataFrame, decimal: str | None, delimiter: str, notes: list[
 
 
 def _decimal_marks(
-    columns: dict[int, _Column], decimal: str | None, delimiter: str, notes: list[str]
+    columns: dict[int, _Column],
+    decimal: str | None,
+    delimiter: str,
+    notes: list[str],
+    needed: Needed,
 ) -> dict[int, str | None]:
     """Each column's decimal mark, or None for text. Only cells like 1,234 leave a doubt."""
     marked = [column for column in columns.values() if column.marked and column.marks]
@@ -199,6 +210,13 @@ def _decimal_marks(
             mark = column.marks[0]
             if mark == "," and delimiter == "," and "." in shown:  # perhaps lists, as in "1,3"
                 return None
+            if mark == "," == delimiter and all(map(_LIST.fullmatch, column.digits)):
+                notes.append(
+                    Caution(
+                        f"In column {column.name!r}, the quoted commas were read as decimal marks. "
+                        'If they separate lists, give decimal=".".'
+                    )
+                )
             if _OTHER[mark] in column.joined and not grouping:  # 2,5 above 1.234
                 raise refuse(column, _OTHER[mark])
             return mark
@@ -221,25 +239,35 @@ def _decimal_marks(
             return sign
         raise refuse(column, sign)
 
-    return {k: choose(column) for k, column in columns.items()}
+    def mark_of(column: _Column) -> str | None:
+        try:
+            return choose(column)
+        except DataError:
+            if needed(column.name):
+                raise
+            return None
+
+    return {k: mark_of(column) for k, column in columns.items()}
 
 
-def _answers(column: _Column) -> tuple[pd.Series, dict[int, str]] | None:
+def _answers(column: _Column) -> tuple[pd.Series, dict[int, Any]] | None:
     """1 and 0 for a column of yes and no or of TRUE and FALSE, and any words to give back."""
     if column.marks and not column.stored.any():
         return None
-    known, present = _TRUTH | _ANSWERS, np.array(column.text, object)[~column.absent]
+    known, present = _TRUTH | _ANSWERS, np.array(column.text, object)[~column.missing]
     if not all(cell.lower() in known for cell in present):
         return None
     lowered = {cell.lower() for cell in present}
     # A lone N, or one among numbers, may be any code.
     if lowered & {"y", "n"} and {_ANSWERS.get(cell) for cell in lowered} - {None} != {0, 1}:
         return None
-    spelled = {known[cell.lower()]: cell for cell in present}
+    spelled: dict[int, Any] = {known[cell.lower()]: cell for cell in present}
     if len(spelled) < len(present):
         spelled = {0: "no", 1: "yes"}
     numbers = narrowed(np.array([known.get(cell.lower(), np.nan) for cell in column.text], float))
-    return column.spread(numbers), spelled if lowered & set(_ANSWERS) else {}
+    if not lowered & set(_ANSWERS):  # a command's term for TRUE is named as in C(x)[T.1.0]
+        spelled = {0: 0.0, 1: 1.0} if lowered & {"true", "false"} else {}
+    return column.spread(numbers), spelled
 
 
 def _numbers(column: _Column, mark: str | None, notes: list[str]) -> pd.Series | None:

@@ -60,6 +60,12 @@ def table_of(
             ragged |= np.array([bool(tidy(cell)) for cell in column])
     else:
         ragged = sizes != (len(names) if (sizes == len(names)).any() else width)
+    if ragged.all() and (sizes == len(names) + 1).all():
+        raise DataError(
+            f"{path} has {len(names)} cells in its header, {noun} {header}, but one more in every "
+            "row. If that is a row name from R's write.table, use row.names = FALSE; if it comes "
+            "from an unquoted comma, save the file with semicolons."
+        )
     if ragged.any():
         raise DataError(
             f"{path} has {len(names)} cells in its header, {noun} {header}, but "

@@ -134,17 +134,19 @@ def _objects(column: pd.Series) -> np.ndarray:
 
 
 def labelled(column: pd.Series, labels: dict[Any, str], notes: list[str]) -> pd.Series:
-    """A column with value labels. It keeps its codes, by which options and results name it."""
+    """A column with value labels. As a rule it keeps its codes, which options and results use."""
     codes = sorted(column.dropna().unique().tolist())
     used = {code: tidy(labels[code]) for code in codes if code in labels}
     if not used or column.dtype.kind not in "if":
         return column
     listed = ", ".join(f"{code:g} = {label}" for code, label in list(used.items())[:12])
     start = f"Column {column.name!r} has value labels ({listed}{', ...' * (len(used) > 12)})"
-    answers = {code: {"yes": 1, "no": 0}.get(used.get(code, "").lower()) for code in codes}
-    if None not in answers.values() and any(code != each for code, each in answers.items()):
-        notes.append(Caution(f"{start}, and was recoded as 1 for yes and 0 for no."))
-        return pd.Series(narrowed(column.map(answers).to_numpy(float)), column.index)
+    # Such codes would mislead as numbers, and so would new ones in their place. The labels that
+    # are declared decide, so that a column is read alike in every file of a study.
+    answers = {tidy(label).lower(): code for code, label in labels.items()}
+    if {"yes", "no"} <= set(answers) and (answers["yes"], answers["no"]) != (1, 0):
+        notes.append(f"{start}. Its yes and no are not 1 and 0, so it was read as those words.")
+        return column.map({code: used.get(code, f"{code:g}") for code in codes})
     if set(codes) <= {0, 1}:
         notes.append(f"{start}.")
         return column

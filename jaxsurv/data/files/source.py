@@ -13,7 +13,7 @@ import pandas as pd
 
 from jaxsurv.arguments import choose
 from jaxsurv.data.files import text
-from jaxsurv.data.files.cells import Typed, tidy, typed
+from jaxsurv.data.files.cells import Needed, Typed, tidy, typed
 from jaxsurv.data.files.dates import DAYS, ORDERS, follow_up, positions
 from jaxsurv.data.files.formats import format_of, load
 from jaxsurv.data.files.layout import FOOT, check_footer
@@ -141,6 +141,7 @@ def open_source(
     unit: str | None = None,
     dates: str | Sequence[str] | None = None,
     date_order: str | None = None,
+    needed: Needed = lambda name: True,
 ) -> Source:
     """Read a file as `read` does, and keep its cells and its form for writing."""
     if not isinstance(path, str | os.PathLike):
@@ -175,7 +176,7 @@ def open_source(
     def written() -> pd.DataFrame:
         return text.read_cells(content, delimiter or ",", header, path, []) if quick else cells
 
-    table = typed(cells, decimal, delimiter or "", notes)
+    table = typed(cells, decimal, delimiter or "", notes, needed)
     data = table.data
     if form in ("text", "xlsx", "xls"):
         foot = quick.foot if quick else cells.tail(FOOT).to_numpy().tolist()

@@ -89,7 +89,8 @@ def write_table(
 
 def _inert(cell: Any) -> Any:
     runs = isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell)
-    return f"'{cell}" if runs else cell
+    # Signs alone, as for a receptor's status, are no formula.
+    return f"'{cell}" if runs and cell.strip("+-/ ") else cell
 
 
 def _text(path: Path, frame: pd.DataFrame, dialect: Dialect) -> None:

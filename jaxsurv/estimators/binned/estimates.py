@@ -12,9 +12,9 @@ from jaxsurv.estimators.binned.imputation import Pooled
 from jaxsurv.estimators.binned.means import means, parameter_draws
 from jaxsurv.estimators.parametric import Parametric
 from jaxsurv.estimators.predict import Population
-from jaxsurv.estimators.remarks import warn
 from jaxsurv.numerics.arrays import Floats, in_float64
 from jaxsurv.numerics.floor import Floor
+from jaxsurv.remarks import warn
 
 _MOST_GROUPS = 100
 

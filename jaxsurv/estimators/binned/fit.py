@@ -13,11 +13,11 @@ from jaxsurv.estimators.binned.imputation import read_imputations
 from jaxsurv.estimators.binned.model import BinnedModel, Recipe
 from jaxsurv.estimators.binned.problem import METHODS
 from jaxsurv.estimators.fitted import Search
-from jaxsurv.estimators.remarks import warn
 from jaxsurv.estimators.request import Formulas, Request
 from jaxsurv.families.protocol import Family
 from jaxsurv.likelihoods.within_bin import read_spread
 from jaxsurv.numerics.arrays import in_float64
+from jaxsurv.remarks import warn
 
 
 @in_float64

@@ -9,11 +9,11 @@ from jaxsurv.errors import ConvergenceError
 from jaxsurv.estimators.inference import percentiles
 from jaxsurv.estimators.predict import Population
 from jaxsurv.estimators.question import Question
-from jaxsurv.estimators.remarks import warn
 from jaxsurv.estimators.structure import Structure
 from jaxsurv.likelihoods.estimands import Average
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.numerics.floor import Floor
+from jaxsurv.remarks import warn
 
 # What a table of several fits shows of each.
 SUMMARY = ["mean", "lower", "upper", "infinite", "horizon", "rmst"]

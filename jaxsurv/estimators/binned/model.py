@@ -28,13 +28,13 @@ from jaxsurv.estimators.binned.problem import METHODS, Scheme, fit_tables
 from jaxsurv.estimators.fitted import Fitted, Search
 from jaxsurv.estimators.model import Model
 from jaxsurv.estimators.nesting import LikelihoodRatio, likelihood_ratio
-from jaxsurv.estimators.remarks import quietly, warn
 from jaxsurv.estimators.scaling import with_jacobian
 from jaxsurv.families.spline import Spline
 from jaxsurv.likelihoods.bin_nodes import Stream
 from jaxsurv.likelihoods.estimands import cumulative_hazards
 from jaxsurv.likelihoods.within_bin import SPREADS, Spread, read_spread
 from jaxsurv.numerics.arrays import Floats, in_float64
+from jaxsurv.remarks import quietly, warn
 
 
 class Recipe(NamedTuple):

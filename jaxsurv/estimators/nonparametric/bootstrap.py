@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 from jaxsurv.arguments import whole_number
 from jaxsurv.data.records import Records
 from jaxsurv.errors import ConvergenceError, DataError
-from jaxsurv.estimators.remarks import warn
 from jaxsurv.numerics.threads import one_blas_thread
+from jaxsurv.remarks import warn
 
 T = TypeVar("T")
 

@@ -15,12 +15,12 @@ from jaxsurv.errors import DataError
 from jaxsurv.estimators.inference import critical_value, interval
 from jaxsurv.estimators.nonparametric.curves import before_entry, held_level, read_question, tidy
 from jaxsurv.estimators.nonparametric.regression import Coefficients, Scaled, Semiparametric
-from jaxsurv.estimators.remarks import warn
 from jaxsurv.likelihoods.partial import Partial
 from jaxsurv.likelihoods.ranked import TIED, Ranked, passed
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.numerics.ranges import coverage
 from jaxsurv.numerics.threads import one_blas_thread
+from jaxsurv.remarks import warn
 
 
 @one_blas_thread()

@@ -13,10 +13,10 @@ from jaxsurv.data.labels import beside, group_prefixes
 from jaxsurv.data.records import Records
 from jaxsurv.estimators.inference import percentiles
 from jaxsurv.estimators.question import read_places
-from jaxsurv.estimators.remarks import dropped_note, warn
 from jaxsurv.estimators.results import Result
 from jaxsurv.likelihoods.ranked import TIED, Ranked
 from jaxsurv.numerics.arrays import Floats
+from jaxsurv.remarks import dropped_note, warn
 
 
 class Curve(Result):

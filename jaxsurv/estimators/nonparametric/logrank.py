@@ -12,10 +12,10 @@ from jaxsurv.data.outcomes import IntervalCensored, RightCensored
 from jaxsurv.data.records import read_records
 from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
-from jaxsurv.estimators.remarks import dropped_note
 from jaxsurv.estimators.results import Result
 from jaxsurv.likelihoods.scores import SCORES, Stratum, permuted_sums
 from jaxsurv.numerics.arrays import Floats
+from jaxsurv.remarks import dropped_note
 
 _MOST_SHUFFLED = 10**10
 _NAMES = {"sun": "Sun's", "finkelstein": "Finkelstein's", "wilcoxon": "Wilcoxon"}

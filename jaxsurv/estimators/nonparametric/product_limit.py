@@ -12,11 +12,11 @@ from jaxsurv.data.outcomes import CompetingRisks, RightCensored
 from jaxsurv.data.records import Records, read_records
 from jaxsurv.estimators.inference import critical_value, interval
 from jaxsurv.estimators.nonparametric.curves import Curve, held_level, read_question, tidy
-from jaxsurv.estimators.remarks import warn
 from jaxsurv.likelihoods.product_limit import ProductLimit, Target
 from jaxsurv.likelihoods.ranked import Ranked
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.numerics.ranges import coverage
+from jaxsurv.remarks import warn
 
 _KNOWN = ("survival", "cif", "rmst", "rmtl", "cumulative_hazard", "quantile", "median")
 

@@ -11,12 +11,12 @@ from jaxsurv.data.formula import Design
 from jaxsurv.data.records import Records
 from jaxsurv.data.table import Table, rows_to_predict
 from jaxsurv.errors import ConvergenceError, DataError
-from jaxsurv.estimators.remarks import dropped_note
 from jaxsurv.estimators.results import RATIOS, Estimates, Saves
 from jaxsurv.numerics.arrays import Floats, Ints
 from jaxsurv.numerics.floor import Floor
 from jaxsurv.numerics.newton import Evaluation, Status, maximise
 from jaxsurv.numerics.rows import whitening
+from jaxsurv.remarks import dropped_note
 
 
 class Scaled(NamedTuple):

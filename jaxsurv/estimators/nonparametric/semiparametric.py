@@ -15,11 +15,11 @@ from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.estimators.nonparametric.bootstrap import bootstrap, read_bootstrap
 from jaxsurv.estimators.nonparametric.curves import before_entry, read_question, with_bands
 from jaxsurv.estimators.nonparametric.regression import Coefficients, Scaled, Semiparametric
-from jaxsurv.estimators.remarks import warn
 from jaxsurv.likelihoods.npmle import Profile
 from jaxsurv.likelihoods.steps import OF_STEPS, Steps
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.numerics.threads import one_blas_thread
+from jaxsurv.remarks import warn
 
 
 @one_blas_thread()

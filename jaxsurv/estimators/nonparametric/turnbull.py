@@ -12,9 +12,9 @@ from jaxsurv.data.outcomes import IntervalCensored, RightCensored
 from jaxsurv.data.records import Records, read_records
 from jaxsurv.estimators.nonparametric.bootstrap import bootstrap, read_bootstrap
 from jaxsurv.estimators.nonparametric.curves import Curve, read_question, with_bands
-from jaxsurv.estimators.remarks import warn
 from jaxsurv.likelihoods.npmle import Estimate, npmle
 from jaxsurv.likelihoods.steps import OF_STEPS, Steps
+from jaxsurv.remarks import warn
 
 
 def turnbull(

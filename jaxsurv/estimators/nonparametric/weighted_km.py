@@ -16,11 +16,11 @@ from jaxsurv.errors import DataError
 from jaxsurv.estimators.inference import critical_value, interval, percentiles
 from jaxsurv.estimators.nonparametric.bootstrap import bootstrap, read_bootstrap
 from jaxsurv.estimators.nonparametric.risk_groups import Grouping
-from jaxsurv.estimators.remarks import dropped_note, warn
 from jaxsurv.estimators.results import Result
 from jaxsurv.likelihoods import recurrence
 from jaxsurv.likelihoods.recurrence import GroupRisks, Risk
 from jaxsurv.numerics.arrays import Floats
+from jaxsurv.remarks import dropped_note, warn
 
 Auxiliary = str | Sequence[str]
 Estimator = Callable[[Records], Risk]

@@ -1,8 +1,8 @@
 """A fitted formula as JSON: its text, its levels, and the state of its transforms."""
 
 import numpy as np
-import pandas as pd
 
+from jaxsurv.data.covariates import Covariate
 from jaxsurv.data.formula import Design, Formula
 from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
@@ -28,7 +28,7 @@ def store_design(design: Design) -> Stored:
     }
     stored |= {
         "frozen": design.frozen,
-        "levels": {name: store_value(_ordered(each)) for name, each in design.levels.items()},
+        "covariates": {name: store_value([*each]) for name, each in design.covariates.items()},
         "factors": {factor: store_value(levels) for factor, levels in factors.items()},
         "transforms": {k: store_value(dict(v)) for k, v in design.spec.transform_state.items()},
         "example": _example(design),
@@ -55,9 +55,9 @@ def restore_design(stored: Stored) -> Design:
             for factor, levels in stored["factors"].items()
         },
     )
-    levels = {name: restore_value(each) for name, each in stored["levels"].items()}
+    covariates = {k: Covariate(*restore_value(each)) for k, each in stored["covariates"].items()}
     rows = None if (example := stored["example"]) is None else restore_frame(example["rows"])
-    design = Design(formula, spec, tuple(stored["terms"]), levels, stored["frozen"], rows)
+    design = Design(formula, spec, tuple(stored["terms"]), covariates, stored["frozen"], rows)
     if example is not None:
         expected, found = restore_array(example["matrix"]), design.matrix(Table(rows))
         if not np.allclose(found, expected, 1e-10, 1e-12 * np.abs(expected).max()):
@@ -66,11 +66,6 @@ def restore_design(stored: Stored) -> Design:
                 "fit the model again."
             )
     return design
-
-
-def _ordered(levels: object) -> list[object]:
-    """The order in which the rows showed them is a trace of the subjects."""
-    return sorted(pd.Series(levels).tolist(), key=str)
 
 
 def _example(design: Design) -> Stored | None:

@@ -237,6 +237,6 @@ def test_a_formula_in_a_file_cannot_run_code(tmp_path):
 
 def test_a_model_that_could_not_be_loaded_is_not_saved(cav, tmp_path):
     (path := tmp_path / "model.json").write_text("an older file")
-    with pytest.raises(js.DataError, match=r"'np\.cbrt' is not allowed"):
-        js.gee(cav["died"], cav, "np.cbrt(donor_age)").save(path)
+    with pytest.raises(js.DataError, match=r"'np\.arcsinh' is not allowed"):
+        js.gee(cav["died"], cav, "np.arcsinh(donor_age)").save(path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["an older file"]

@@ -19,7 +19,7 @@ def warn(notes: Iterable[str]) -> None:
     if (collected := _COLLECTED.get(None)) is not None:
         collected.extend([note for note in dict.fromkeys(notes) if note not in collected])
         return
-    package, frame, level = str(Path(__file__).parents[1]) + os.sep, inspect.currentframe(), 1
+    package, frame, level = str(Path(__file__).parent) + os.sep, inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith((package, contextlib.__file__)):
         frame, level = frame.f_back, level + 1
     for note in notes:
