@@ -50,7 +50,7 @@ def turnbull(**options: Any) -> None:
         curve = js.turnbull(data, outcome, **picked(options, "by weights missing bootstrap seed"))
         job.say(*curve._heading(), loglik=curve.loglik)
         job.table("masses", None, curve.summary())
-        _report(job, curve, "survival")
+        _report(job, curve)
 
 
 @click.command(cls=Command)
@@ -75,11 +75,11 @@ def km(**options: Any) -> None:
         curve = js.aalen_johansen(data, outcome, **picked(options, "by weights missing"))
         job.say(*curve._heading(), curve=curve.summary())
         job.table("groups", job.titled("Medians"), curve._table(job.level))
-        _report(job, curve, "cif" if isinstance(outcome, js.CompetingRisks) else "survival")
+        _report(job, curve)
 
 
-def _report(job: "Job", curve: Any, usual: str) -> None:
-    options, what = job.options, job.options["what"] or usual
+def _report(job: "Job", curve: Any) -> None:
+    options, what = job.options, job.options["what"] or curve._usual
     settings = picked(options, "start")
     job.say(n=curve.n, dropped=curve.dropped)
     job.notes += curve.notes

@@ -16,7 +16,14 @@ from jaxsurv.cli import outcomes
 from jaxsurv.cli.cache import use_compilation_cache
 from jaxsurv.cli.options import DATES, READING, Options, is_given, picked
 from jaxsurv.cli.report import Report, is_labelled
-from jaxsurv.data.files import Source, check_writable, open_source, replacing, write_table
+from jaxsurv.data.files import (
+    Source,
+    check_place,
+    check_writable,
+    open_source,
+    replacing,
+    write_table,
+)
 from jaxsurv.data.frames import folded
 from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
@@ -125,14 +132,9 @@ def _check_destinations(options: Options) -> None:
     for name, path in outputs.items():
         if path.exists() and any(file.exists() and path.samefile(file) for file in inputs):
             raise DataError(f"--{name} {path} is the input file; choose another name.")
-        if not path.parent.is_dir():
-            raise DataError(f"--{name} {path} is in a folder that does not exist; create it first.")
-        if path.exists() and not path.is_file():
-            raise DataError(f"--{name} {path} is not an ordinary file; choose another name.")
+        (check_writable if name == "out" else check_place)(path)
     for (a, first), (b, second) in itertools.combinations(outputs.items(), 2):
         if first.resolve() == second.resolve():
             raise DataError(f"--{a} and --{b} name the same file; choose another name for one.")
     if "plot" in outputs and outputs["plot"].suffix.lower() not in (".png", ".pdf", ".svg"):
         raise DataError(f"--plot {outputs['plot']} must end in .png, .pdf or .svg.")
-    if "out" in outputs:
-        check_writable(outputs["out"])

@@ -76,7 +76,7 @@ def report_predictions(
     from jaxsurv.data.table import Table
     from jaxsurv.estimators.regression import Regression
 
-    options, what = job.options, job.options["what"] or _usual(model)
+    options, what = job.options, job.options["what"] or model._usual
     settings = picked(options, "start") | ({"average": True} if options["average"] else {})
     if stray := set(settings) - set(inspect.signature(model.predict).parameters):
         raise DataError(f"This kind of model has no --{stray.pop()}; leave it out.")
@@ -113,14 +113,6 @@ def _draw(model: Any, ax: Any, newdata: Any, over: Any, shared: Options, options
     what = drawn(options["what"])
     curve = over() if over and newdata is None and what in (None, "survival", "cif") else None
     js.plot(model, ax, what=what, newdata=newdata, over=curve, **shared)
-
-
-def _usual(model: Any) -> str:
-    """What a model predicts unless it is asked for something else."""
-    if hasattr(model, "_setting"):
-        return model._setting.estimand
-    several = hasattr(model, "_structure") and model._structure.transitions.kind != "event"
-    return "cif" if several else "survival"
 
 
 def factors_of(model: Any) -> list[str]:

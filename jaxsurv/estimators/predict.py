@@ -53,6 +53,11 @@ class HasRows(abc.ABC):
         """That of the data which were fitted."""
 
     @property
+    def _usual(self) -> str:
+        """What to show of it, unless something else is asked for."""
+        return "survival" if self._structure.transitions.kind == "event" else "cif"
+
+    @property
     def _designs(self) -> list[Design]:
         return list(self._structure.designs.values())
 

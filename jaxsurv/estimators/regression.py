@@ -113,6 +113,10 @@ class Regression(Estimates, Saves):
         return frame.drop(columns="row") if newdata is None else frame
 
     @property
+    def _usual(self) -> str:
+        return self._setting.estimand
+
+    @property
     def _designs(self) -> list[Design]:
         return [self._design]
 

@@ -44,7 +44,7 @@ def draw_curve(
     colors: Any = None,
 ) -> None:
     """Each group's steps, with bands and the numbers at risk."""
-    what = what or ("cif" if curve._causes else "survival")
+    what = what or curve._usual
     choose(what, estimands(curve), "plot")
     times = read_times(times)
     traces = of_cause(curve_traces(curve, what, times, start, band_level(level, bands)), cause)

@@ -61,7 +61,7 @@ def draw_model(
 ) -> None:
     """The prediction for each row with its band, and any nonparametric curve beneath."""
     form, times = Form.of(model), read_times(times)
-    what = what or ("survival" if form.kind == "event" else "cif")
+    what = what or model._usual
     titles = _OF_ILLNESS if form.kind == "transition" else TITLES
     choose(what, [*titles, "states", "forest"], "plot")
     check_start(start)

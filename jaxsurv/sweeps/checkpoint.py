@@ -30,7 +30,8 @@ class Checkpoint:
     def __init__(self, folder: Any, definition: dict[str, Any], code: list[str]) -> None:
         if not isinstance(folder, str | os.PathLike):
             raise DataError(f"checkpoint must be the path of a folder; got {folder!r}.")
-        self.folder, self._written = Path(folder).expanduser(), -np.inf
+        self.folder = Path(folder) if Path(folder).exists() else Path(folder).expanduser()
+        self._written = -np.inf
         self._waiting: list[Rows] = []
         self.notes: list[str] = []
         manifest = self.folder / "sweep.json"

@@ -185,3 +185,14 @@ def test_weighted_risks(cav):
     found = forest(plot(result, level=0.8))
     assert_allclose(found, result.summary(0.8)[["estimate", "lower", "upper"]])
     assert list(found.index) == ["female=0", "female=1"]
+
+
+def test_a_loaded_model_and_rows_in_another_case(weibull, bcdeter, tmp_path):
+    weibull.save(tmp_path / "model.json")
+    rows, curve = (
+        ARMS.rename(columns=str.upper),
+        js.turnbull(bcdeter, VISITS, by="treat", bootstrap=0),
+    )
+    ax = plot(js.load(tmp_path / "model.json"), newdata=rows, over=curve)
+    assert_predicted(ax, weibull, "survival", [ARMS[:1], ARMS[1:]])
+    assert legend(ax)[:3] == ["TREAT=1", "TREAT=2", "Model"]

@@ -8,6 +8,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import jaxsurv as js
+from jaxsurv.sweeps.checkpoint import Checkpoint
 from tests.sweeps import toys
 
 KILLED = """
@@ -107,3 +108,8 @@ def test_a_checkpoint_of_version_1_opens(tmp_path):
     files = sorted((tmp_path / "kept").iterdir())
     assert_frame_equal(small(tmp_path / "kept"), small(None), rtol=1e-12)
     assert sorted((tmp_path / "kept").iterdir()) == files
+
+
+def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    assert Checkpoint("~/run", {}, []).folder == tmp_path / "run"

@@ -1,10 +1,11 @@
 """Tables in files: read without silent guesses, and written whole or not at all."""
 
 from jaxsurv.data.files.source import Source, open_source, read
-from jaxsurv.data.files.writing import check_writable, replacing, write_table
+from jaxsurv.data.files.writing import check_place, check_writable, replacing, write_table
 
 __all__ = [
     "Source",
+    "check_place",
     "check_writable",
     "open_source",
     "read",

@@ -62,6 +62,11 @@ def check_writable(path: str | os.PathLike[str]) -> None:
         )
     if needed := {".xlsx": "openpyxl", ".parquet": "pyarrow"}.get(suffix):
         library(needed, f"Writing {path}")
+    check_place(path)
+
+
+def check_place(path: Path) -> None:
+    """Refuse a path at which no file can be written."""
     if not os.path.isdir(path.parent):
         raise DataError(f"Cannot write {path}: its folder does not exist; create it first.")
     if os.path.exists(path) and not path.is_file():

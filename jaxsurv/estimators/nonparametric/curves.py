@@ -57,6 +57,11 @@ class Curve(Result):
     def _causes(self) -> tuple[str, ...]:
         return self._records.causes
 
+    @property
+    def _usual(self) -> str:
+        """What to show of it, unless something else is asked for."""
+        return "cif" if self._causes else "survival"
+
     @functools.cached_property
     def _groups(self) -> list[Ranked]:
         """The records of each group."""

@@ -92,6 +92,7 @@ class Semiparametric(Estimates, Saves):
 
     _coefficients: Coefficients
     _title: str
+    _usual = "survival"
 
     @property
     def loglik(self) -> float:
