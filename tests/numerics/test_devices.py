@@ -9,7 +9,7 @@ import pytest
 
 import jaxsurv as js
 from jaxsurv.likelihoods import estimands
-from jaxsurv.numerics import expansion, objective
+from jaxsurv.numerics import expansion, objective, threads
 from jaxsurv.studies.designs import johansen_data
 from tests.cases import OUTCOME, reference_fit
 
@@ -50,7 +50,7 @@ def test_other_devices_and_blocks_give_the_same_values():
 def test_one_worker_gives_the_very_same_values(monkeypatch):
     model = reference_fit("sim250 spline")
     together = js.pseudo(model, 3).values
-    monkeypatch.setattr(objective, "workers", lambda: 1)
+    monkeypatch.setattr(threads, "workers", lambda: 1)
     assert js.pseudo(model, 3).values.equals(together)
 
 

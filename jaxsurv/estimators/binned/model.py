@@ -259,5 +259,5 @@ def _estimate(tables: LifeTables, scheme: Scheme, search: Search) -> tuple[Fitte
     if scheme.method != "impute":
         return fitted, None
     imputed = impute(fitted, scheme)
-    pooled = {"params": imputed.params.mean(axis=0), "loglik": float(imputed.logliks.mean())}
-    return fitted._replace(**pooled), imputed
+    params, loglik = imputed.params.mean(axis=0), float(imputed.logliks.mean())
+    return fitted._replace(params=params, loglik=loglik), imputed
