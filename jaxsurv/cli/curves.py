@@ -14,6 +14,7 @@ from jaxsurv.cli.options import (
     picked,
     question,
     refuse_given,
+    wants_table,
 )
 from jaxsurv.cli.outcomes import COMPETING, INTERVAL, RIGHT, outcome_options
 
@@ -84,15 +85,11 @@ def _report(job: "Job", curve: Any) -> None:
     job.say(n=curve.n, dropped=curve.dropped)
     job.notes += curve.notes
     job.writes_table(curve.summary())
-    if options["times"] is not None or what == "median":
+    if wants_table(options, what):
         table = curve.predict(what, options["times"], level=job.level, **settings)
         job.say(what=what)
         job.table("predictions", job.titled(f"Estimated {what}"), table)
         job.writes_table(table)
-    elif options["plot"] is None:
-        refuse_given("what start", "needs --times or --plot")
-    elif drawn(what) is None:
-        refuse_given("what", f"{what} needs --times")
     settings |= {} if what == "states" else job.bands
     job.draws(lambda ax: js.plot(curve, ax, what=drawn(what), **settings))
 

@@ -12,18 +12,7 @@ Options = dict[str, Any]
 
 READING = ("encoding", "delimiter", "decimal", "header", "sheet")
 DATES = ("origin", "unit", "dates", "date_order")
-_ADVISED = (
-    "missing",
-    "method",
-    "effect",
-    "censored",
-    "shape",
-    "time_varying",
-    "by",
-    "weights",
-    "scores",
-    "breaks",
-)
+_ADVISED = "missing method effect censored shape time_varying by weights scores breaks"
 _PHRASES = {
     "shared_censoring=True": "--shared-censoring",
     "with cause=": "with --of-cause",
@@ -161,6 +150,17 @@ new_rows = together(
 )
 
 
+def wants_table(options: Options, what: str) -> bool:
+    """Whether a table of predictions is asked for. If not, --what and --start are for --plot."""
+    if options["times"] is not None or what in ("median", "mean"):
+        return True
+    if options["plot"] is None:
+        refuse_given("what start newdata average", "needs --times or --plot")
+    elif drawn(what) is None:
+        refuse_given("what", f"{what} needs --times")
+    return False
+
+
 def drawn(what: str | None) -> str | None:
     """What --plot shows of --what. None, for a mean or a quantile, is the usual curve."""
     undrawn = ("median", "mean", "quantile", "density", "rmst", "rmtl")
@@ -206,7 +206,7 @@ def as_flags(message: str) -> str:
         value = value if re.fullmatch(r"[\w.-]*", value) else f'"{value}"'
         return f"--{found[1].replace('_', '-')} {value}".strip()
 
-    names = "|".join([*READING, *DATES, *_ADVISED])
+    names = "|".join([*READING, *DATES, *_ADVISED.split()])
     value = r"""("[^"]*"|'[^']*')|=(?=[\s.,;]|$)"""
     numbered = re.sub(
         r"(?<!group )\b(header|start|entry|bootstrap|restarts)=(\d+(?:\.\d+)?)", flag, message

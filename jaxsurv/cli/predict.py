@@ -19,6 +19,7 @@ from jaxsurv.cli.options import (
     question,
     reading,
     refuse_given,
+    wants_table,
 )
 from jaxsurv.errors import DataError
 
@@ -80,7 +81,7 @@ def report_predictions(
     settings = picked(options, "start") | ({"average": True} if options["average"] else {})
     if stray := set(settings) - set(inspect.signature(model.predict).parameters):
         raise DataError(f"This kind of model has no --{stray.pop()}; leave it out.")
-    if options["times"] is not None or what in ("median", "mean"):
+    if wants_table(options, what):
         table = model.predict(what, options["times"], newdata, level=job.level, **settings)
         if "row" in table:
             covariates = Table(newdata).columns(model._variables).iloc[table.pop("row")]
@@ -89,10 +90,6 @@ def report_predictions(
         job.say(what=what)
         job.table("predictions", job.titled(f"Predicted {what}"), table)
         job.writes_table(table)
-    elif options["plot"] is None:
-        refuse_given("what start newdata average", "needs --times or --plot")
-    elif drawn(what) is None:
-        refuse_given("what", f"{what} needs --times")
     rowless = newdata is None and not options["average"]
     if isinstance(model, Regression) or (rowless and model._variables):
         if "predictions" not in job.fields:

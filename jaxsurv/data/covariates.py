@@ -47,10 +47,10 @@ class Covariate(NamedTuple):
     def read(self, table: Table, name: str) -> Any:
         """The column of new rows, in the type that was fitted."""
         table.require(name)
-        if self.kind == "flag":
-            return table.indicator(name)
-        if not self.levels:
-            return self._numbers(table, name)
+        if self.kind in ("number", "binary", "flag"):
+            values = self._numbers(table, name)
+            # A share, such as 0.5, may stand for a flag.
+            return values == 1 if self.kind == "flag" and np.isin(values, (0, 1)).all() else values
         rows, distinct = pd.factorize(table.column(name).astype(object))
         codes = self._places(distinct)[rows]
         table.refuse(
@@ -74,12 +74,13 @@ class Covariate(NamedTuple):
             return values.mean() + np.array([0, values.var() / np.ptp(values)])
 
     def _numbers(self, table: Table, name: str) -> Any:
-        if self.kind == "number":
-            return table.numbers(name)
-        if pd.to_numeric(table.column(name).astype(object), errors="coerce").isna().any():
-            return table.indicator(name).astype(float)  # a lone Y is text in its file
-        values = table.numbers(name)
-        if len(outside := values[(values < 0) | (values > 1)]):
+        if (column := table.column(name)).dtype.kind in "biuf":
+            values = column.to_numpy(float)  # a transform may make an infinity finite
+        elif self.kind != "number" and pd.to_numeric(column.astype(object), "coerce").isna().any():
+            values = table.indicator(name).astype(float)  # a lone Y is text in its file
+        else:
+            values = table.numbers(name)
+        if self.kind != "number" and len(outside := values[(values < 0) | (values > 1)]):
             warn([f"Column {name!r} was 0 or 1 in the fit, but is {outside[0]:g} in a new row."])
         return values
 

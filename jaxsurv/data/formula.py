@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import numbers
 import re
 import warnings
 from collections.abc import Iterable
@@ -168,7 +169,8 @@ class Formula:
         """A number never equals a word, so such a term would quietly be False in every row."""
         for name, value in (pair for term in self.computed for pair in transforms.compared(term)):
             levels = covariates[name].levels or [0]
-            if all(isinstance(level, str) != isinstance(value, str) for level in levels):
+            unlike = numbers.Real if isinstance(value, str) else str
+            if all(isinstance(level, unlike) for level in levels):
                 holds = "text" if covariates[name].is_text else "numbers"
                 hint = " A file's yes and no are read as 1 and 0." * (holds == "numbers")
                 raise DataError(

@@ -21,7 +21,7 @@ _users = 0
 
 S = TypeVar("S")
 T = TypeVar("T")
-# spread(function, tasks) yields the results in order, wherever it computes them.
+# A mapper(function, tasks) yields the results in order, wherever it computes them.
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
 

@@ -76,3 +76,10 @@ def test_a_comparison_that_is_never_true_is_refused(term):
     data = pd.DataFrame({"g": CODES, "word": np.where(X > 0, "yes", "no"), "x": X})
     with pytest.raises(js.DataError, match="compare like with like"):
         js.gee(CODES / 4, data, f"I(({term}) | (x > 1))")
+
+
+def test_a_share_for_a_flag_and_an_infinity_under_a_transform():
+    data = pd.DataFrame({"g": CODES == 3, "x": X})
+    model = js.gee(0.2 + 0.4 * data["g"] + 0.1 * (X > 0) + 1e-9 * X, data, "g + I(x > 0)")
+    found = model.predict("cif", 0, pd.DataFrame({"g": [0.5], "x": [np.inf]}))
+    assert found["estimate"].item() == pytest.approx(0.5)
