@@ -80,6 +80,6 @@ def test_a_comparison_that_is_never_true_is_refused(term):
 
 def test_a_share_for_a_flag_and_an_infinity_under_a_transform():
     data = pd.DataFrame({"g": CODES == 3, "x": X})
-    model = js.gee(0.2 + 0.4 * data["g"] + 0.1 * (X > 0) + 1e-9 * X, data, "g + I(x > 0)")
+    model = js.gee(0.2 + 0.4 * (CODES == 3) + 0.1 * (X > 0) + 1e-9 * X, data, "g + I(x > 0)")
     found = model.predict("cif", 0, pd.DataFrame({"g": [0.5], "x": [np.inf]}))
     assert found["estimate"].item() == pytest.approx(0.5)
