@@ -1,6 +1,7 @@
 import gc
 import importlib.metadata
 import os
+import tempfile
 
 import jax
 import matplotlib
@@ -21,6 +22,20 @@ if not os.environ.get("OPTIMISED"):
     os.environ.setdefault("XLA_FLAGS", " ".join(QUICK))
 jax.config.update("jax_traceback_in_locations_limit", 0)
 matplotlib.use("agg")
+
+
+def pytest_configure(config):
+    # The processes of one run share their compiled kernels. Workers inherit the folder.
+    if os.environ.get("OPTIMISED") or "JAX_COMPILATION_CACHE_DIR" in os.environ:
+        return
+    folder = tempfile.TemporaryDirectory(prefix="jaxsurv-kernels-")
+    config.add_cleanup(folder.cleanup)
+    for name, value in {
+        "jax_compilation_cache_dir": folder.name,
+        "jax_persistent_cache_min_compile_time_secs": 0.1,
+    }.items():
+        jax.config.update(name, value)
+        os.environ[name.upper()] = str(value)
 
 
 def pytest_collection_finish():

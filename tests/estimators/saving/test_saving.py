@@ -47,7 +47,8 @@ def again(model, tmp_path, hazard=None):
     return js.load(tmp_path / "model.json", hazard)
 
 
-def test_a_fresh_process_gives_identical_numbers(folder):
+def test_a_fresh_process_gives_identical_numbers(folder, monkeypatch):
+    monkeypatch.setenv("JAX_ENABLE_COMPILATION_CACHE", "false")
     code = (
         "import json, pathlib, sys; from tests.estimators.saving.examples import answers, loaded;"
         "files = pathlib.Path(sys.argv[1]).glob('*.json');"
