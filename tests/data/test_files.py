@@ -180,7 +180,7 @@ ROWS = "id,time,died\n1,2.5,1\n2,1.5,1\n3,4,1\n4,1,1\n5,3,0\n"
         (ROWS + "Source: the register,,\n", "note below its table in line 7"),
         (ROWS + "Source: the register\n", "remove any notes below"),
         ("<html><table>", "web page"),
-        (gzip.compress(ROWS.encode())[:-12], "cut short"),
+        (gzip.compress(ROWS.encode(), mtime=0)[:-12], "cut short"),
     ],
 )
 def test_refusals(tmp_path, content, message):
