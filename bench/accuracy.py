@@ -8,11 +8,11 @@ import numpy as np
 
 import jaxsurv as js
 from bench.common import OUTCOME, load, show
-from jaxsurv.estimators.question import Question
-from jaxsurv.likelihoods.estimands import Average
-from jaxsurv.numerics import jackknife
-from jaxsurv.numerics.newton import Status
-from jaxsurv.numerics.refits import refit
+from jaxsurv.estimands.query import Average
+from jaxsurv.numerics.jackknife import leave_one_out
+from jaxsurv.numerics.jackknife.refits import refit
+from jaxsurv.numerics.maximise.newton import Status
+from jaxsurv.parametric.prediction import Prediction
 
 TIMES = np.array([1.0, 3.0, 5.0])
 
@@ -25,7 +25,7 @@ def true_values(model: Any, positions: np.ndarray) -> np.ndarray:
             problem.task, model._fitted.optimum, problem.cohort.distinct[positions], lambda _: None
         )
         found = Average(
-            Question.of(model._structure, "cif", TIMES, 0).query, *model._own_population()
+            Prediction.of(model._structure, "cif", TIMES, 0).query, *model._own_population()
         ).values(np.vstack([model._params, refits.params]))
     assert (refits.status == Status.CONVERGED).all()
     return model.n * found[0] - (model.n - 1) * found[1:]
@@ -35,7 +35,7 @@ def compare(name: str | int, df: int) -> dict[str, Any]:
     data = load(name)
     model = js.fit(data, OUTCOME, js.Spline(df))
     auto = js.pseudo(model, TIMES)
-    with mock.patch.object(jackknife, "SMALL", 0):
+    with mock.patch.object(leave_one_out, "SMALL", 0):
         expanded = js.pseudo(model, TIMES)
     influence = (auto.values - auto.estimates.iloc[0]).abs().max(axis=1).to_numpy()
     random = np.random.default_rng(0).choice(len(data), 50, replace=False)

@@ -9,7 +9,8 @@ from scipy.special import chdtrc
 import jaxsurv as js
 from bench.common import show
 from bench.imputation import BINS
-from jaxsurv.studies.designs import MONTH, STOVRING, stovring_data, stovring_edges
+from jaxsurv.studies.designs import MONTH, STOVRING, stovring_edges
+from tests.designs import stovring_data
 
 FOLLOWED = js.RightCensored("time", "event")
 TRUTH = pd.Series(STOVRING)

@@ -8,7 +8,7 @@ import jax
 
 import jaxsurv as js
 from bench.common import OUTCOME, load, seconds, show
-from jaxsurv.likelihoods import louis
+from jaxsurv.likelihoods.illness_death import louis
 from jaxsurv.numerics.objective import Objective
 
 CASES = [

@@ -4,7 +4,8 @@ import pandas as pd
 
 import jaxsurv as js
 from bench.common import in_fresh_process, r_peer, seconds, show
-from jaxsurv.studies.designs import stovring_data, stovring_edges
+from jaxsurv.studies.designs import stovring_edges
+from tests.designs import stovring_data
 
 # survreg has no truncation, so these tables have none.
 BINS = js.Binned("start", "stop", "events", "censored", entry=0)

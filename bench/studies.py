@@ -8,13 +8,10 @@ import pandas as pd
 import jaxsurv as js
 from bench.common import in_fresh_process, show
 
-# The coefficients, two of them changed, that best give the paper's risk and its shares positive.
-OTHER_RECURRENCE = {"recurrence": (-2, 0.5, -2, -2, 2)}
 
-
-def measure(name: str, options: dict[str, Any]) -> tuple[float, dict[str, list[Any]]]:
+def measure(name: str) -> tuple[float, dict[str, list[Any]]]:
     start = time.perf_counter()
-    table = getattr(js.studies, name)(**options)
+    table = getattr(js.studies, name)()
     return time.perf_counter() - start, table.to_dict("list")
 
 
@@ -65,12 +62,7 @@ def report(name: str, table: pd.DataFrame) -> None:
 
 
 def run() -> None:
-    for name, options in [
-        ("stovring", {}),
-        ("johansen", {}),
-        ("hsu", {}),
-        ("hsu", OTHER_RECURRENCE),
-    ]:
-        elapsed, columns = in_fresh_process(measure, name, options)
-        print(f"\n### {name} {options or ''}: {elapsed / 60:.1f} minutes, with compiling\n")
+    for name in ("stovring", "johansen", "hsu"):
+        elapsed, columns = in_fresh_process(measure, name)
+        print(f"\n### {name}: {elapsed / 60:.1f} minutes, with compiling\n")
         report(name, pd.DataFrame(columns))

@@ -6,7 +6,7 @@ import pandas as pd
 
 import jaxsurv as js
 from bench.common import in_fresh_process, r_peer, seconds, show
-from jaxsurv.estimators.batched.fit import ArrayFit
+from jaxsurv.batched.fit_arrays import ArrayFit
 
 N, FEW, MANY, IN_R = 500, 1000, 201_000, 1000
 TRUTH = {"log_rate": -2.0, "shape": 1.5, "treated": -0.5}

@@ -7,8 +7,11 @@ from jaxsurv.errors import ConvergenceError, DataError, FitWarning
 
 if TYPE_CHECKING:
     from jaxsurv import datasets, simulate, studies
-    from jaxsurv.data.binning import bin_records
-    from jaxsurv.data.files import read
+    from jaxsurv.batched.fit_arrays import fit_arrays
+    from jaxsurv.bayesian.nuts import bayes
+    from jaxsurv.binned.bin_records import bin_records
+    from jaxsurv.binned.fit_binned import fit_binned
+    from jaxsurv.comparison import compare
     from jaxsurv.data.outcomes import (
         Binned,
         CompetingRisks,
@@ -16,26 +19,23 @@ if TYPE_CHECKING:
         IntervalCensored,
         RightCensored,
     )
-    from jaxsurv.estimators.batched.fit import fit_arrays
-    from jaxsurv.estimators.bayes import bayes
-    from jaxsurv.estimators.binned.fit import fit_binned
-    from jaxsurv.estimators.compare import compare
-    from jaxsurv.estimators.fit import fit
-    from jaxsurv.estimators.gee import gee
-    from jaxsurv.estimators.likelihood import likelihood
-    from jaxsurv.estimators.nonparametric.cox import cox
-    from jaxsurv.estimators.nonparametric.logrank import logrank
-    from jaxsurv.estimators.nonparametric.product_limit import aalen_johansen, kaplan_meier
-    from jaxsurv.estimators.nonparametric.semiparametric import semiparametric
-    from jaxsurv.estimators.nonparametric.turnbull import turnbull
-    from jaxsurv.estimators.nonparametric.weighted_km import weighted_km
-    from jaxsurv.estimators.pseudo import pseudo
-    from jaxsurv.estimators.saving.models import load
     from jaxsurv.families.custom import Custom
     from jaxsurv.families.exponential import Exponential, Gompertz, PiecewiseExponential
     from jaxsurv.families.location_scale import Gamma, GeneralizedGamma, LogLogistic, LogNormal
     from jaxsurv.families.spline import Spline, Weibull
+    from jaxsurv.files import read
+    from jaxsurv.nonparametric.cox import cox
+    from jaxsurv.nonparametric.kaplan_meier import aalen_johansen, kaplan_meier
+    from jaxsurv.nonparametric.logrank import logrank
+    from jaxsurv.nonparametric.semiparametric import semiparametric
+    from jaxsurv.nonparametric.turnbull import turnbull
+    from jaxsurv.nonparametric.weighted_km import weighted_km
+    from jaxsurv.parametric.fit import fit
+    from jaxsurv.parametric.likelihood import likelihood
     from jaxsurv.plots import plot
+    from jaxsurv.pseudovalues.gee import gee
+    from jaxsurv.pseudovalues.pseudo import pseudo
+    from jaxsurv.saving.load import load
     from jaxsurv.sweeps.sweep import sweep
 
 __all__ = [
@@ -83,43 +83,33 @@ __all__ = [
 ]
 
 # Names are imported on first use, so that `jaxsurv --help` does not wait for JAX.
-_HOMES = {
-    "Binned": "data.outcomes",
-    "CompetingRisks": "data.outcomes",
-    "Custom": "families.custom",
-    "Exponential": "families.exponential",
-    "Gamma": "families.location_scale",
-    "GeneralizedGamma": "families.location_scale",
-    "Gompertz": "families.exponential",
-    "IllnessDeath": "data.outcomes",
-    "IntervalCensored": "data.outcomes",
-    "LogLogistic": "families.location_scale",
-    "LogNormal": "families.location_scale",
-    "PiecewiseExponential": "families.exponential",
-    "RightCensored": "data.outcomes",
-    "Spline": "families.spline",
-    "Weibull": "families.spline",
-    "aalen_johansen": "estimators.nonparametric.product_limit",
-    "bayes": "estimators.bayes",
-    "bin_records": "data.binning",
-    "compare": "estimators.compare",
-    "cox": "estimators.nonparametric.cox",
-    "fit": "estimators.fit",
-    "fit_arrays": "estimators.batched.fit",
-    "fit_binned": "estimators.binned.fit",
-    "gee": "estimators.gee",
-    "kaplan_meier": "estimators.nonparametric.product_limit",
-    "likelihood": "estimators.likelihood",
-    "load": "estimators.saving.models",
-    "logrank": "estimators.nonparametric.logrank",
-    "plot": "plots",
-    "pseudo": "estimators.pseudo",
-    "read": "data.files",
-    "semiparametric": "estimators.nonparametric.semiparametric",
-    "sweep": "sweeps.sweep",
-    "turnbull": "estimators.nonparametric.turnbull",
-    "weighted_km": "estimators.nonparametric.weighted_km",
+_MODULES = {
+    "batched.fit_arrays": "fit_arrays",
+    "bayesian.nuts": "bayes",
+    "binned.bin_records": "bin_records",
+    "binned.fit_binned": "fit_binned",
+    "comparison": "compare",
+    "data.outcomes": "Binned CompetingRisks IllnessDeath IntervalCensored RightCensored",
+    "families.custom": "Custom",
+    "families.exponential": "Exponential Gompertz PiecewiseExponential",
+    "families.location_scale": "Gamma GeneralizedGamma LogLogistic LogNormal",
+    "families.spline": "Spline Weibull",
+    "files": "read",
+    "nonparametric.cox": "cox",
+    "nonparametric.kaplan_meier": "aalen_johansen kaplan_meier",
+    "nonparametric.logrank": "logrank",
+    "nonparametric.semiparametric": "semiparametric",
+    "nonparametric.turnbull": "turnbull",
+    "nonparametric.weighted_km": "weighted_km",
+    "parametric.fit": "fit",
+    "parametric.likelihood": "likelihood",
+    "plots": "plot",
+    "pseudovalues.gee": "gee",
+    "pseudovalues.pseudo": "pseudo",
+    "saving.load": "load",
+    "sweeps.sweep": "sweep",
 }
+_HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
 
 
 def __getattr__(name: str) -> Any:

@@ -9,6 +9,8 @@ import numpy as np
 from jaxsurv.errors import DataError
 
 MOST_BREAKS = 500
+# The predictions that are of no particular time.
+TIMELESS = ("median", "mean")
 
 
 def choose(value: Any, options: Iterable[Any], what: str) -> None:
@@ -88,3 +90,20 @@ def check_level(level: Any) -> None:
     """Refuse a `level` that no interval has."""
     if not is_number(level) or not 0 < level < 1:
         raise DataError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
+
+
+def read_places(what: str, times: Any, start: float) -> np.ndarray:
+    """The times or probabilities at which `what` is asked for."""
+    if what in TIMELESS:
+        if times is not None:
+            other = "rmst" if what == "mean" else "quantile"
+            raise DataError(f"The {what} takes no times; leave them out, or ask for {other!r}.")
+        return np.array([0.5])
+    if times is None:
+        raise DataError(f"Give the {'probabilities' if what == 'quantile' else 'times'} of {what}.")
+    if what != "quantile":
+        return as_times(times, start, strict=what in ("hazard", "density"))
+    at = as_times(times, -np.inf)
+    if not ((at > 0) & (at < 1)).all():
+        raise DataError(f"A quantile needs probabilities between 0 and 1; got {times!r}.")
+    return at

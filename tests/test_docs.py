@@ -74,3 +74,10 @@ def test_a_notebook_runs(path):
     assert [cell["execution_count"] for cell in cells] == list(range(1, len(cells) + 1))
     outputs = [output for cell in cells for output in cell["outputs"]]
     assert [o for o in outputs if o["output_type"] == "error" or o.get("name") == "stderr"] == []
+
+
+def test_the_architecture_names_files_that_exist():
+    text = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    paths = re.findall(r"`(?!tests/)(\w+/[\w/]+\.py)`", text)
+    assert len(paths) > 20
+    assert [path for path in paths if not (ROOT / "jaxsurv" / path).exists()] == []

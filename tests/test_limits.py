@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import jaxsurv as js
-from jaxsurv.estimators import model_pseudo
+from jaxsurv.pseudovalues import of_models
 from tests.cases import INTERVALS
 
 BINS = js.Binned("start", "stop", "events", "censored")
@@ -54,7 +54,7 @@ def test_design_columns(formula, message):
 
 def test_exact_refits_warn_of_their_cost_before_they_begin(bcdeter, monkeypatch):
     model = js.fit(bcdeter, INTERVALS, js.Weibull(), "chemo")
-    monkeypatch.setattr(model_pseudo, "COSTLY_ROWS", 50)
-    monkeypatch.setattr(model_pseudo, "jackknife", None)
+    monkeypatch.setattr(of_models, "COSTLY_ROWS", 50)
+    monkeypatch.setattr(of_models, "jackknife", None)
     with warnings.catch_warnings(action="error"), pytest.raises(js.FitWarning, match="square"):
         js.pseudo(model, 20, method="exact")

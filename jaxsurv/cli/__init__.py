@@ -1,1 +1,1 @@
-"""The command line."""
+"""The command line: a file for each command. Read `main` first, then `job`, which runs them all."""

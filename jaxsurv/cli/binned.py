@@ -21,10 +21,10 @@ from jaxsurv.cli.outcomes import unused_columns
 from jaxsurv.errors import DataError
 
 if TYPE_CHECKING:
+    from jaxsurv.binned.goodness_of_fit import GoodnessOfFit
+    from jaxsurv.binned.model import BinnedModel
     from jaxsurv.cli.job import Job
     from jaxsurv.cli.report import Report
-    from jaxsurv.estimators.binned.goodness import GoodnessOfFit
-    from jaxsurv.estimators.binned.model import BinnedModel
 
 
 @click.command(cls=Command)
@@ -112,7 +112,7 @@ def binned(**options: Any) -> None:
 def _analyse(model: "BinnedModel", report: "Report", job: "Job") -> "GoodnessOfFit | None":
     """Fill in the report of one model, and give its test of fit."""
     from jaxsurv.cli.report import figures_of
-    from jaxsurv.estimators.compare import compare_binned
+    from jaxsurv.comparison import compare_binned
     from jaxsurv.remarks import collecting
 
     options, seed = job.options, job.options["seed"]
@@ -138,7 +138,7 @@ def _analyse(model: "BinnedModel", report: "Report", job: "Job") -> "GoodnessOfF
         report.say(goodness_of_fit=None)
         return None
     found = {k: getattr(test, k) for k in ("statistic", "df", "nominal_df", "p_value", "table")}
-    report.say(f"Goodness of fit: {test._summary()}", goodness_of_fit=found)
+    report.say(f"Goodness of fit: {test.verdict}", goodness_of_fit=found)
     return test
 
 

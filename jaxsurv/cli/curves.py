@@ -80,7 +80,7 @@ def km(**options: Any) -> None:
 
 
 def _report(job: "Job", curve: Any) -> None:
-    options, what = job.options, job.options["what"] or curve._usual
+    options, what = job.options, job.options["what"] or curve.outline.usual
     settings = picked(options, "start")
     job.say(n=curve.n, dropped=curve.dropped)
     job.notes += curve.notes

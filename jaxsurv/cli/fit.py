@@ -64,7 +64,7 @@ def fit(**options: Any) -> None:
       jaxsurv fit bcdeter.csv --left lower --right upper --formula treat --plot forest.png
     """
     from jaxsurv.cli.job import running
-    from jaxsurv.data.files import open_source
+    from jaxsurv.files import open_source
 
     name, family = options["family"], read_family(options)
     own = _OWN.get(name, _PARAMETRIC)

@@ -52,7 +52,7 @@ def predict(**options: Any) -> None:
             refuse_given(" ".join(READING + DATES), "is for the file of --newdata")
         else:
             newdata = job.open(
-                options["newdata"], [*model._variables, *getattr(model, "_sampling", ())]
+                options["newdata"], [*model.outline.variables, *getattr(model, "_sampling", ())]
             ).with_words(factors_of(model))
         report_model(job, model)
         report_predictions(job, model, newdata)
@@ -75,23 +75,23 @@ def report_predictions(
     """The table, if one was asked for, and the plot. `over` makes a curve to draw beneath it."""
     from jaxsurv.data.labels import beside
     from jaxsurv.data.table import Table
-    from jaxsurv.estimators.regression import Regression
+    from jaxsurv.pseudovalues.gee_result import Regression
 
-    options, what = job.options, job.options["what"] or model._usual
+    options, what = job.options, job.options["what"] or model.outline.usual
     settings = picked(options, "start") | ({"average": True} if options["average"] else {})
     if stray := set(settings) - set(inspect.signature(model.predict).parameters):
         raise DataError(f"This kind of model has no --{stray.pop()}; leave it out.")
     if wants_table(options, what):
         table = model.predict(what, options["times"], newdata, level=job.level, **settings)
         if "row" in table:
-            covariates = Table(newdata).columns(model._variables).iloc[table.pop("row")]
+            covariates = Table(newdata).columns(model.outline.variables).iloc[table.pop("row")]
             clear = covariates.rename(columns=lambda name: f"{name}_" if name in table else name)
             table = beside(clear, table)
         job.say(what=what)
         job.table("predictions", job.titled(f"Predicted {what}"), table)
         job.writes_table(table)
     rowless = newdata is None and not options["average"]
-    if isinstance(model, Regression) or (rowless and model._variables):
+    if isinstance(model, Regression) or (rowless and model.outline.variables):
         if "predictions" not in job.fields:
             refuse_given("what start newdata", "does nothing in a plot of the coefficients")
         draw_forest(job, model)
@@ -114,4 +114,6 @@ def _draw(model: Any, ax: Any, newdata: Any, over: Any, shared: Options, options
 
 def factors_of(model: Any) -> list[str]:
     """The covariates that were fitted as words."""
-    return [name for d in model._designs for name, each in d.covariates.items() if each.is_text]
+    return [
+        name for d in model.outline.designs for name, each in d.covariates.items() if each.is_text
+    ]

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from jaxsurv.cli.job import Job
-    from jaxsurv.estimators.pseudo_values import PseudoValues
+    from jaxsurv.pseudovalues.values import PseudoValues
 
 
 @click.command(cls=Command)

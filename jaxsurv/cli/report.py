@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv.cli.options import as_flags
-from jaxsurv.estimators.results import as_text
+from jaxsurv.results.base import as_text
 
 
 class Report:

@@ -7,12 +7,12 @@ from typing import Any
 import click
 
 import jaxsurv as js
-from jaxsurv.cli.options import Command, output, picked
+from jaxsurv.cli.options import Command, numbers, output, picked, refuse_given
 
 _UNITS = {
     "stovring": "Bias is that of the median, per mille of the true value.",
     "johansen": "Bias is that of the median.",
-    "hsu": "Bias is that of the mean, from a reconstructed design whose true risk is 0.488.",
+    "hsu": "Bias is that of the mean, from a reconstructed design whose true risk is {:.3f}.",
 }
 
 
@@ -23,6 +23,7 @@ _UNITS = {
 )
 @click.option("--seed", default=0, help="Of the simulated data.")
 @click.option("--checkpoint", type=click.Path(path_type=Path), help="A folder, to resume from.")
+@numbers("--recurrence", "Of hsu: the five coefficients of its hazard.")
 @output("the whole table", "the bias and the coverage", level=False)
 def reproduce(name: str, **options: Any) -> None:
     """Rerun a paper's simulation study, and print our figures beside the published ones.
@@ -34,14 +35,20 @@ def reproduce(name: str, **options: Any) -> None:
       jaxsurv reproduce johansen --replications 100 --out table.csv
     """
     from jaxsurv.cli.job import running
+    from jaxsurv.studies.designs import hsu_risk
 
+    if name != "hsu":
+        refuse_given("recurrence", "is for hsu")
     with running(options) as job:
-        table = getattr(js.studies, name)(**picked(options, "replications seed checkpoint"))
+        table = getattr(js.studies, name)(
+            **picked(options, "replications seed checkpoint recurrence")
+        )
         shown = table.filter(regex="^(?!.*_mcse$|replications$)").rename(columns=_heading)
         job.say(study=name, seed=options["seed"])
         job.table("rows", None, table, shown)
+        units = _UNITS[name].format(hsu_risk(**picked(options, "recurrence")))
         job.say(
-            f"{table['replications'].max():,} replications. {_UNITS[name]} Coverage is per cent.",
+            f"{table['replications'].max():,} replications. {units} Coverage is per cent.",
             "z is our figure less the paper's, over the Monte Carlo error of that difference.",
         )
         job.writes_table(table)

@@ -1,1 +1,1 @@
-"""From files and data frames to validated arrays."""
+"""From data frames, outcomes and formulas to validated arrays. Read `cohort` first."""

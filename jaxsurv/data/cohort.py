@@ -15,7 +15,7 @@ from jaxsurv.data.table import Table
 from jaxsurv.data.transitions import ILLNESS_DEATH, Transitions
 from jaxsurv.errors import DataError
 from jaxsurv.likelihoods.censored import Intervals
-from jaxsurv.likelihoods.illness_death import Histories
+from jaxsurv.likelihoods.illness_death.likelihood import Histories
 from jaxsurv.numerics.arrays import Floats, Ints
 from jaxsurv.numerics.rows import distinct_rows
 

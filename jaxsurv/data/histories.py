@@ -5,7 +5,7 @@ import numpy as np
 from jaxsurv.data.outcomes import IllnessDeath
 from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
-from jaxsurv.likelihoods.illness_death import Histories
+from jaxsurv.likelihoods.illness_death.likelihood import Histories
 
 
 def read_histories(outcome: IllnessDeath, table: Table) -> Histories:

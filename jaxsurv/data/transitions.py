@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from jaxsurv.data.labels import label_of
 from jaxsurv.errors import DataError
-from jaxsurv.likelihoods.illness_death import TRANSITIONS
+from jaxsurv.likelihoods.illness_death.likelihood import TRANSITIONS
 
 
 class Transitions(NamedTuple):

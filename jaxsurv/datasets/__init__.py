@@ -1,5 +1,6 @@
-"""Data sets that ship with jaxsurv."""
+"""Data sets that ship with jaxsurv. CREDITS.md gives their sources and terms."""
 
+import re
 from importlib import resources
 
 import pandas as pd
@@ -7,25 +8,6 @@ import pandas as pd
 from jaxsurv.arguments import choose
 
 __all__ = ["load"]
-
-_CREDITS = {
-    "cav": (
-        "Sharples et al. 2003, Papworth Hospital. From `cav` in the R package msm 1.7 (GPL >= 2), "
-        "reshaped to one row per patient, with onset at the first positive angiogram."
-    ),
-    "bcdeter": (
-        "Beadle et al. 1984; Klein and Moeschberger 1997. From `bcdeter` in the R package "
-        "KMsurv 0.1-5 (GPL >= 3)."
-    ),
-    "marijuana": (
-        "Hamburg et al. 1975; Turnbull and Weiss 1978. Table 1.8 of Klein and Moeschberger 1997, "
-        "as laid out in Rocke 2025."
-    ),
-    "norway": (
-        "The Cancer Registry of Norway. From Table 1 of Støvring and Kristiansen 2011, BMC "
-        "Research Notes 4:308."
-    ),
-}
 
 
 def load(name: str) -> pd.DataFrame:
@@ -50,8 +32,10 @@ def load(name: str) -> pd.DataFrame:
     within 0.25 years are not included. From the Cancer Registry of Norway, by way of Støvring and
     Kristiansen 2011.
     """
-    choose(name, _CREDITS, "data set")
+    table = (resources.files(__name__) / "CREDITS.md").read_text("utf-8")
+    sources = dict(re.findall(r"^\| `(\w+)` \| (.*?) \|", table, re.MULTILINE))
+    choose(name, sources, "data set")
     with (resources.files(__name__) / f"{name}.csv").open() as file:
         data = pd.read_csv(file)
-    data.attrs["credit"] = _CREDITS[name]
+    data.attrs["credit"] = sources[name]
     return data

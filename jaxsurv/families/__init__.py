@@ -1,1 +1,1 @@
-"""Hazard families, in pure JAX."""
+"""Hazards, in pure JAX. Read `protocol` first; `hazards` adds covariates and transitions."""

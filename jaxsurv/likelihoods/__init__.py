@@ -1,1 +1,1 @@
-"""Likelihoods and estimands, on arrays."""
+"""Likelihoods on arrays, in pure JAX. Read `censored` first; `blocks` deals out the rows."""

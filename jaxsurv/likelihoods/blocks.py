@@ -8,11 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsurv.likelihoods import adaptive, censored, illness_death, louis
+from jaxsurv.families.hazards import Hazards
+from jaxsurv.likelihoods import censored
 from jaxsurv.likelihoods.censored import Intervals
-from jaxsurv.likelihoods.hazards import Hazards
-from jaxsurv.likelihoods.illness_death import Histories
-from jaxsurv.likelihoods.onset import OWN_COST
+from jaxsurv.likelihoods.illness_death import adaptive, louis
+from jaxsurv.likelihoods.illness_death import likelihood as illness_death
+from jaxsurv.likelihoods.illness_death.likelihood import Histories
+from jaxsurv.likelihoods.illness_death.onset_rules import OWN_COST
 from jaxsurv.numerics.arrays import Array, Floats, Ints
 from jaxsurv.numerics.objective import Derivatives, Layout, Objective
 

@@ -17,9 +17,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsurv.likelihoods.hazards import Hazard, Hazards, Law
+from jaxsurv.families.hazards import Hazard, Hazards, Law
 from jaxsurv.numerics.arrays import Array, Floats
-from jaxsurv.numerics.newton import Evaluation
+from jaxsurv.numerics.maximise.newton import Evaluation
 from jaxsurv.numerics.objective import Rowwise
 from jaxsurv.numerics.special import log1m_exp_exp, log_expm1
 

@@ -1,1 +1,1 @@
-"""Quadrature, Newton, the jackknife and batching. Nothing here knows of survival."""
+"""Maximisation, the jackknife, quadrature and batching. Read `objective` first, then `solve`."""

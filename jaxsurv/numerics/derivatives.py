@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxsurv.numerics.arrays import Array
-from jaxsurv.numerics.newton import Evaluation
+from jaxsurv.numerics.maximise.newton import Evaluation
 from jaxsurv.numerics.objective import Derivatives, Rowwise
 
 

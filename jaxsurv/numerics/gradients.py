@@ -1,6 +1,6 @@
 """Gradients in which covariates enter through one linear predictor, and sums of their products.
 
-A subject's covariates are the same at all its quadrature nodes. So the nodes carry one
+A row's covariates are the same at all its quadrature nodes. So the nodes carry one
 derivative by the predictor, and the covariates are multiplied in after summing over nodes.
 """
 

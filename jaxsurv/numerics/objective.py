@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsurv.numerics.arrays import Array, Floats, Ints, bucket, pad
-from jaxsurv.numerics.newton import Evaluation
+from jaxsurv.numerics.maximise.newton import Evaluation
 from jaxsurv.numerics.threads import Mapper, T, parallel_map
 
 BLOCK_ROWS = 2048

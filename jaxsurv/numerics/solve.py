@@ -9,9 +9,9 @@ import numpy as np
 
 from jaxsurv.numerics.arrays import Bools, Floats, Ints
 from jaxsurv.numerics.floor import Floor
-from jaxsurv.numerics.newton import Evaluation, Solution, Status, maximise
+from jaxsurv.numerics.maximise.newton import Evaluation, Solution, Status, maximise
+from jaxsurv.numerics.maximise.step import newton_step
 from jaxsurv.numerics.objective import Objective
-from jaxsurv.numerics.step import newton_step
 
 _REBUILDS = 12
 _SAMPLE = 8000

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax.extend.core import get_opaque_trace_state
 
 from jaxsurv.numerics.arrays import Array
-from jaxsurv.numerics.newton import Status
+from jaxsurv.numerics.maximise.newton import Status
 
 _HEARD: contextvars.ContextVar[tuple[Any, list[Array]]] = contextvars.ContextVar("verdicts")
 

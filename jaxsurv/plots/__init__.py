@@ -1,4 +1,4 @@
-"""Plots of results, on a caller's matplotlib axes."""
+"""Plots of results, on a caller's matplotlib axes. `plot`, here, chooses the file that draws."""
 
 import inspect
 from collections.abc import Callable, Hashable, Sequence
@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from jaxsurv.arguments import check_level, choose
+from jaxsurv.bayesian.posterior import Posterior
+from jaxsurv.binned.goodness_of_fit import GoodnessOfFit
 from jaxsurv.data.outcomes import Outcome
 from jaxsurv.errors import DataError
-from jaxsurv.estimators.binned.goodness import GoodnessOfFit
-from jaxsurv.estimators.nonparametric.curves import Curve
-from jaxsurv.estimators.nonparametric.regression import Semiparametric
-from jaxsurv.estimators.nonparametric.weighted_km import WeightedKM
-from jaxsurv.estimators.parametric import Parametric
-from jaxsurv.estimators.posterior import Posterior
-from jaxsurv.estimators.regression import Regression
-from jaxsurv.estimators.results import Result
+from jaxsurv.nonparametric.coefficients import Semiparametric
+from jaxsurv.nonparametric.curves import Curve
+from jaxsurv.nonparametric.weighted_km import WeightedKM
+from jaxsurv.parametric.model import Parametric
+from jaxsurv.pseudovalues.gee_result import Regression
+from jaxsurv.results.base import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,8 +10,9 @@ from matplotlib.text import Annotation
 from matplotlib.ticker import MaxNLocator
 
 from jaxsurv.arguments import as_times
+from jaxsurv.data.ties import TIED
 from jaxsurv.errors import DataError
-from jaxsurv.likelihoods.ranked import TIED, Ranked
+from jaxsurv.nonparametric.kernels.ranked import Ranked
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.plots.room import size
 from jaxsurv.plots.style import literal

@@ -8,19 +8,14 @@ from matplotlib.axes import Axes
 
 from jaxsurv.arguments import choose
 from jaxsurv.errors import DataError
-from jaxsurv.estimators.nonparametric.curves import Curve
-from jaxsurv.estimators.nonparametric.turnbull import Turnbull
+from jaxsurv.nonparametric.curves import Curve
+from jaxsurv.nonparametric.turnbull import Turnbull
 from jaxsurv.plots import style
 from jaxsurv.plots.at_risk import draw_at_risk, read_at_risk
 from jaxsurv.plots.legends import add_legend
 from jaxsurv.plots.pen import Pen, shading
 from jaxsurv.plots.room import finish
-from jaxsurv.plots.traces import (
-    Trace,
-    curve_traces,
-    of_cause,
-    read_times,
-)
+from jaxsurv.plots.traces import Trace, curve_traces, of_cause, read_times
 
 TITLES = {
     "survival": "Survival probability",
@@ -44,25 +39,25 @@ def draw_curve(
     colors: Any = None,
 ) -> None:
     """Each group's steps, with bands and the numbers at risk."""
-    what = what or curve._usual
+    what = what or curve.outline.usual
     choose(what, estimands(curve), "plot")
     times = read_times(times)
     traces = of_cause(curve_traces(curve, what, times, start, band_level(level, bands)), cause)
     require_bands(traces, level, bands)
-    names = style.renamed(style.row_names(curve._labels), labels)
+    names = style.renamed(style.row_names(curve.outline.labels), labels)
     pen = Pen(ax, traces, names, colors, style.cause_name)
     at = read_at_risk(at_risk, min(trace.time[0] for trace in traces))
 
     for trace in traces:
         pen.draw(trace)
     title = TITLES[what] + f" ({style.cause_name(traces[0].part)})" * (cause is not None)
-    cutoffs = {last for _, last in curve._windows}
+    cutoffs = {last for _, last in curve.outline.windows}
     if min(cutoffs) < np.inf:
         which = f"{min(cutoffs):g}" if len(cutoffs) == 1 else "the group's last cutoff"
         title += f"\namong those with an event by {which}"
     pen.frame(what, title, at)
     if at is not None or at_risk:
-        draw_at_risk(ax, curve._groups, curve._origins(start), names, pen.of_rows, at)
+        draw_at_risk(ax, curve.outline.groups, curve.outline.origins(start), names, pen.of_rows, at)
     add_legend(ax, [*pen.keys(), *shading(traces, level, "CI")])
     finish(ax)
 
@@ -85,4 +80,4 @@ def require_bands(traces: Sequence[Trace], level: float | None, bands: bool | No
 def estimands(curve: Curve) -> list[str]:
     """What can be drawn of it."""
     hazard = ["cumulative_hazard"] * (not isinstance(curve, Turnbull))
-    return ["survival", "cif", *hazard, *["states"] * bool(curve._causes)]
+    return ["survival", "cif", *hazard, *["states"] * bool(curve.outline.causes)]

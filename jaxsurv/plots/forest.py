@@ -8,16 +8,15 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from jaxsurv.arguments import choose, listed
+from jaxsurv.bayesian.posterior import Posterior
 from jaxsurv.data.labels import time_label
 from jaxsurv.errors import DataError
-from jaxsurv.estimators.nonparametric.regression import Semiparametric
-from jaxsurv.estimators.nonparametric.weighted_km import WeightedKM
-from jaxsurv.estimators.posterior import Posterior
-from jaxsurv.estimators.regression import Regression
-from jaxsurv.estimators.results import RATIOS
+from jaxsurv.nonparametric.weighted_km import WeightedKM
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.plots import style
 from jaxsurv.plots.room import finish, name_places, set_limits, size
+from jaxsurv.pseudovalues.gee_result import Regression
+from jaxsurv.results.base import RATIOS
 
 _LIMITS = ["estimate", "lower", "upper"]
 
@@ -54,16 +53,12 @@ def draw_risks(result: WeightedKM, ax: Axes, level: float = 0.95, labels: Any = 
     """Each arm's risk by the horizon."""
     table = result.summary(level)
     names = [name or "All" for name in style.row_names(table.iloc[:, :-4])]
-    title, interval = f"Risk by time {result._horizon:g}", f"{style.percent(level)} CI"
+    title, interval = f"Risk by time {result.horizon:g}", f"{style.percent(level)} CI"
     _rows(ax, style.renamed(names, labels), table[_LIMITS].to_numpy(), title, interval, None)
 
 
 def _of_hazards(model: Any, level: float) -> pd.DataFrame:
-    table = model.summary(level)
-    if isinstance(model, Semiparametric):
-        roles = [effect for effect, name in RATIOS.items() if name in table] * len(table)
-    else:
-        roles = [term.role for term in model._structure.terms]
+    table, roles = model.summary(level), model.outline.roles
     return table[_LIMITS].assign(
         measure=[RATIOS.get(role, "coefficient").replace("_", " ") for role in roles],
         ratio=[role in RATIOS for role in roles],
@@ -72,12 +67,12 @@ def _of_hazards(model: Any, level: float) -> pd.DataFrame:
 
 
 def _of_gee(model: Regression, level: float) -> pd.DataFrame:
-    table, setting = model.summary(level), model._setting
-    if len(table) > len(setting.times):
-        table = table.iloc[len(setting.times) :]
-        return table.assign(ratio=setting.link != "identity", baseline=False)
+    table, times = model.summary(level), model.times
+    if len(table) > len(times):
+        table = table.iloc[len(times) :]
+        return table.assign(ratio=model.outline.roles[-1] != "identity", baseline=False)
     effects = table[["effect", "effect_lower", "effect_upper"]].to_numpy()
-    names = [f"Time {time_label(time)}" for time in setting.times]
+    names = [f"Time {time_label(time)}" for time in times]
     measure = table["measure"].iloc[0].removeprefix("baseline ")
     return pd.DataFrame(effects, names, _LIMITS).assign(measure=measure, ratio=False, baseline=True)
 

@@ -9,13 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from jaxsurv.arguments import check_start, choose
+from jaxsurv.bayesian.posterior import Posterior
 from jaxsurv.data.frames import spellings
 from jaxsurv.data.labels import describe
 from jaxsurv.data.table import Table
 from jaxsurv.data.transitions import MEANINGS
 from jaxsurv.errors import DataError
-from jaxsurv.estimators.nonparametric.curves import Curve
-from jaxsurv.estimators.posterior import Posterior
+from jaxsurv.nonparametric.curves import Curve
 from jaxsurv.plots import style
 from jaxsurv.plots.at_risk import draw_at_risk, read_at_risk
 from jaxsurv.plots.curves import TITLES, band_level, estimands, require_bands
@@ -23,15 +23,8 @@ from jaxsurv.plots.legends import add_legend
 from jaxsurv.plots.pen import Pen, mark_end, shading
 from jaxsurv.plots.room import finish
 from jaxsurv.plots.style import GREY
-from jaxsurv.plots.traces import (
-    Form,
-    Trace,
-    curve_traces,
-    model_traces,
-    of_cause,
-    read_rows,
-    read_times,
-)
+from jaxsurv.plots.traces import Trace, curve_traces, model_traces, of_cause, read_rows, read_times
+from jaxsurv.results.outline import Outline
 
 _OF_ILLNESS = TITLES | {
     "cif": "Cumulative incidence of illness",
@@ -60,8 +53,8 @@ def draw_model(
     colors: Any = None,
 ) -> None:
     """The prediction for each row with its band, and any nonparametric curve beneath."""
-    form, times = Form.of(model), read_times(times)
-    what = what or model._usual
+    form, times = model.outline, read_times(times)
+    what = what or model.outline.usual
     titles = _OF_ILLNESS if form.kind == "transition" else TITLES
     choose(what, [*titles, "states", "forest"], "plot")
     check_start(start)
@@ -70,10 +63,10 @@ def draw_model(
     beneath: list[Trace] = []
     if over is not None:
         twin = _twin(form, what, over, start, cause)
-        if start is None and min(over._origins(None)) < form.earliest:
+        if start is None and min(over.outline.origins(None)) < form.earliest:
             start = form.earliest
         beneath = of_cause(curve_traces(over, twin, times, start, None), cause)
-        groups = over._labels
+        groups = over.outline.labels
         if newdata is None and not average and form.variables and _has(groups, form.variables):
             newdata = groups
     elif at_risk is not None and at_risk is not False:
@@ -114,31 +107,31 @@ def draw_model(
         if len(names) == 1 and not pen.by_part:  # its own key would only repeat these
             colour, name, keys = pen.colours[0], name + f": {names[0]}" * bool(names[0]), []
         keys += [(Line2D([], [], color=colour, linewidth=1.6), name)]
-        keys += [(Line2D([], [], color=colour, linewidth=0.9, alpha=0.8), over._name)]
+        keys += [(Line2D([], [], color=colour, linewidth=0.9, alpha=0.8), over.outline.name)]
         if at is not None or at_risk is None or at_risk:
-            counted = style.row_names(over._labels)
+            counted = style.row_names(over.outline.labels)
             if labels is not None and len(places) > 1:
                 counted = [names[k] for k in places]
             own = counted, [pen.of_rows[k] for k in places]
-            draw_at_risk(ax, over._groups, over._origins(start), *own, at)
+            draw_at_risk(ax, over.outline.groups, over.outline.origins(start), *own, at)
     keys += shading(every, level, "CrI" if isinstance(model, Posterior) else "CI")
     add_legend(ax, [*keys, *mark_end(ax, traces, form.end)])
     finish(ax)
 
 
-def _twin(form: Form, what: str, over: Any, start: float | None, cause: Hashable) -> str:
+def _twin(form: Outline, what: str, over: Any, start: float | None, cause: Hashable) -> str:
     """What the curve calls the model's `what`. One that estimates something else is refused."""
     if not isinstance(over, Curve):
         raise DataError("over must be the result of kaplan_meier, aalen_johansen or turnbull.")
-    if min(last for _, last in over._windows) < np.inf:
+    if min(last for _, last in over.outline.windows) < np.inf:
         raise DataError(
             "Under right truncation the curve is for those with an event by the cutoff, and the "
             "model's is for everyone, so they cannot be compared; draw them apart."
         )
-    causes = over._causes
+    causes = over.outline.causes
     if form.kind != "transition":
         if what not in estimands(over):
-            raise DataError(f"A {over._name} curve has no {what}; leave over= out.")
+            raise DataError(f"A {over.outline.name} curve has no {what}; leave over= out.")
         if causes != form.causes and (what != "survival" or causes):
             ours, theirs = (", ".join(each) or "none" for each in (form.causes, causes))
             raise DataError(
@@ -149,7 +142,7 @@ def _twin(form: Form, what: str, over: Any, start: float | None, cause: Hashable
     if what == "event_free" or (what == "cif" and causes and cause is not None):
         return "survival" if what == "event_free" else "cif"
     if what in ("survival", "dead") and not causes:
-        if (start or 0) > min(over._origins(None)):
+        if (start or 0) > min(over.outline.origins(None)):
             raise DataError(
                 "From a later start the model is for those healthy then, and the curve for those "
                 "alive, so they cannot be compared; leave start= out."
@@ -167,13 +160,13 @@ def _has(frame: pd.DataFrame, names: list[str]) -> bool:
 
 
 def _row_names(
-    form: Form, newdata: pd.DataFrame | None, average: bool, over: Curve | None
+    form: Outline, newdata: pd.DataFrame | None, average: bool, over: Curve | None
 ) -> list[str]:
     if average or newdata is None:
         return ["Standardised" * average]
     for name in form.variables:
         Table(newdata).require(name)
-    shown = {*form.variables, *([] if over is None else over._labels)}
+    shown = {*form.variables, *([] if over is None else over.outline.labels)}
     spelled = {each for name in shown for each in spellings(name, newdata.columns)}
     columns = [name for name in newdata if name in spelled]
     if not columns:
@@ -185,7 +178,7 @@ def _pair(
     over: Curve, newdata: pd.DataFrame | None, rows: int, start: float | None
 ) -> tuple[list[int], list[float], list[str]]:
     """The row that each group shares a colour with, each row's origin, and the other groups."""
-    groups, origins = over._labels, over._origins(start)
+    groups, origins = over.outline.labels, over.outline.origins(start)
     theirs, ours = describe(groups), [""] * rows
     if newdata is not None and len(groups.columns) and _has(newdata, list(groups)):
         ours = describe(Table(newdata).columns(list(groups)))

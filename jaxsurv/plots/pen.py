@@ -16,9 +16,7 @@ from jaxsurv.plots import style
 from jaxsurv.plots.legends import Key
 from jaxsurv.plots.room import set_limits
 from jaxsurv.plots.style import DASHES, GREY, literal
-from jaxsurv.plots.traces import (
-    Trace,
-)
+from jaxsurv.plots.traces import Trace
 
 _HATCH = "//////"
 

@@ -8,19 +8,12 @@ from matplotlib.axes import Axes
 from jaxsurv.arguments import check_start
 from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
-from jaxsurv.estimators.nonparametric.curves import Curve
+from jaxsurv.nonparametric.curves import Curve
 from jaxsurv.plots import style
 from jaxsurv.plots.legends import Key, add_legend
 from jaxsurv.plots.pen import condition, mark_end
 from jaxsurv.plots.room import finish, set_limits
-from jaxsurv.plots.traces import (
-    Form,
-    Trace,
-    curve_traces,
-    model_traces,
-    read_rows,
-    read_times,
-)
+from jaxsurv.plots.traces import Trace, curve_traces, model_traces, read_rows, read_times
 
 _STATES = {"dead": "Dead", "ill": "Alive and ill", "event_free": "Alive and healthy"}
 _NO_STATES = 'States are for competing risks or illness and death; use what="survival".'
@@ -45,7 +38,7 @@ def draw_states(
     else:
         traces, whose = _of_model(result, newdata, average, read_times(times), start)
     names, layers = [style.cause_name(t.part) for t in traces], [t.estimate for t in traces]
-    if isinstance(result, Curve) or Form.of(result).kind == "cause":
+    if isinstance(result, Curve) or result.outline.kind == "cause":
         names, layers = [*names, "Event-free"], [*layers, 1 - np.sum(layers, axis=0)]
     else:
         names = [_STATES[trace.part] for trace in traces]
@@ -68,23 +61,23 @@ def draw_states(
     if whose:
         ax.set_title(style.literal(whose), fontsize="medium")
     keys: list[Key] = [*zip(areas[::-1], names[::-1], strict=True)]
-    keys += [] if isinstance(result, Curve) else mark_end(ax, traces, Form.of(result).end)
+    keys += [] if isinstance(result, Curve) else mark_end(ax, traces, result.outline.end)
     add_legend(ax, keys, outside=True)
     finish(ax)
 
 
 def _of_curve(curve: Curve, times: Any, start: float | None) -> tuple[list[Trace], str]:
-    if not curve._causes:
+    if not curve.outline.causes:
         raise DataError(_NO_STATES)
-    if len(curve._labels) > 1:
+    if len(curve.outline.labels) > 1:
         raise DataError("A stack shows one group; make a curve of each, and give each its axes.")
-    return curve_traces(curve, "cif", times, start, None), style.row_names(curve._labels)[0]
+    return curve_traces(curve, "cif", times, start, None), style.row_names(curve.outline.labels)[0]
 
 
 def _of_model(
     model: Any, newdata: Any, average: bool | None, times: Any, start: float | None
 ) -> tuple[list[Trace], str]:
-    form = Form.of(model)
+    form = model.outline
     if form.kind == "event":
         raise DataError(_NO_STATES)
     newdata, average = read_rows(model, newdata, average)

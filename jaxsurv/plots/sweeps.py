@@ -32,11 +32,6 @@ _MEASURES = {
     "se_inflation": "Inflation of the standard error (%)",
     "valid": "Share of usable replications",
 }
-# Two of the studies have a bias of their own. Each is known by a column that only it has.
-_BIASES = {
-    "published_se_inflation": "Median bias (\N{PER MILLE SIGN} of the true value)",
-    "published_rmse": "Median bias",
-}
 _MOST_BLOCKS, _Z = 6, 1.96
 
 
@@ -47,13 +42,16 @@ def draw_sweep(
     x: str | None = None,
     level: float | None = None,
 ) -> None:
-    """A line for each method and term. Other settings that vary get blocks, side by side."""
+    """A line for each method and term. Other settings that vary get blocks, side by side.
+
+    The frame's `attrs` may give `labels` for measures, and a setting to draw the `largest_only` of.
+    """
     table, nominal = _summary(frame)
     choose(what, [name for name in _MEASURES if name in table], "measure")
     if level is not None and what != "coverage":
         raise DataError('level= is the nominal coverage; leave it out, or give what="coverage".')
-    if "published_se_inflation" in table and x != "n":  # all its 36 settings would be a thicket
-        table = table[table["n"] == table["n"].max()]
+    if (crowded := frame.attrs.get("largest_only")) in table and x != crowded:
+        table = table[table[crowded] == table[crowded].max()]
     if not np.isfinite(table[what].to_numpy(float)).any():
         raise DataError(
             f"No row has a {what}; give the sweep its truth=, and look at its failures."
@@ -127,8 +125,7 @@ def draw_sweep(
     set_limits(ax, "y", low - pad, high + pad * (3 if blocks else 1))
     if what == "coverage":
         ax.yaxis.set_major_formatter(_coverage_tick)
-    own_bias = [text for column, text in _BIASES.items() if column in table and what == "bias"]
-    ax.set(xlabel=literal(x), ylabel=(own_bias or [_MEASURES[what]])[0])
+    ax.set(xlabel=literal(x), ylabel=(_MEASURES | frame.attrs.get("labels", {}))[what])
     fixed = [name for name in settings if name not in varying and name != x]
     if fixed:
         ax.set_title(literal(style.row_names(table[fixed].iloc[:1])[0]), fontsize="medium")

@@ -9,13 +9,13 @@ import pandas as pd
 from jaxsurv.arguments import as_times, choose
 from jaxsurv.data.labels import group_prefixes, label_of
 from jaxsurv.data.table import Table
+from jaxsurv.data.ties import TIED, tied_ranks
 from jaxsurv.errors import DataError
-from jaxsurv.estimators.nonparametric.curves import Curve
-from jaxsurv.estimators.nonparametric.regression import Semiparametric
-from jaxsurv.estimators.nonparametric.semiparametric import IntervalRegression
-from jaxsurv.estimators.nonparametric.turnbull import Turnbull
-from jaxsurv.likelihoods.product_limit import ProductLimit
-from jaxsurv.likelihoods.ranked import TIED, tied_ranks
+from jaxsurv.nonparametric.coefficients import Semiparametric
+from jaxsurv.nonparametric.curves import Curve
+from jaxsurv.nonparametric.kernels.product_limit import ProductLimit
+from jaxsurv.nonparametric.semiparametric import IntervalRegression
+from jaxsurv.nonparametric.turnbull import Turnbull
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.remarks import collecting, warn
 
@@ -58,17 +58,17 @@ def curve_traces(
     curve: Curve, what: str, times: Floats | None, start: float | None, level: float | None
 ) -> list[Trace]:
     """Each group from its origin to its own end of follow-up, with bands if there is a `level`."""
-    groups, origins = curve._groups, curve._origins(start)
-    prefixes = group_prefixes(curve._labels)
+    groups, origins = curve.outline.groups, curve.outline.origins(start)
+    prefixes = group_prefixes(curve.outline.labels)
     if start is None:
-        warn(curve._notes)
-    causes = curve._causes if what != "survival" else ()
+        warn(curve.outline.warnings)
+    causes = curve.outline.causes if what != "survival" else ()
     turnbull, traces, changes = isinstance(curve, Turnbull), [], []
     for row, (seen, origin) in enumerate(zip(groups, origins, strict=True)):
         ends = seen.times[np.r_[seen.left, seen.right[seen.event]]]
         span = _span(origin, ends.max(), times, prefixes[row])
-        if isinstance(curve, Turnbull):
-            steps = curve._estimates[row].steps
+        if turnbull:
+            steps = curve.outline.steps[row]
             if start:
                 steps.require_start(start)
             knots = _knots(np.r_[steps.left, steps.right], span)
@@ -98,28 +98,9 @@ def curve_traces(
     return traces
 
 
-class Form(NamedTuple):
-    """What a plot needs to know of a model, none of which rests on its data being kept."""
-
-    variables: list[str]
-    earliest: float
-    end: float
-    kind: str  # "event", "cause" or "transition"
-    causes: tuple[str, ...]
-
-    @classmethod
-    def of(cls, model: Any) -> "Form":
-        """For any model that predicts curves."""
-        if isinstance(model, Semiparametric):
-            return cls(list(model._variables), *model._span, "event", ())
-        s = model._structure
-        causes = s.transitions.keys if s.transitions.kind == "cause" else ()
-        return cls(s.variables, s.earliest, s.end, s.transitions.kind, causes)
-
-
 def read_rows(model: Any, newdata: Any, average: bool | None) -> tuple[pd.DataFrame | None, bool]:
     """The rows to predict for, and whether to standardise, as is the default without any."""
-    variables = Form.of(model).variables
+    variables = model.outline.variables
     if newdata is not None:
         newdata = Table(newdata).data
     if average and isinstance(model, Semiparametric):
@@ -160,12 +141,12 @@ def _smooth(
     model: Any, what: str, origin: float, times: Floats | None, asked: dict[str, Any]
 ) -> list[Trace]:
     if times is None:
-        first, last = _span(origin, model._structure.end, None)
+        first, last = _span(origin, model.outline.end, None)
         # A probability can move like a root of time at first. A hazard is unbounded there.
         shares = np.linspace(0, 1, _GRID) ** (1 if what == "hazard" else 2)
         at = first + (last - first) * shares
         if what == "hazard":  # which may jump at a break
-            breaks = np.exp(np.hstack([w.baseline.breaks() for w in model._structure.hazards.laws]))
+            breaks = model.outline.breaks
             at = _knots(np.r_[at, np.outer(breaks, [1 - 1e-9, 1 + 1e-9]).ravel()], (first, last))
     else:
         at = _knots(times, _span(origin, np.inf, times))
@@ -184,11 +165,8 @@ def _smooth(
 def _baseline_steps(
     model: Any, what: str, origin: float, times: Floats | None, asked: dict[str, Any]
 ) -> Trace:
-    if getattr(model, "_merged", False):
-        raise DataError("This model was saved for a few times only, so it has no curve to draw.")
-    # A stratum has a span of its own.
-    entry, end = model._coefficients.spans[model._new_rows(asked["newdata"])[1][0]]
-    span, changes = _span(origin := max(origin, entry), end, times), model._step_times
+    entry, end, changes = model.outline.steps(asked["newdata"])
+    span = _span(origin := max(origin, entry), end, times)
     if isinstance(model, IntervalRegression):  # whose bootstrap samples change at other times
         changes = np.r_[changes, np.linspace(*span, 4 * _GRID)]
     knots = _knots(changes, span)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 
 from jaxsurv.errors import DataError
 from jaxsurv.numerics.arrays import Array, as_floats, is_traced
-from jaxsurv.numerics.newton import Status
+from jaxsurv.numerics.maximise.newton import Status
 from jaxsurv.numerics.verdicts import announce
 
 

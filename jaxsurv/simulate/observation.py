@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsurv.arguments import read_edges, whole_number
+from jaxsurv.data.ties import TIED
 from jaxsurv.errors import DataError
-from jaxsurv.likelihoods.ranked import TIED
 from jaxsurv.numerics.arrays import Array, as_floats, traceable
 from jaxsurv.simulate.checks import column, for_each, unless
 from jaxsurv.simulate.keys import Key, spend

@@ -11,12 +11,12 @@ import pandas as pd
 from jaxsurv.arguments import whole_number
 from jaxsurv.data.transitions import ILLNESS_DEATH
 from jaxsurv.errors import DataError
-from jaxsurv.estimators.request import read_effect
+from jaxsurv.estimands.draws import log_event_times
 from jaxsurv.families.custom import CustomBaseline
+from jaxsurv.families.nominal import Nominal
 from jaxsurv.families.protocol import Baseline, Family
-from jaxsurv.likelihoods.draws import log_event_times
-from jaxsurv.likelihoods.nominal import Nominal
 from jaxsurv.numerics.arrays import Array, as_floats, traceable
+from jaxsurv.parametric.specification import read_effect
 from jaxsurv.simulate.checks import for_each, unless
 from jaxsurv.simulate.keys import Key, spend, split
 

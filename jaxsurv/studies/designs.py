@@ -12,30 +12,15 @@ _END = 5.0
 # Støvring and Kristiansen's Weibull for 2002-2005, in years.
 STOVRING = {"log_rate": -0.5902, "shape": 0.9425}
 MONTH = 30 / 365.25
-# Hsu et al. print 0.5 for the second, which gives a risk of 0.742 and not their 0.495. With -1.5,
-# a reconstruction, the three-year risk is 0.488 and their crude proportions are met.
-RECURRENCE = (-2.0, -1.5, -2.0, 1.5, 0.5)
+# Hsu et al. print (-2, 0.5, -2, 1.5, 0.5), which gives a risk of 0.742 and not their 0.495. This is
+# a reconstruction; docs/studies.md says how it was chosen.
+RECURRENCE = (-2.0, 0.5, -2.0, -2.0, 2.0)
 # By the share examined early: the constant hazard of that, or the coefficients of a dependent one.
 _EARLY = {
     0.3: (0.12, [-2.5, -0.5, -2.0, -0.25, 0.5]),
     0.4: (0.17, [-2.5, 0.4, -2.0, -0.3, 0.5]),
     0.5: (0.23, [-2.5, 0.9, -1.5, -0.5, 0.5]),
 }
-
-
-def stovring_data(n: int, annual_censoring: float | None, seed: int) -> pd.DataFrame:
-    """The `time` and `event` of one data set of Støvring and Kristiansen (2011).
-
-    A constant hazard censors that share each year, and follow-up ends at 10 years. With None,
-    censoring is uniform over those years instead, which is not the paper's design.
-    """
-    rng = np.random.default_rng(seed)
-    death = (rng.exponential(size=n) / np.exp(STOVRING["log_rate"])) ** (1 / STOVRING["shape"])
-    if annual_censoring is None:
-        end = rng.uniform(0, 10, n)
-    else:
-        end = np.minimum(rng.exponential(-1 / np.log1p(-annual_censoring), n), 10)
-    return pd.DataFrame({"time": np.minimum(death, end), "event": (death < end).astype(int)})
 
 
 def stovring_edges(months: int, first: float = 0.0) -> np.ndarray:
@@ -85,7 +70,7 @@ def hsu_risk(recurrence: Sequence[float] = RECURRENCE) -> float:
     """The true risk by three years in `hsu_data`.
 
     >>> round(hsu_risk(), 3), round(hsu_risk([-2, 0.5, -2, 1.5, 0.5]), 3)
-    (0.488, 0.742)
+    (0.491, 0.742)
     """
     rule = gauss(10)
     predictors = functools.reduce(np.add.outer, [b * rule.nodes for b in recurrence])

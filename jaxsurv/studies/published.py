@@ -1,11 +1,19 @@
 """The papers' own figures, and how far ours are from them."""
 
+from collections.abc import Hashable
 from importlib import resources
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxsurv.sweeps.results import Sweep, summary_keys
+
+# How `plot` should draw each table. All of Støvring's 36 settings would be a thicket.
+_DRAWN: dict[str, dict[Hashable, Any]] = {
+    "stovring": {"labels": {"bias": "Median bias (‰ of the true value)"}, "largest_only": "n"},
+    "johansen": {"labels": {"bias": "Median bias"}},
+}
 
 
 def with_mean_se(found: Sweep) -> pd.DataFrame:
@@ -41,4 +49,5 @@ def beside_published(
         for column in (name, f"{name}_mcse", f"published_{name}", f"{name}_z")
         if column in table and (name in ("bias", "coverage") or not column.endswith("_mcse"))
     ]
+    table.attrs = _DRAWN.get(study, {})
     return table[[*keys, *columns, "replications"]]

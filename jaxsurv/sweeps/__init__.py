@@ -1,1 +1,1 @@
-"""Simulation studies: a simulator and analyses over a grid of settings."""
+"""Simulation studies: a simulator and analyses over a grid of settings. Read `sweep` first."""

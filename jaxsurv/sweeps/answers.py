@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxsurv.batched.fit_arrays import ArrayFit
 from jaxsurv.data.frames import as_frame, is_frame
 from jaxsurv.data.labels import describe
 from jaxsurv.errors import DataError
-from jaxsurv.estimators.batched.fit import ArrayFit
-from jaxsurv.estimators.results import Estimates
 from jaxsurv.numerics.arrays import Array
-from jaxsurv.numerics.newton import Status
+from jaxsurv.numerics.maximise.newton import Status
+from jaxsurv.results.base import Estimates
 
 _FORMS = (
     "An analysis must return a model, the result of fit_arrays, a frame with a row for each term "
@@ -22,7 +22,7 @@ _FORMS = (
 )
 
 
-class Term(NamedTuple):
+class TermEstimate(NamedTuple):
     """One estimate. None stands for what the analysis does not give."""
 
     estimate: Array
@@ -33,11 +33,11 @@ class Term(NamedTuple):
     status: Array = int(Status.CONVERGED)
 
 
-def read_answer(answer: Any, level: float) -> Mapping[str, Term]:
+def read_answer(answer: Any, level: float) -> Mapping[str, TermEstimate]:
     """Each term, in order. It is a pytree, so a batch of them can come from `vmap`."""
     if isinstance(answer, ArrayFit):
         terms = {
-            name: Term(value, answer.se[name], df=answer.df[name], status=answer.status)
+            name: TermEstimate(value, answer.se[name], df=answer.df[name], status=answer.status)
             for name, value in answer.params.items()
         }
     elif isinstance(answer, Estimates) or is_frame(answer):
@@ -54,7 +54,7 @@ def _summary(model: Any, level: float) -> pd.DataFrame:
     return model.summary(level=level)
 
 
-def _of_frame(frame: pd.DataFrame) -> dict[Any, Term]:
+def _of_frame(frame: pd.DataFrame) -> dict[Any, TermEstimate]:
     if "term" in frame:
         frame = frame.set_index("term")
     elif "estimate" in frame and frame.index.dtype.kind == "i" and frame.index.name is None:
@@ -63,13 +63,13 @@ def _of_frame(frame: pd.DataFrame) -> dict[Any, Term]:
         frame = frame.set_axis(labels if labels != [""] else ["estimate"] * len(frame))
     if "estimate" not in frame or not frame.index.is_unique:
         raise DataError(f"{_FORMS}; got {list(frame)}, with the rows {list(frame.index[:5])}.")
-    fields = [name for name in Term._fields[:4] if name in frame]
+    fields = [name for name in TermEstimate._fields[:4] if name in frame]
     rows = zip(*(frame[name].to_numpy(float) for name in fields), strict=True)
-    terms = (Term(**dict(zip(fields, row, strict=True))) for row in rows)
+    terms = (TermEstimate(**dict(zip(fields, row, strict=True))) for row in rows)
     return dict(zip(frame.index, terms, strict=True))
 
 
-def _of_numbers(value: Any) -> Term:
+def _of_numbers(value: Any) -> TermEstimate:
     parts = value if isinstance(value, tuple | list) else [value]
 
     def is_one_number(part: Any) -> bool:
@@ -78,4 +78,4 @@ def _of_numbers(value: Any) -> Term:
 
     if len(parts) not in (1, 2, 4) or not all(map(is_one_number, parts)):
         raise DataError(f"{_FORMS}; got {value!r:.80}.")
-    return Term(*parts)
+    return TermEstimate(*parts)

@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsurv.data.files import replacing
 from jaxsurv.errors import DataError
+from jaxsurv.files import replacing
 from jaxsurv.sweeps.rows import Rows
 
 VERSION = 1

@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from jaxsurv.estimators.inference import critical_value
+from jaxsurv.batched.fit_arrays import REASONS
 from jaxsurv.numerics.arrays import Bools, Floats, Ints
-from jaxsurv.numerics.newton import Status
-from jaxsurv.sweeps.answers import Term
+from jaxsurv.numerics.maximise.newton import Status
+from jaxsurv.results.inference import critical_value
+from jaxsurv.sweeps.answers import TermEstimate
 
-_REASONS = np.array(["" if each == Status.CONVERGED else each.reason for each in Status], object)
+_REASONS = np.array(list(REASONS.values()), object)
 
 
 class Rows(NamedTuple):
@@ -31,7 +32,12 @@ class Rows(NamedTuple):
 
     @classmethod
     def of(
-        cls, where: tuple[int, Ints, int, int], name: str, term: Term, level: float, note: str = ""
+        cls,
+        where: tuple[int, Ints, int, int],
+        name: str,
+        term: TermEstimate,
+        level: float,
+        note: str = "",
     ) -> "Rows":
         """One term in some replications. Without limits, it gets those of Wald."""
         size = len(where[1])
@@ -59,14 +65,14 @@ class Rows(NamedTuple):
     @classmethod
     def failed(cls, where: tuple[int, Ints, int, int], reason: str) -> "Rows":
         """An analysis that raised."""
-        rows = cls.of(where, "", Term(np.nan), 0.5)
+        rows = cls.of(where, "", TermEstimate(np.nan), 0.5)
         rows.failure[:] = reason
         return rows
 
     @classmethod
     def joined(cls, parts: Iterable["Rows"]) -> "Rows":
         """All their rows; there may be none."""
-        none = cls.of((0, np.zeros(0, int), 0, 0), "", Term(np.nan), 0.5)
+        none = cls.of((0, np.zeros(0, int), 0, 0), "", TermEstimate(np.nan), 0.5)
         return cls._make(map(np.concatenate, zip(none, *parts, strict=True)))
 
     def take(self, rows: Bools | Ints) -> "Rows":

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxsurv.errors import DataError
 from jaxsurv.numerics.arrays import Array, Ints
-from jaxsurv.numerics.newton import Status
+from jaxsurv.numerics.maximise.newton import Status
 from jaxsurv.remarks import collecting
 from jaxsurv.simulate.keys import spending_once
 from jaxsurv.sweeps.answers import read_answer

@@ -9,11 +9,11 @@ import numpy as np
 
 from jaxsurv.arguments import check_level, choose, whole_number
 from jaxsurv.errors import DataError
-from jaxsurv.estimators.progress import progress_bar
 from jaxsurv.numerics.arrays import Ints, in_float64
 from jaxsurv.numerics.cluster import Cluster
 from jaxsurv.numerics.threads import Mapper, one_blas_thread, parallel_map
 from jaxsurv.remarks import warn
+from jaxsurv.results.progress import progress_bar
 from jaxsurv.sweeps.callers import Caller
 from jaxsurv.sweeps.checkpoint import Checkpoint
 from jaxsurv.sweeps.results import Sweep

@@ -10,9 +10,9 @@ import pytest
 
 import jaxsurv as js
 from jaxsurv.data.cohort import Sampling, read_cohort
-from jaxsurv.estimators.problem import Plan, Problem
-from jaxsurv.estimators.request import Request
 from jaxsurv.families.protocol import Baseline, Family
+from jaxsurv.parametric.cohort_likelihood import CohortLikelihood, FitPlan
+from jaxsurv.parametric.specification import ModelSpec
 from tests.cases import DELAYED, INTERVALS, OUTCOME, every_trajectory, reference_fit
 from tests.distributions import FAMILIES
 
@@ -36,8 +36,8 @@ class ScaleAndShape(Baseline, Family):
 
 def test_no_two_families_can_share_a_compiled_kernel(bcdeter, x64):
     cohort = read_cohort(bcdeter, INTERVALS, [], Sampling(), "error")
-    plans = [Plan.of(cohort, Request(family)) for family in FAMILIES.values()]
-    keys = [jax.tree.structure(Problem(plan, plan.specs).hazards) for plan in plans]
+    plans = [FitPlan.of(cohort, ModelSpec(family)) for family in FAMILIES.values()]
+    keys = [jax.tree.structure(CohortLikelihood(plan, plan.specs).hazards) for plan in plans]
     same = [
         (a, b)
         for a, b in itertools.combinations(zip(FAMILIES, keys, strict=True), 2)

@@ -6,8 +6,9 @@ import pandas as pd
 import pytest
 
 import jaxsurv as js
-from jaxsurv.likelihoods import adaptive, illness_death, louis
-from jaxsurv.likelihoods.onset import OwnPanels, SharedGrid
+from jaxsurv.likelihoods.illness_death import adaptive, louis
+from jaxsurv.likelihoods.illness_death import likelihood as illness_death
+from jaxsurv.likelihoods.illness_death.onset_rules import OwnPanels, SharedGrid
 from tests import oracle
 from tests.cases import DELAYED, OUTCOME, every_trajectory, quietly
 

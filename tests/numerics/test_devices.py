@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 import jaxsurv as js
-from jaxsurv.likelihoods import estimands
-from jaxsurv.numerics import expansion, objective, threads
+from jaxsurv.estimands import query
+from jaxsurv.numerics import objective, threads
+from jaxsurv.numerics.jackknife import expansion
 from jaxsurv.studies.designs import johansen_data
 from tests.cases import OUTCOME, reference_fit
 
@@ -60,7 +61,7 @@ def test_one_worker_gives_the_very_same_values(monkeypatch):
         (objective, "kernel", 2),
         (expansion, "_own", 2),
         (expansion, "_solve", 2),
-        (estimands, "_kernel", 2),
+        (query, "_kernel", 2),
     ],
 )
 def test_kernels_export_for_cuda_with_no_host_callback(monkeypatch, module, name, least):

@@ -4,9 +4,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxsurv.numerics import expansion, jackknife
+from jaxsurv.numerics import jackknife
 from jaxsurv.numerics.derivatives import by_autodiff
 from jaxsurv.numerics.floor import Floor
+from jaxsurv.numerics.jackknife import expansion
 from jaxsurv.numerics.objective import Layout, Objective
 from jaxsurv.numerics.solve import Task, solve
 

@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import minimize, rosen, rosen_der, rosen_hess
 
 from jaxsurv.numerics.floor import Floor
-from jaxsurv.numerics.newton import Evaluation, Status, maximise
+from jaxsurv.numerics.maximise.newton import Evaluation, Status, maximise
 
 
 def batched(function):

@@ -10,7 +10,7 @@ from matplotlib import pyplot, rc_context
 from matplotlib.figure import Figure
 
 import jaxsurv as js
-from jaxsurv.estimators.binned.goodness import GoodnessOfFit
+from jaxsurv.binned.goodness_of_fit import GoodnessOfFit
 from tests.plots.drawn import artists, at_risk, legend, plot
 
 DEATHS = js.RightCensored("time", "died")
@@ -75,7 +75,7 @@ def test_a_test_of_fit():
         "observed": [9, 5, 6],
         "expected": [7, 8, 5],
     }
-    test = GoodnessOfFit(pd.DataFrame(bins), [], 1, 1)
+    test = GoodnessOfFit(pd.DataFrame(bins), 1, 1)
     assert plot(test).lines[-1].get_xydata().tolist() == [[0.5, 2], [2, -3], [4, 1]]
     with pytest.raises(js.DataError, match="takes no options"):
         plot(test, what="survival")

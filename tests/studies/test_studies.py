@@ -6,7 +6,7 @@ import pytest
 
 import jaxsurv as js
 from jaxsurv.cli.main import main
-from jaxsurv.studies import binned_counts
+from jaxsurv.studies import stovring_2011
 from jaxsurv.studies.designs import hsu_data
 
 
@@ -17,8 +17,8 @@ def assert_near_published(table):
 
 def test_stovring_in_its_worst_setting(monkeypatch):
     # Each shape of data compiles anew, so the whole grid is left to bench/.
-    monkeypatch.setattr(binned_counts, "_GRID", {"censoring": [0.09], "n": [10_000]})
-    monkeypatch.setattr(binned_counts, "_MONTHS", [12])
+    monkeypatch.setattr(stovring_2011, "_GRID", {"censoring": [0.09], "n": [10_000]})
+    monkeypatch.setattr(stovring_2011, "_MONTHS", [12])
     table = js.studies.stovring(200, seed=1).set_index(["method", "term"])
     assert_near_published(table)
     assert table.loc[("midpoint", "log_rate"), "published_bias"] == 45.7

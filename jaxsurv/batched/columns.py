@@ -1,0 +1,83 @@
+"""An outcome's columns as arrays. Their values may be unknown yet, so validity is a value too."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+
+from jaxsurv.arguments import is_number
+from jaxsurv.data.frames import as_frame, is_frame, spellings
+from jaxsurv.data.outcomes import Binned, IntervalCensored, RightCensored
+from jaxsurv.data.ties import TIED
+from jaxsurv.errors import DataError
+from jaxsurv.likelihoods.binned.likelihood import Bins
+from jaxsurv.likelihoods.censored import Intervals
+from jaxsurv.numerics.arrays import Array, as_floats, is_traced
+
+
+class Columns:
+    """Named arrays of one length, which is that of the column `first`."""
+
+    def __init__(self, data: Mapping[Any, Any], first: Any) -> None:
+        data = as_frame(data) if is_frame(data) else data
+        if not hasattr(data, "keys"):
+            raise DataError(f"The data must be a dict of arrays, not a {type(data).__name__}.")
+        self._data, self._shape = data, None
+        self._shape = self[first].shape
+
+    def __getitem__(self, name: Any) -> Array:
+        if len(found := spellings(name, self._data.keys())) != 1:
+            raise DataError(f"There is no column {name!r}; there are {list(self._data)}.")
+        values = as_floats(self._data[found[0]], f"Column {name!r}")
+        if values.ndim != 1 or not len(values) or self._shape not in (None, values.shape):
+            raise DataError(
+                f"Column {name!r} has the shape {values.shape}, but each needs one value for each "
+                "row. For many data sets at once, use jax.vmap."
+            )
+        return values
+
+    def either(self, given: Any, default: float) -> Array:
+        """A column, or one number for every row."""
+        if given is None or is_number(given) or is_traced(given):
+            return jnp.full(self._shape, default if given is None else given, float)
+        return self[given]
+
+
+def whole(counts: Array) -> Array:
+    """Whether each is a whole number of 0 or more."""
+    return (counts >= 0) & (counts % 1 == 0)
+
+
+def read_records(
+    columns: Columns, outcome: RightCensored | IntervalCensored
+) -> tuple[Intervals, Array]:
+    """The rows as intervals, and whether each is valid."""
+    entry = columns.either(outcome.entry, 0.0)
+    if isinstance(outcome, RightCensored):
+        left, event = columns[outcome.time], columns[outcome.event]
+        right, cutoff = jnp.where(event == 1, left, jnp.inf), columns.either(None, jnp.inf)
+        valid = ((event == 0) | (event == 1)) & (left >= entry)
+    else:
+        left, right = columns[outcome.left], columns[outcome.right]
+        cutoff = columns.either(outcome.cutoff, jnp.inf)
+        valid = ~(jnp.isnan(left) & jnp.isnan(right)) & ~(jnp.isfinite(left) & (left < 0))
+        left, right = jnp.fmax(left, 0), jnp.fmin(right, jnp.inf)
+    valid &= (entry >= 0) & (entry < jnp.minimum(right, cutoff)) & jnp.isfinite(left)
+    valid &= (left <= right) & ((left < cutoff) | (right == cutoff))
+    left, right = jnp.maximum(left, entry), jnp.minimum(right, cutoff)
+    return Intervals(entry, left, right, cutoff, jnp.zeros(len(left), int)), valid
+
+
+def read_bins(columns: Columns, outcome: Binned, weights: Array) -> tuple[Bins, Array]:
+    """One life table in order of time, and whether it is valid."""
+    start, stop = columns[outcome.start], jnp.fmin(columns[outcome.stop], jnp.inf)
+    events, censored = columns[outcome.events], columns[outcome.censored]
+    entry = columns.either(outcome.entry, 0.0)
+    valid = whole(events) & whole(censored) & whole(weights) & (entry == entry[0]) & (entry >= 0)
+    events, censored = events * weights, censored * weights
+    valid &= (start >= 0) & (start <= stop) & jnp.isfinite(start)
+    valid &= (stop > entry) | ((events == 0) & ((censored == 0) | (start >= entry)))
+    ordered = stop[:-1] <= start[1:] * (1 + TIED)
+    start, stop = jnp.maximum(start, entry), jnp.maximum(stop, entry)
+    bins = Bins(jnp.zeros(len(start), int), entry, start, stop, events, censored)
+    return bins, valid.all() & ordered.all()

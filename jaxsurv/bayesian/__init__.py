@@ -1,0 +1,1 @@
+"""Posteriors of any parametric model, by NUTS. Read `nuts` first, then `posterior`."""

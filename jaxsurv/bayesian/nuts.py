@@ -1,0 +1,141 @@
+"""Bayesian fits, by NumPyro's No-U-Turn sampler."""
+
+import importlib.util
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from jaxsurv.arguments import is_number, whole_number
+from jaxsurv.bayesian.posterior import Posterior
+from jaxsurv.data.cohort import Sampling, read_cohort
+from jaxsurv.data.outcomes import Outcome
+from jaxsurv.errors import ConvergenceError, DataError
+from jaxsurv.families.spline import SLOPE_FLOOR
+from jaxsurv.numerics.arrays import Array, Floats, in_float64
+from jaxsurv.numerics.solve import climb
+from jaxsurv.parametric.cohort_likelihood import MANY_PARAMETERS, CohortLikelihood, FitPlan
+from jaxsurv.parametric.likelihood import TraceableLikelihood
+from jaxsurv.parametric.specification import Families, Formulas, ModelSpec
+from jaxsurv.remarks import warn
+
+_SPREAD = 5.0
+_CHECKED_DRAWS = 40
+
+
+@in_float64
+def bayes(
+    data: pd.DataFrame,
+    outcome: Outcome,
+    family: Families,
+    formula: Formulas = "1",
+    effect: str | Mapping[Any, str] | None = None,
+    *,
+    shape: Formulas | None = None,
+    time_varying: Formulas | None = None,
+    weights: str | None = None,
+    missing: str = "error",
+    priors: Mapping[str, Any] | None = None,
+    draws: int = 1000,
+    warmup: int = 500,
+    chains: int = 4,
+    target_accept: float = 0.9,
+    seed: int = 0,
+) -> Posterior:
+    """Sample the posterior of any model that `fit` takes.
+
+    By default each scaled parameter is normal with standard deviation 5: a coefficient per standard
+    deviation of its covariate about 0, and the baseline about a crude Weibull fit. A custom hazard
+    with over 50 parameters has standard deviation 1 about its given values.
+
+    Args:
+        priors: NumPyro distributions for any terms of the summary, in their own units, such as
+            `{"age": dist.Normal(0, 0.05)}`.
+        draws: kept from each chain, after `warmup` others.
+        chains: how many; R-hat compares them.
+        target_accept: raise it towards 1 if there are divergences.
+        seed: for the sampler. The other arguments are those of `fit`.
+    """
+    if importlib.util.find_spec("numpyro") is None:
+        raise ImportError("bayes needs NumPyro; install it with: pip install 'jaxsurv[bayes]'")
+    from numpyro.infer import MCMC, NUTS
+
+    from jaxsurv.bayesian.priors import Prior, read_priors
+
+    sizes = {
+        "num_samples": whole_number(draws, "draws", 10),
+        "num_warmup": whole_number(warmup, "warmup", 10),
+        "num_chains": whole_number(chains, "chains", 1),
+    }
+    if not (is_number(target_accept) and 0 < target_accept < 1):
+        raise DataError(f"target_accept must lie between 0 and 1; got {target_accept!r}.")
+    rng = np.random.default_rng(whole_number(seed, "seed"))
+    request = ModelSpec(family, formula, effect, shape, time_varying)
+    cohort = read_cohort(data, outcome, request.formulas(), Sampling(weights), missing)
+    plan = FitPlan.of(cohort, request)
+    many = any(spec.family.size > MANY_PARAMETERS for spec in plan.specs)
+    problem, notes = CohortLikelihood.at_face_value(plan, keep_values=many)
+    given = read_priors(priors, problem.structure.names)
+
+    # The chains move in coordinates in which the posterior is roughly a standard normal.
+    centre, spread = problem.task.start, 1.0 if many else _SPREAD
+    mode, root = (centre, np.array(0.1)) if many else _laplace(problem, spread)
+    prior = Prior(problem.structure, centre, spread, given, mode)
+    mode = prior.within_support(mode)
+    problem = problem.accurate_at(mode)
+    fixed = TraceableLikelihood(problem, mode, least=SLOPE_FLOOR * (1 - 1e-6))
+
+    def params(z: Array) -> Array:
+        return mode + jnp.dot(z, root.T)
+
+    def potential(z: Array) -> Array:
+        return -fixed.loglik(params(z)) - prior.log_density(params(z))
+
+    starts = _starts(jax.jit(potential), rng, chains, len(mode))
+    kernel = NUTS(potential_fn=potential, target_accept_prob=target_accept, dense_mass=False)
+    sampler = MCMC(kernel, **sizes, chain_method=_one_by_one, progress_bar=False)
+    key = jax.random.key(rng.integers(2**31))
+    sampler.run(key, init_params=starts if chains > 1 else starts[0], extra_fields=["diverging"])
+    samples = mode + np.dot(np.asarray(sampler.get_samples(group_by_chain=True)), root.T)
+
+    flat = samples.reshape(-1, len(mode))
+    some = flat[np.linspace(0, len(flat) - 1, _CHECKED_DRAWS).astype(int)]
+    problem.refuse_falling(some)
+    if not (error := float(jax.jit(lambda x: jax.lax.map(fixed.error, x))(some).max())) < 1e-3:
+        raise ConvergenceError(
+            f"The posterior is so wide that the likelihood's integrals are off by {error:.1g} in "
+            "part of it. Use tighter priors, or a simpler model."
+        )
+    divergences = int(np.sum(sampler.get_extra_fields()["diverging"]))
+    posterior = Posterior(problem, samples, divergences, notes)
+    warn([*notes, *posterior._complaints()])
+    return posterior
+
+
+def _one_by_one(chain: Any) -> Any:
+    """Run the chains in turn, from one compilation."""
+    return jax.jit(lambda arguments: jax.lax.map(chain, arguments))
+
+
+def _laplace(problem: CohortLikelihood, spread: float) -> tuple[Floats, Floats]:
+    """The mode under the default prior, and a root of the covariance there."""
+    task = problem.task
+    optimum = climb(task, task.start, ridge=spread**-2)
+    if not optimum.status.has_value:
+        raise ConvergenceError(f"The posterior's mode was not found: {optimum.status.reason}.")
+    values, vectors = np.linalg.eigh(-optimum.at_maximum.hessian[0])
+    return optimum.solution.params, vectors / np.sqrt(np.abs(values) + spread**-2)
+
+
+def _starts(potential: Any, rng: np.random.Generator, chains: int, size: int) -> Floats:
+    """Dispersed points at which the posterior density is positive."""
+    starts = []
+    for scale in np.geomspace(1, 1e-3, 200 * chains):
+        if np.isfinite(potential(z := scale * rng.normal(size=size))):
+            starts.append(z)
+        if len(starts) == chains:
+            return np.array(starts)
+    raise ConvergenceError("No parameters were found that both the priors and the data allow.")

@@ -1,0 +1,70 @@
+"""Estimands of an illness-death model, for someone healthy at a starting time."""
+
+import jax
+import jax.numpy as jnp
+
+from jaxsurv.estimands.grid import RULE, Grid, Names, accumulate, integrate
+from jaxsurv.families.hazards import Hazard
+from jaxsurv.numerics.arrays import Array
+
+
+def occupancy(hazards: list[Hazard], grid: Grid, names: Names) -> tuple[Array, Array]:
+    """The named estimands [names, times], and how far the rule misses integrals it should know.
+
+        event_free(t) = S(t) = exp(-H01(t) - H02(t))
+        cif(t) = integral of S(u) h01(u) du
+        ill(t) = integral of S(u) h01(u) exp(H12(u) - H12(t)) du
+        survival(t) = event_free(t) + ill(t) = 1 - dead(t)
+
+    Each restricted mean is the integral of its probability.
+    """
+    h01, h02, h12 = hazards
+    grid, wanted = grid.following(hazards), {name for name, _ in names}
+    lower, upper = grid.edges[:-1], grid.edges[1:]
+    nodes = RULE.on(lower, upper)
+
+    def over_panels(values: Array) -> Array:
+        return integrate(values, lower, upper)
+
+    def exposure(x: Array) -> Array:
+        return h01.cumulative(x) + h02.cumulative(x)
+
+    at_edges = exposure(grid.edges)
+
+    def event_free(x: Array) -> Array:
+        return jnp.exp(at_edges[0] - exposure(x))
+
+    def survives_illness(x: Array, until: Array) -> Array:
+        return jnp.exp(h12.cumulative(x) - h12.cumulative(until))
+
+    onsets = event_free(nodes) * h01.per_log_time(nodes)
+    result = {
+        "event_free": jnp.exp(at_edges[0] - at_edges),
+        "cif": accumulate(over_panels(onsets)),
+        "rmst_event_free": accumulate(over_panels(event_free(nodes) * jnp.exp(nodes))),
+    }
+    died_healthy = accumulate(over_panels(event_free(nodes) * h02.per_log_time(nodes)))
+    defect = jnp.abs(result["event_free"] + result["cif"] + died_healthy - 1).max()
+
+    if not wanted <= set(result):
+        to_end, across = survives_illness(nodes, upper[None]), survives_illness(lower, upper)
+
+        def carry(ill: Array, panel: tuple[Array, Array]) -> tuple[Array, Array]:
+            return (ill * panel[0] + panel[1],) * 2
+
+        _, ill = jax.lax.scan(carry, jnp.zeros(()), (across, over_panels(onsets * to_end)))
+        result["ill"] = jnp.concatenate([jnp.zeros(1), ill])
+        result["survival"] = result["event_free"] + result["ill"]
+        result["dead"] = died_healthy + (result["cif"] - result["ill"])
+        missed = over_panels(h12.per_log_time(nodes) * to_end) + across - 1
+        defect += jnp.abs(missed) @ over_panels(onsets)
+
+    if not wanted <= set(result):
+        inner = RULE.on(jnp.broadcast_to(lower, nodes.shape), nodes)
+        fresh = event_free(inner) * h01.per_log_time(inner) * survives_illness(inner, nodes[None])
+        earlier = result["ill"][None, :-1] * survives_illness(lower[None], nodes)
+        ill_at_nodes = earlier + integrate(fresh, lower[None], nodes)
+        result["rmst_ill"] = accumulate(over_panels(ill_at_nodes * jnp.exp(nodes)))
+        result["rmst"] = result["rmst_event_free"] + result["rmst_ill"]
+
+    return jnp.stack([result[name][grid.stops] for name, _ in names]), defect

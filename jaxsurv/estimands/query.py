@@ -1,0 +1,306 @@
+"""Any estimand, for a batch of parameters and covariates, computed until it is accurate."""
+
+import functools
+import itertools
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsurv.errors import ConvergenceError, DataError
+from jaxsurv.estimands import first_event
+from jaxsurv.estimands.first_event import Points
+from jaxsurv.estimands.grid import Grid, Names, make_grid
+from jaxsurv.estimands.occupancy import occupancy
+from jaxsurv.families.hazards import Hazard, Hazards
+from jaxsurv.numerics.arrays import Array, Floats, Ints, log_grid, pad
+from jaxsurv.numerics.threads import in_chunks, parallel_map
+
+PROBABILITIES = ("cif", "event_free", "ill", "dead", "survival")
+DURATIONS = ("rmst", "rmst_event_free", "rmst_ill", "rmtl")
+# Those that have pseudo-values.
+ESTIMANDS = PROBABILITIES + DURATIONS
+RATES = ("hazard", "cumulative_hazard", "density")
+OF_ILLNESS_DEATH = (*PROBABILITIES, "rmst", "rmst_event_free", "rmst_ill")
+OF_FIRST_EVENT = ("cif", "survival", "rmst", "rmtl")
+
+_TOLERANCE = 1e-10
+_MAX_PANELS = 20_000
+# How often the integral of a custom log hazard may be made finer.
+MAX_REFINEMENTS = 4
+_BATCH = 2**18
+_POINTS = 2048
+
+Method = Callable[[list[Hazard], Any, Names], tuple[Array, Array]]
+
+
+class Found(NamedTuple):
+    """Estimands for each item of a batch."""
+
+    values: Floats  # [batch, names, times]
+    gradients: Floats  # [batch, names, times, params]; the last axis is empty if not asked for
+
+
+class Query(NamedTuple):
+    """What to compute, for someone at risk of every first event at `start`."""
+
+    hazards: Hazards
+    illness_death: bool
+    names: Names
+    start: float
+    at: Floats  # times; probabilities for a "quantile"; one placeholder for the "mean"
+    log_end: float  # of the data
+
+    def __call__(
+        self, params: Floats, designs: tuple[Floats, ...], gradient: bool = False
+    ) -> Found:
+        """Item k has `params[k]`, or the one vector `params`, and the covariates `design[:, k]`."""
+        parts = [
+            _accurately(self._replace(names=tuple(names)), method, params, designs, gradient)
+            for method, names in itertools.groupby(self.names, self._method)
+        ]
+        found = Found(*(np.concatenate(part, axis=1) for part in zip(*parts, strict=True)))
+        if self.hazards.may_fall:
+            refuse_falling(self.hazards, params, designs, self._log_span(found.values))
+        return found
+
+    def _method(self, name: tuple[str, int]) -> Method:
+        what = name[0]
+        laws = self.hazards.laws
+        if what == "mean" and len(laws) == 1 and laws[0].closed_mean and not self.start:
+            return first_event.closed_mean
+        if what in ("quantile", "mean"):
+            return first_event.mean if what == "mean" else first_event.quantiles
+        if what in RATES or (what == "survival" and not self.illness_death):
+            return first_event.closed_forms
+        if self.illness_death:
+            return occupancy
+        single = what == "cif" and len(self.hazards.laws) == 1
+        return first_event.closed_forms if single else first_event.integrals
+
+    def _log_span(self, values: Floats) -> tuple[float, float]:
+        """The log times on which the values rest."""
+        last = self.at.max()
+        if self.names[0][0] in ("quantile", "mean"):
+            last = values.max(where=np.isfinite(values), initial=0)
+            last = max(last, np.exp(self.log_end + 3 * (self.names[0][0] == "mean")))
+        last = np.log(last) if last > 0 else self.log_end
+        return np.log(self.start) if self.start else min(last, self.log_end) - 12, last
+
+
+def probe(
+    hazards: Hazards,
+    what: str,
+    params: Floats,
+    designs: tuple[Floats, ...],
+    log_times: Floats,
+    gradient: bool = False,
+) -> Found:
+    """Every transition's "log_cumulative_hazard" or "slope", with no check of accuracy."""
+    names = tuple((what, k) for k in range(len(hazards.laws)))
+    points = Points(log_times, None, np.zeros(()))
+    method, size = first_event.closed_forms, len(log_times) // 8
+    return _run(method, names, hazards, params, designs, points, size, gradient)[0]
+
+
+def cumulative_hazards(
+    hazards: Hazards, params: Floats, design: Floats, columns: Ints, times: Floats
+) -> Floats:
+    """H of a single hazard at each of `times`, for those `columns` of the design. H(inf) is inf."""
+    inside = (times > 0) & (times < np.inf)
+    log_times = np.log(np.where(inside, times, times[inside][0] if inside.any() else 1))
+
+    def task(some: Ints) -> Floats:
+        return np.asarray(_at_points(params, hazards, design[:, columns[some]], log_times[some]))
+
+    found = np.concatenate([[], *in_chunks(task, len(times), _POINTS)])
+    return np.where(inside, found[: len(times)], times)
+
+
+@jax.jit
+def _at_points(params: Array, hazards: Hazards, design: Array, log_times: Array) -> Array:
+    return hazards.at(params, (design,))[0].cumulative(log_times)
+
+
+def refuse_falling(
+    hazards: Hazards, params: Floats, designs: tuple[Floats, ...], log_span: tuple[float, float]
+) -> None:
+    """Raise if a hazard is negative at any of many times within the span."""
+    log_times = log_grid(*log_span, 64)
+    for begin in range(0, designs[0].shape[1], _BATCH // 128):
+        some = slice(begin, begin + _BATCH // 128)
+        at = params if params.ndim == 1 else params[some]
+        slopes = probe(hazards, "slope", at, tuple(d[:, some] for d in designs), log_times).values
+        if (negative := (slopes < -1e-9).any(axis=(0, 1))).any():
+            raise DataError(
+                f"The fitted hazard is negative near time {np.exp(log_times[negative].max()):.3g}, "
+                "so survival would rise. Keep times and covariates within the data, or use a "
+                "family whose cumulative hazard cannot fall, such as a custom log_hazard."
+            )
+
+
+class Average(NamedTuple):
+    """The estimands averaged over a population, as a flat vector for each of many parameters."""
+
+    query: Query
+    designs: tuple[Floats, ...]  # [terms, rows]
+    shares: Floats  # [rows], summing to 1
+
+    def values(self, params: Floats) -> Floats:
+        """[batch, names * times]"""
+        return self._at(params, gradient=False).reshape(len(params), -1)
+
+    def gradients(self, params: Floats) -> Floats:
+        """[batch, names * times, params]"""
+        return self._at(params, gradient=True).reshape(len(params), -1, params.shape[1])
+
+    def _at(self, params: Floats, gradient: bool) -> Floats:
+        rows, parts = len(self.shares), []
+        step = max(_BATCH // (8 if gradient else 1) // rows, 1)
+        for first in range(0, len(params), step):
+            some = params[first : first + step]
+            designs = tuple(np.tile(design, len(some)) for design in self.designs)
+            shared = len(some) == 1 and rows > 1
+            found = self.query(some[0] if shared else some.repeat(rows, 0), designs, gradient)
+            each = found[gradient].reshape(len(some), rows, -1)
+            parts.append(self.shares @ each)
+        return np.concatenate(parts)
+
+
+def _accurately(
+    query: Query, method: Method, params: Floats, designs: tuple[Floats, ...], gradient: bool
+) -> Found:
+    """Make the method's panels finer, and then those of any integrated hazard, until it settles."""
+    tolerance = max(_TOLERANCE, 10 * query.hazards.tolerance)
+    is_duration = np.array([name in DURATIONS for name, _ in query.names])[:, None]
+    bounded = np.array([name in ESTIMANDS for name, _ in query.names])[:, None]
+    scale = np.where(is_duration, query.at - query.start, 1.0)
+
+    def agree(a: Floats, b: Floats) -> bool:
+        with np.errstate(invalid="ignore"):
+            close = np.abs(a - b) <= tolerance * np.where(bounded, scale, np.minimum(a, b))
+        return bool((close | (a == b)).all())
+
+    def run(hazards: Hazards, argument: Any, size: int) -> tuple[Found, Floats]:
+        found, defect = _run(
+            method, query.names, hazards, params, designs, argument, size, gradient
+        )
+        return Found(*(part[:, :, : len(query.at)] for part in found)), defect
+
+    def settled(hazards: Hazards) -> Found | None:
+        coarse = None
+        for argument, size, alone in _arguments(query, method):
+            found, defect = run(hazards, argument, size)
+            if alone:
+                sound = not np.isnan(found.values).any()
+            else:
+                sound = coarse is not None and agree(found.values, coarse)
+            if sound and (defect <= 10 * tolerance).all():
+                return found
+            coarse = found.values
+        return None
+
+    hazards, found = query.hazards, settled(query.hazards)
+    for _ in range(MAX_REFINEMENTS if hazards.tolerance else 0):
+        hazards, coarse = hazards.refined(), found
+        found = settled(hazards)
+        if found is not None and coarse is not None and agree(found.values, coarse.values):
+            break
+    else:
+        found = None if hazards.tolerance else found
+    if found is None:
+        what, remedy = (
+            query.names[0][0],
+            "Keep covariates within the data, or use a simpler family.",
+        )
+        if what not in ("quantile", "mean"):
+            what = f"{what} up to time {query.at.max():g}"
+            remedy = "Ask for times within the follow-up and covariates within the data."
+        raise ConvergenceError(
+            f"The hazards are too steep, or not finite, for an accurate {what}. {remedy}"
+        )
+    if method is first_event.closed_forms:  # it was given another time in place of 0
+        at_zero = query.at == 0
+        alive = np.array([name == "survival" for name, _ in query.names])[:, None]
+        values = np.where(at_zero, alive, found.values)
+        return Found(values, np.where(at_zero[:, None], 0, found.gradients))
+    return found
+
+
+def _arguments(query: Query, method: Method) -> Iterator[tuple[Any, int, bool]]:
+    """Ever finer arguments for a method: each with its size, and whether it needs no comparison."""
+    typical = np.array(query.log_end)
+    log_start = np.log(query.start) if query.start else None
+    if method is first_event.closed_mean:
+        yield None, 1, True
+    elif method is first_event.mean:
+        for pieces in (2, 4, 16, 64):
+            yield Points(np.linspace(0, 1, pieces + 1), log_start, typical), 64 * pieces, False
+    elif method in (first_event.closed_forms, first_event.quantiles):
+        size = max(4, 1 << (len(query.at) - 1).bit_length())
+        if method is first_event.quantiles:
+            at = -np.log1p(-query.at)
+        else:
+            at = np.log(np.where(query.at > 0, query.at, np.exp(typical)))
+        yield Points(pad(at, size), log_start, typical), size // 4, True
+    else:
+        grids = functools.partial(make_grid, query.hazards.breaks(), query.start, query.at)
+        # Each size is compiled anew, so the first two levels share one, and later ones stride.
+        for level in itertools.chain([0], itertools.count(1, 2)):
+            if (panels := len(grids(max(level, 1)).edges) - 1) > _MAX_PANELS:
+                return
+            grid, size = grids(level), max(64, 1 << (panels - 1).bit_length())
+            yield Grid(pad(grid.edges, size + 1), grid.stops), size, False
+
+
+def _run(
+    method: Method,
+    names: Names,
+    hazards: Hazards,
+    params: Floats,
+    designs: tuple[Floats, ...],
+    argument: Any,
+    size: int,
+    gradient: bool,
+) -> tuple[Found, Floats]:
+    """The method on all cores, in chunks whose working memory is that of 2,048 panels."""
+    items = designs[0].shape[1]
+    width = max((512 if gradient else 2048) // (size * hazards.cost), 1)
+
+    def task(first: int) -> list[Floats]:
+        chunk = slice(first, first + width)
+        covariates = tuple(pad(design[:, chunk], width, axis=1) for design in designs)
+        at = params if params.ndim == 1 else pad(params[chunk], width)
+        found = _kernel((method, names), gradient, at, covariates, hazards, argument)
+        return [np.asarray(part) for part in found]
+
+    parts = parallel_map(task, range(0, items, width))
+    values, defect, gradients = (np.concatenate(part)[:items] for part in zip(*parts, strict=True))
+    return Found(values, gradients), defect
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _kernel(
+    what: tuple[Method, Names],
+    gradient: bool,
+    params: Array,
+    designs: tuple[Array, ...],
+    hazards: Hazards,
+    argument: Any,
+) -> tuple[Array, Array, Array]:
+    method, names = what
+
+    def one(params: Array, designs: tuple[Array, ...]) -> tuple[Array, Array, Array]:
+        def values(params: Array) -> tuple[Array, tuple[Array, Array]]:
+            result = method(hazards.at(params, designs), argument, names)
+            return result[0], result
+
+        if not gradient:
+            found, defect = values(params)[1]
+            return found, defect, jnp.zeros((*found.shape, 0))
+        jacobian, result = jax.jacfwd(values, has_aux=True)(params)
+        return *result, jacobian
+
+    return jax.vmap(one, (0 if params.ndim > 1 else None, 1))(params, designs)

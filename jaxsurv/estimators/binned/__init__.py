@@ -1,1 +1,0 @@
-"""Counts of deaths and censorings in bins, as registers release them."""

@@ -1,1 +1,0 @@
-"""Estimators that assume no family: curves, rank tests and semiparametric regression."""

@@ -1,1 +1,0 @@
-"""Models as JSON files. docs/saving.md describes the format."""

@@ -1,0 +1,162 @@
+"""Files whose columns have types: those of Stata, SPSS and SAS, and Parquet."""
+
+import io
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsurv.errors import DataError
+from jaxsurv.files.cells import narrowed, tidy
+from jaxsurv.files.formats import check_size
+from jaxsurv.files.messages import Caution, library, reading
+
+_NAMES = {"dta": "Stata", "sav": "SPSS", "xport": "SAS transport", "sas7bdat": "SAS"}
+# A date is a number with a display format: its pattern, the epoch, and milliseconds in a unit.
+# pyreadstat knows only the commonest formats, and would leave the others as days since 1960.
+_SAS_TIMES = r"DATETIME|DATEAMPM|DTDATE|MDYAMPM|NLDATM\w*|EURDFDT|(E|B|IS)8601D[TNZX]"
+_SAS_DAYS = (
+    r"DATE|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|MONYY|YYMON|YEAR|JULIAN"
+    r"|(E|B|IS)8601DA|(WORD|WEEK)DAT[EX]|NLDATE\w*|EURDF\w*"
+)
+_SAS_CALENDARS = [
+    (rf"({_SAS_TIMES})[\d.]*$", "1960-01-01", 1000),
+    (rf"({_SAS_DAYS})[\d.]*$", "1960-01-01", 86_400_000),
+]
+_CALENDARS = {
+    "dta": [(r"%-?t?d", "1960-01-01", 86_400_000), (r"%-?t[cC]", "1960-01-01", 1)],
+    "sav": [(r"[AEJS]?DATE|YMDHMS", "1582-10-14", 1000)],
+    "xport": _SAS_CALENDARS,
+    "sas7bdat": _SAS_CALENDARS,
+}
+
+Labels = dict[int, dict[Any, str]]  # by the column's position, the label of each code
+
+
+def read_package(
+    raw: bytes, form: str, encoding: str | None, path: Path, notes: list[str]
+) -> tuple[pd.DataFrame, Labels]:
+    """Columns of numbers or of text, and their value labels. Declared missing codes are NaN."""
+    name = f"a {_NAMES[form]} file"
+    reader = getattr(library("pyreadstat", f"Reading {name}"), f"read_{form}")
+    with reading(path, name):
+        _, meta = reader(io.BytesIO(raw), metadataonly=True, encoding=encoding)
+        check_size(path, cells=(meta.number_rows or 0) * meta.number_columns)
+        frame, meta = reader(io.BytesIO(raw), encoding=encoding, disable_datetime_conversion=True)
+        if form == "xport":
+            _check_transport(raw, len(frame) * sum(meta.variable_storage_width.values()), path)
+        for column in frame.columns:
+            if meta.readstat_variable_types[column] == "string":
+                continue
+            single = meta.readstat_variable_types[column] == "float"
+            frame[column] = frame[column].astype(np.float32 if single else float)
+            for pattern, epoch, step in _CALENDARS[form]:
+                if re.match(pattern, meta.original_variable_types.get(column) or ""):
+                    frame[column] = _calendar(frame[column].to_numpy(float), epoch, step)
+                    break
+    labels = {k: meta.variable_value_labels.get(name) for k, name in enumerate(frame.columns)}
+    return _plain(frame, path, notes), {k: each for k, each in labels.items() if each}
+
+
+def _calendar(counts: np.ndarray, epoch: str, step: int) -> np.ndarray:
+    return np.datetime64(epoch, "ms") + np.round(counts * step).astype("timedelta64[ms]")
+
+
+def _check_transport(raw: bytes, size: int, path: Path) -> None:
+    """The format states no number of rows, so see that nothing but padding follows the last."""
+    if len(re.findall(rb"HEADER RECORD\*{7}MEMB", raw)) > 1:
+        raise DataError(f"{path} holds several data sets; export the one to analyse on its own.")
+    start = raw.index(b"HEADER RECORD*******OBS") + 80
+    if len(raw) % 80 or raw[start + size :].strip(b" \0"):
+        raise ValueError("it ends within a row")
+
+
+def read_parquet(raw: bytes, path: Path, notes: list[str]) -> tuple[pd.DataFrame, Labels]:
+    """The same from Parquet. A named pandas index is a column like the others."""
+    parquet = library("pyarrow.parquet", "Reading a Parquet file")
+    with reading(path, "a Parquet file"):
+        file = parquet.ParquetFile(io.BytesIO(raw))
+        meta = file.metadata
+        size = sum(meta.row_group(k).total_byte_size for k in range(meta.num_row_groups))
+        check_size(path, size, meta.num_rows * meta.num_columns)
+        frame = file.read(use_threads=False).to_pandas(integer_object_nulls=True)
+        named = [name for name in frame.index.names if name is not None and name not in frame]
+        frame = frame.reset_index(named) if named else frame
+        labels = {  # a factor whose levels are digits stays a factor
+            k: {float(level): str(level) for level in dtype.categories if str(level).isdecimal()}
+            for k, dtype in enumerate(frame.dtypes)
+            if isinstance(dtype, pd.CategoricalDtype)
+        }
+        return _plain(frame, path, notes), labels
+
+
+def _plain(frame: pd.DataFrame, path: Path, notes: list[str]) -> pd.DataFrame:
+    """The columns as a text file would give them, with rows counted from 1."""
+    if frame.empty:
+        raise DataError(f"{path} is empty: it needs a row for each subject.")
+    index = pd.RangeIndex(1, len(frame) + 1, name="row")
+    columns, singles = [], []
+    for name, column in frame.items():
+        kind = column.dtype.kind
+        if kind in "bf" or (kind in "iu" and not (column.abs() >= 2**53).any()):
+            values = column.to_numpy(float, na_value=np.nan)
+            if kind == "f" and column.dtype.itemsize == 4 and (values > np.floor(values)).any():
+                values = _widened(values)
+                singles.append(repr(name))
+            columns.append(pd.Series(narrowed(values), index))
+        else:
+            columns.append(pd.Series(_objects(column), index, dtype=object))
+    if singles:
+        notes.append(f"Stored in single precision, to about 7 digits: {', '.join(singles)}.")
+    return pd.concat(columns, axis=1).set_axis(list(map(str, frame.columns)), axis=1)
+
+
+def _widened(values: np.ndarray) -> np.ndarray:
+    """Single precision as the shortest decimal that gives it, which is the one that was typed."""
+    distinct, rows = np.unique(values.astype(np.float32), return_inverse=True)
+    return np.where(values == np.floor(values), values, distinct.astype(str).astype(float)[rows])
+
+
+def _objects(column: pd.Series) -> np.ndarray:
+    try:
+        rows, distinct = pd.factorize(column)
+    except (TypeError, NotImplementedError):  # lists and records
+        rows, distinct = pd.factorize(column.map(str))
+
+    def plain(cell: Any) -> Any:
+        if isinstance(cell, bytes):
+            return cell.decode(errors="backslashreplace")
+        return cell if isinstance(cell, str | float) else tidy(cell)
+
+    return np.array([*map(plain, distinct), ""], object)[rows]
+
+
+def labelled(column: pd.Series, labels: dict[Any, str], notes: list[str]) -> pd.Series:
+    """A column with value labels. As a rule it keeps its codes, which options and results use."""
+    codes = sorted(column.dropna().unique().tolist())
+    used = {code: tidy(labels[code]) for code in codes if code in labels}
+    if not used or column.dtype.kind not in "if":
+        return column
+    listed = ", ".join(f"{code:g} = {label}" for code, label in list(used.items())[:12])
+    start = f"Column {column.name!r} has value labels ({listed}{', ...' * (len(used) > 12)})"
+    # Such codes would mislead as numbers, and so would new ones in their place. The labels that
+    # are declared decide, so that a column is read alike in every file of a study.
+    answers = {tidy(label).lower(): code for code, label in labels.items()}
+    if {"yes", "no"} <= set(answers) and (answers["yes"], answers["no"]) != (1, 0):
+        notes.append(f"{start}. Its yes and no are not 1 and 0, so it was read as those words.")
+        return column.map({code: used.get(code, f"{code:g}") for code in codes})
+    if set(codes) <= {0, 1}:
+        notes.append(f"{start}.")
+        return column
+    if len(used) * 2 < len(codes):
+        notes.append(
+            Caution(
+                f"{start} for only some values, and was read as numbers. If those codes stand for "
+                "missing values, declare them missing."
+            )
+        )
+        return column
+    notes.append(f"{start}, so it is a factor.")
+    return column.astype(pd.CategoricalDtype(narrowed(np.array(codes, float))))

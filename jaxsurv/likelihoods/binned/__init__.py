@@ -1,0 +1,1 @@
+"""Read `likelihood` first. The others say where within a bin it is evaluated."""

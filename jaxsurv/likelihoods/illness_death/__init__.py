@@ -1,0 +1,1 @@
+"""Read `likelihood` first. `louis` has its derivatives, and the others its integral."""

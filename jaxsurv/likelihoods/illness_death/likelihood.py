@@ -1,0 +1,123 @@
+"""The illness-death likelihood of Johansen et al. (2021), with delayed entry.
+
+With S(u) = exp(-H01(u) - H02(u)), a subject followed to t, with d = 1 for a death, took one of
+two paths:
+
+    stayed healthy    S(t) h02(t)^d
+    fell ill          integral of S(u) h01(u) exp(H12(u) - H12(t)) h12(t)^d du
+
+Trajectories 1 and 4 (exact onset) have the second path's integrand at the onset. Trajectories 3
+and 6 (onset between visits) have its integral over (left, right]. Trajectories 2 and 5 (never
+seen ill) have both paths, the integral running over (left, t]. Delayed entry divides by S(entry).
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsurv.families.hazards import Hazard, Hazards
+from jaxsurv.likelihoods.illness_death.onset_rules import Integral, Rule
+from jaxsurv.numerics.arrays import Array, Bools, Floats
+
+# States: 0 healthy, 1 ill, 2 dead.
+TRANSITIONS = ("01", "02", "12")
+
+
+class Histories(NamedTuple):
+    """What was seen of each subject, validated, with entry <= left <= right <= time."""
+
+    entry: Floats
+    left: Floats
+    right: Floats  # the latest possible onset: `time` for those never seen ill
+    ill: Bools
+    time: Floats
+    died: Bools
+
+    @property
+    def end(self) -> float:
+        """Of all follow-up."""
+        return float(self.time.max())
+
+
+class Rows(NamedTuple):
+    """Histories as the kernels read them. Subjects are on the last axis."""
+
+    log_time: Array
+    ill: Array
+    died: Array
+    followed: Array  # False for a follow-up of length 0, whose likelihood is 1
+    has_onset: Array  # whether the path through illness is possible
+    log_measure: Array  # turns the rule's result into a probability, or a density in time
+    designs: tuple[Array, ...]  # [covariates, rows] for each transition
+    log_entry: Array | None  # None if everyone enters at 0
+    delayed: Array | None
+
+
+class Onsets(NamedTuple):
+    """The interval of each row's possible onset, in log time. Equal ends mark a point."""
+
+    lower: Floats
+    upper: Floats
+    present: Bools
+
+
+def prepare(seen: Histories, designs: tuple[Floats, ...]) -> tuple[Rows, Onsets]:
+    """Move histories to log time."""
+    typical = seen.time.max()  # stands in wherever a time is not used, to keep logarithms finite
+    followed = seen.time > seen.entry
+    has_onset = seen.ill | (seen.right > seen.left)
+    right = np.where(has_onset, seen.right, typical)
+    width = np.where(has_onset, seen.right - seen.left, 0)
+    # Logarithms cannot resolve an interval this short, and its midpoint is exact to rounding.
+    point = width < 1e-7 * right
+    upper = np.log(np.where(point, right - width / 2, right))
+    with np.errstate(divide="ignore"):
+        lower = np.where(point, upper, np.log(seen.left))
+    delayed = seen.entry > 0
+    rows = Rows(
+        log_time=np.log(np.where(followed, seen.time, typical)),
+        ill=seen.ill,
+        died=seen.died,
+        followed=followed,
+        has_onset=has_onset,
+        log_measure=np.where(point, np.log(np.where(width > 0, width, 1)) - upper, 0),
+        designs=designs,
+        log_entry=np.log(np.where(delayed, seen.entry, typical)) if delayed.any() else None,
+        delayed=delayed if delayed.any() else None,
+    )
+    return rows, Onsets(lower, upper, has_onset)
+
+
+def onset_integrand(hazards: list[Hazard], log_u: Array) -> tuple[Array, Array]:
+    """S(u) h01(u) exp(H12(u)) du / d log u, as factor * exp(exponent)."""
+    h01, h02, h12 = hazards
+    log_survival = -h01.cumulative(log_u) - h02.cumulative(log_u)
+    return h01.slope(log_u), h01.log_cumulative(log_u) + log_survival + h12.cumulative(log_u)
+
+
+def onset_integral(params: Array, hazards: Hazards, rows: Rows, rule: Rule) -> Integral:
+    """Each row's integral of `onset_integrand`."""
+    at_nodes = hazards.at(params, tuple(rule.at_nodes(design) for design in rows.designs))
+    factor, exponent = onset_integrand(at_nodes, rule.nodes())
+    return rule.integrate(factor, exponent, jnp.zeros((0, *factor.shape)), rows.has_onset)
+
+
+def pointwise(params: Array, hazards: Hazards, block: tuple[Rows, Rule]) -> Array:
+    """[rows] log-likelihoods."""
+    rows, rule = block
+    h01, h02, h12 = hazards.at(params, rows.designs)
+    t = rows.log_time
+
+    def log_death(hazard: Hazard) -> Array:
+        return jnp.where(rows.died, hazard.log_hazard(t), 0)
+
+    stayed_healthy = -h01.cumulative(t) - h02.cumulative(t) + log_death(h02)
+    onset = onset_integral(params, hazards, rows, rule).log_value + rows.log_measure
+    fell_ill = onset - h12.cumulative(t) + log_death(h12)
+    either = jnp.where(rows.has_onset, jnp.logaddexp(stayed_healthy, fell_ill), stayed_healthy)
+    loglik = jnp.where(rows.ill, fell_ill, either)
+    if rows.log_entry is not None and rows.delayed is not None:
+        before_entry = h01.cumulative(rows.log_entry) + h02.cumulative(rows.log_entry)
+        loglik += jnp.where(rows.delayed, before_entry, 0)
+    return jnp.where(rows.followed, loglik, 0)

@@ -1,0 +1,1 @@
+"""The arithmetic of those estimators, on ranked times. Read `ranked` first."""

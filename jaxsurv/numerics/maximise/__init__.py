@@ -1,0 +1,1 @@
+"""Newton's method, on the host and compiled, and optax. Read `newton` first."""

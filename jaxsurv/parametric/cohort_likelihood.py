@@ -1,0 +1,169 @@
+"""A model set up on a cohort: the link between data frames and kernels."""
+
+import copy
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxsurv.data.cohort import Cohort
+from jaxsurv.errors import ConvergenceError, DataError
+from jaxsurv.estimands.query import MAX_REFINEMENTS, probe, refuse_falling
+from jaxsurv.families.custom import unscaled
+from jaxsurv.families.hazards import Hazards
+from jaxsurv.families.protocol import EventSample
+from jaxsurv.likelihoods.blocks import observe
+from jaxsurv.likelihoods.censored import Intervals
+from jaxsurv.likelihoods.crude_weibull import event_samples
+from jaxsurv.numerics.arrays import Floats, Ints, log_grid
+from jaxsurv.numerics.floor import Floor, extreme_points
+from jaxsurv.numerics.objective import Objective
+from jaxsurv.numerics.solve import Task
+from jaxsurv.parametric.parameterisation import ModelStructure, scaling_for
+from jaxsurv.parametric.specification import HazardSpec, ModelSpec, carried, simplified
+
+# A custom hazard with more parameters is taken for a network.
+MANY_PARAMETERS = 50
+_PROBED_ROWS = 64
+_MOST_EXTREMES = 2000
+
+
+class FitPlan(NamedTuple):
+    """A cohort, with the model that was asked for and a rough view of each hazard."""
+
+    cohort: Cohort
+    specs: list[HazardSpec]
+    samples: list[EventSample]
+
+    @classmethod
+    def of(cls, cohort: Cohort, request: ModelSpec) -> "FitPlan":
+        """Check the request against the cohort."""
+        has_terms = {text: bool(design.names) for text, design in cohort.designs.items()}
+        specs = request.specs(cohort.transitions, has_terms)
+        pairs = zip(event_samples(cohort.seen, cohort.subjects), specs, strict=True)
+        samples = [each._replace(covariates=cohort.matrices[spec.formula]) for each, spec in pairs]
+        return cls(cohort, specs, samples)
+
+
+class CohortLikelihood:
+    """The likelihood of a cohort under one model for each hazard."""
+
+    def __init__(self, plan: FitPlan, specs: Sequence[HazardSpec]) -> None:
+        self.cohort, self.samples = cohort, samples = plan.cohort, plan.samples
+        self.counts, self._refinements = cohort.counts, 0
+        scalings = tuple(
+            scaling_for(spec, sample, cohort.designs, cohort.matrices, self.counts)
+            for spec, sample in zip(specs, samples, strict=True)
+        )
+        earliest = float(cohort.seen.entry.min())
+        self.structure = ModelStructure(
+            cohort.transitions, tuple(specs), scalings, cohort.designs, earliest, cohort.seen.end
+        )
+        self.designs = self.structure.scaled(cohort.matrices)
+        self.observed = observe(cohort.seen, self.designs)
+        self._refuse_moving_jumps()
+
+        start, held, self.floors = [], [], []
+        for law, design, sample in zip(self.hazards.laws, self.designs, samples, strict=True):
+            main, shapes = np.zeros(law.sizes[1]), np.zeros(sum(law.sizes[2:]))
+            start += [law.baseline.start(sample), main, shapes]
+            held += [law.baseline.held_at_first(), main != 0, shapes == 0]
+            varying = law.directions and len(law.baseline.floor().pieces)
+            self.floors.append(law.floor(_extremes(design[law.terms[0] :]) if varying else None))
+        self._start, self._held = np.concatenate(start), np.concatenate(held)
+
+    @classmethod
+    def at_face_value(
+        cls, plan: FitPlan, keep_values: bool = False
+    ) -> tuple["CohortLikelihood", list[str]]:
+        """The problem with the knots that the events can carry, and remarks on any reduction.
+
+        A custom hazard keeps its own values and scale if asked to, or if it has many parameters.
+        """
+        used, reasons = carried(plan.specs, plan.samples)
+        notes = simplified(plan.cohort.transitions, plan.specs, used, reasons)
+        for k, spec in enumerate(used):
+            if keep_values or spec.family.size > MANY_PARAMETERS:
+                used[k] = spec._replace(family=unscaled(spec.family))
+        return cls(plan, used), notes
+
+    @property
+    def hazards(self) -> Hazards:
+        """What the kernels take."""
+        return self.structure.hazards
+
+    @functools.cached_property
+    def task(self) -> Task:
+        """The maximisation."""
+        floor = Floor.joined(self.floors)
+        return Task(self.objective, len(self.counts), floor, self._start, self._held)
+
+    def objective(self, params: Floats, which: Ints | None = None) -> Objective:
+        """The log-likelihood of the distinct rows, or of some, accurate near `params`."""
+        return self.observed.objective(params, self.hazards, self.counts, which)
+
+    def probes(self) -> tuple[tuple[Floats, ...], Floats]:
+        """Some rows' covariates, among them the most extreme, and log times across the data."""
+        every, rows = np.concatenate(self.designs), len(self.counts)
+        chosen = np.linspace(0, rows - 1, min(rows, _PROBED_ROWS) if len(every) else 1).astype(int)
+        chosen = np.unique([*chosen, *every.argmin(axis=1), *every.argmax(axis=1)])
+        first = min(sample.log_times[0] for sample in self.samples)
+        log_times = log_grid(first, np.log(self.structure.end), 32)
+        return tuple(design[:, chosen] for design in self.designs), log_times
+
+    def finer(self, params: Floats) -> "CohortLikelihood | None":
+        """The problem with a finer integral of a custom log hazard, if `params` need one."""
+        hazards = self.hazards
+        if not hazards.tolerance:
+            return None
+        now, finer = (
+            probe(each, "log_cumulative_hazard", params, *self.probes()).values
+            for each in (hazards, hazards.refined())
+        )
+        if not np.abs(now - finer).max() > hazards.tolerance:
+            return None
+        if self._refinements == MAX_REFINEMENTS:
+            raise ConvergenceError(
+                "The custom log hazard cannot be integrated accurately. Give breaks= at the times "
+                "where it jumps or has a corner, or give its cumulative_hazard."
+            )
+        refined = copy.copy(self)
+        refined.__dict__.pop("task", None)
+        refined.structure, refined._refinements = self.structure.refined(), self._refinements + 1
+        return refined
+
+    def accurate_at(self, params: Floats) -> "CohortLikelihood":
+        """This problem, or as fine a one as `params` need."""
+        finer = self.finer(params)
+        return self if finer is None else finer.accurate_at(params)
+
+    def refuse_falling(self, params: Floats) -> None:
+        """Raise if a custom cumulative hazard falls within the data, at one of `params`."""
+        if not any(law.baseline.may_fall for law in self.hazards.laws):
+            return
+        designs, log_times = self.probes()
+        earliest = self.structure.earliest
+        span = np.log(earliest) if earliest else log_times[0] - 5, log_times[-1]
+        for each in np.atleast_2d(params):
+            refuse_falling(self.hazards, each, designs, span)
+
+    def _refuse_moving_jumps(self) -> None:
+        seen = self.cohort.seen
+        exact = not isinstance(seen, Intervals) or (seen.left == seen.right).any()
+        for spec, law in zip(self.structure.specs, self.hazards.laws, strict=True):
+            if exact and law.effect == "aft" and law.terms[0] and not law.baseline.continuous:
+                raise DataError(
+                    f'With exact times, effect="aft" makes the likelihood of {spec.family} jump '
+                    'whenever an event crosses a break. Use "ph" or "po", or a Spline.'
+                )
+
+
+def _extremes(terms: Floats) -> Floats:
+    """The values of the time-varying terms at which the hazard must be held positive."""
+    if (points := extreme_points(terms)).shape[1] > _MOST_EXTREMES:
+        raise DataError(
+            f"The time-varying terms have {points.shape[1]} extreme combinations, at each of which "
+            f"the hazard must be held positive; the limit is {_MOST_EXTREMES}. Let fewer vary."
+        )
+    return points

@@ -1,0 +1,96 @@
+"""Why a fit found no maximum, in the user's terms."""
+
+import numpy as np
+
+from jaxsurv.data.cohort import Cohort
+from jaxsurv.data.outcomes import IllnessDeath
+from jaxsurv.errors import ConvergenceError
+from jaxsurv.likelihoods.censored import Intervals
+from jaxsurv.likelihoods.illness_death.likelihood import Histories
+from jaxsurv.numerics.arrays import Floats
+from jaxsurv.numerics.maximise.newton import Status
+from jaxsurv.numerics.solve import Optimum
+from jaxsurv.parametric.cohort_likelihood import CohortLikelihood
+from jaxsurv.parametric.parameterisation import with_jacobian
+
+
+def looseness(problem: CohortLikelihood, optimum: Optimum) -> tuple[Floats, Floats]:
+    """For each hazard, how far the last step moved its baseline, and its coefficients."""
+    parts = problem.hazards.split(np.abs(optimum.solution.step))
+    sizes = [law.sizes[0] for law in problem.hazards.laws]
+    pairs = [(own[:n].max(), own[n:].max(initial=0)) for own, n in zip(parts, sizes, strict=True)]
+    return np.array(pairs)[:, 0], np.array(pairs)[:, 1]
+
+
+def blames_covariates(problem: CohortLikelihood, optimum: Optimum) -> bool:
+    """Whether it is a coefficient that the data do not hold in place."""
+    baselines, coefficients = looseness(problem, optimum)
+    return optimum.status == Status.FLAT and coefficients.max() > 0.2 * baselines.max()
+
+
+def explained(problem: CohortLikelihood, optimum: Optimum) -> ConvergenceError:
+    """The error for a fit that did not converge."""
+    structure, cohort, status = problem.structure, problem.cohort, optimum.status
+    if reason := _certain_reason(cohort):
+        return ConvergenceError(f"The likelihood has no finite maximum: {reason}.")
+    if status == Status.UNDEFINED:
+        return ConvergenceError(
+            f"The fit failed: {status.reason}. A custom cumulative hazard must rise over every "
+            "interval that holds an event; try other values for its parameters."
+        )
+    # The last step points to the parameters that the data do not hold in place.
+    jacobian = np.asarray(with_jacobian(structure.scalings, optimum.solution.params)[1])
+    movement = np.abs(jacobian @ optimum.solution.step) / np.linalg.norm(jacobian, axis=1)
+    of_covariates = blames_covariates(problem, optimum)
+    terms = structure.terms
+    eligible = [(term.role != "baseline") == of_covariates for term in terms]
+    term = terms[int(np.where(eligible, movement, -1).argmax())]
+    k, transitions = term.transition, structure.transitions
+    name = term.name.removeprefix(transitions.prefix(k))
+    where = "" if transitions.kind == "event" else f" in {transitions.name(k)}"
+    if of_covariates:
+        return ConvergenceError(
+            f"The coefficient of {name!r}{where} has no finite, unique estimate, as when a group "
+            "has no events, or the covariates separate early events from late ones. Merge "
+            f"groups, or leave the term out of {'that' if where else 'the'} formula."
+        )
+    reason, far = status.reason, np.abs(optimum.solution.params - problem.task.start).max() > 8
+    if far and status != Status.FLAT:
+        reason += ", so far out that there seems to be no finite maximum"
+    return ConvergenceError(
+        f"The fit failed: {reason}. The parameter {name!r} of {structure.specs[k].family}{where}, "
+        f"with {problem.samples[k].counts.sum():.0f} events seen, "
+        + ("runs to its boundary. " if far else "is the least determined. ")
+        + (coarse_deaths(cohort) or "Use a simpler family, fewer covariates or more subjects.")
+    )
+
+
+def _certain_reason(cohort: Cohort) -> str:
+    """Patterns of one event time that are fitted ever better by an ever more extreme hazard."""
+    seen = cohort.seen
+    if not isinstance(seen, Intervals) or len(cohort.transitions.keys) > 1:
+        return ""
+    if (seen.left == seen.entry)[np.isfinite(seen.right)].all() and np.isfinite(seen.right).all():
+        return "every subject had the event by the first visit, so it may have come at any rate"
+    if seen.left.max() <= seen.right.min():
+        return (
+            f"the one time {seen.right.min():g} lies in every interval, so all the events may "
+            "have come then. It takes intervals that do not all overlap"
+        )
+    return ""
+
+
+def coarse_deaths(cohort: Cohort) -> str:
+    """Many deaths at one time bias the fit, and can let a hazard grow into a spike there."""
+    seen, outcome = cohort.seen, cohort.outcome
+    if not (isinstance(seen, Histories) and isinstance(outcome, IllnessDeath)):
+        return ""
+    times, which = np.unique(seen.time[seen.died], return_inverse=True)
+    tied = np.bincount(which, cohort.subjects[seen.died])
+    if tied.max() < max(10, 0.1 * tied.sum()):
+        return ""
+    return (
+        f"Column {outcome.time!r} has {tied.max():.0f} of {tied.sum():.0f} deaths at the "
+        f"one time {times[tied.argmax()]:g}. The model takes times of death as exact, so coarse "
+        "ones bias it or leave it without a maximum; use finer times."
+    )

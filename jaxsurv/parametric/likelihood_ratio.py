@@ -1,0 +1,95 @@
+"""The likelihood-ratio test, and the checks that make it valid."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxsurv.data.cohort import Cohort
+from jaxsurv.errors import ConvergenceError, DataError
+from jaxsurv.estimands.query import probe
+from jaxsurv.numerics.arrays import Floats
+from jaxsurv.numerics.matching import least_squares
+from jaxsurv.parametric.maximum_likelihood import MaximumFit
+
+_ROWS = 256
+
+
+class LikelihoodRatio(NamedTuple):
+    """Twice the gain in log-likelihood, referred to the chi-square distribution."""
+
+    statistic: float
+    df: int
+    p_value: float
+
+    @classmethod
+    def of(cls, gain: float, df: int) -> "LikelihoodRatio":
+        """The test for a model that gains this much with `df` more parameters."""
+        from scipy.special import chdtrc
+
+        if gain < -1e-6:
+            raise ConvergenceError(
+                "The larger model has the lower likelihood, so the models are not nested or it is "
+                "not at its highest maximum; refit it with restarts=10."
+            )
+        statistic = max(2 * gain, 0.0)
+        return cls(statistic, df, float(chdtrc(df, statistic)))
+
+
+def likelihood_ratio(a: MaximumFit, b: MaximumFit, assume_nested: bool) -> LikelihoodRatio:
+    """The test of the smaller of two fits within the larger."""
+    small, large = sorted((a, b), key=lambda fitted: len(fitted.params))
+    for fitted in (a, b):
+        cohort = fitted.problem.cohort
+        if cohort.importance is not None or cohort.clusters is not None:
+            raise DataError(
+                "A likelihood-ratio test is not valid with sampling weights or clusters; use the "
+                "Wald tests of the summary."
+            )
+        if fitted.optimum is None:
+            raise DataError("A likelihood-ratio test needs two fits that have converged.")
+    if not _same_data(small.problem.cohort, large.problem.cohort):
+        raise DataError(
+            "The models were not fitted to the same rows, outcome and weights. If one dropped "
+            "rows for missing values, fit both to the complete rows."
+        )
+    df = len(large.params) - len(small.params)
+    if not df or not (assume_nested or _reproduces(large, small)):
+        raise DataError(
+            "The models are not nested: neither is a special case of the other. Splines are nested "
+            "only if one has all the other's knots. Compare the models by .aic."
+        )
+    return LikelihoodRatio.of(large.loglik - small.loglik, df)
+
+
+def _same_data(a: Cohort, b: Cohort) -> bool:
+    def columns(cohort: Cohort) -> list[Floats]:
+        used = cohort.distinct >= 0
+        return [cohort.weights[used], *(column[cohort.distinct[used]] for column in cohort.seen)]
+
+    return a.transitions == b.transitions and all(map(np.array_equal, columns(a), columns(b)))
+
+
+def _reproduces(large: MaximumFit, small: MaximumFit) -> bool:
+    """Whether some parameters of one model give the other's log H, over the data's range."""
+    rows = [(d := fitted.problem.cohort.distinct)[d >= 0] for fitted in (small, large)]
+    chosen = list(np.linspace(0, len(rows[0]) - 1, _ROWS).astype(int))
+    for fitted, distinct in zip((small, large), rows, strict=True):
+        terms = np.concatenate(fitted.problem.designs)[:, distinct]
+        chosen += [*terms.argmin(axis=1), *terms.argmax(axis=1)]
+    log_times = large.problem.probes()[1][::4]
+
+    def curves(fitted: MaximumFit, distinct: Floats, params: Floats) -> tuple[Floats, Floats]:
+        designs = tuple(design[:, distinct[chosen]] for design in fitted.problem.designs)
+        what, hazards = "log_cumulative_hazard", fitted.problem.hazards
+        found = probe(hazards, what, params, designs, log_times, gradient=True)
+        return found.values.ravel(), found.gradients.reshape(-1, len(params))
+
+    target = curves(small, rows[0], small.params)[0]
+
+    def residuals(params: Floats) -> tuple[Floats, Floats]:
+        values, jacobian = curves(large, rows[1], params)
+        return values - target, jacobian
+
+    with np.errstate(all="ignore"):
+        best = least_squares(residuals, [large.params, large.problem.task.start], good_enough=1e-9)
+    return best is not None and np.abs(residuals(best)[0]).max() < 1e-6

@@ -1,0 +1,224 @@
+"""How the well-scaled parameters of the kernels relate to those that users read.
+
+It is all that predictions need of the data: knots, centring and factor levels, but no subjects.
+"""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsurv.data.formula import Design
+from jaxsurv.data.table import Table
+from jaxsurv.data.transitions import Transitions
+from jaxsurv.errors import DataError
+from jaxsurv.estimands.query import Query
+from jaxsurv.families.hazards import Hazards, Law
+from jaxsurv.families.protocol import Baseline, EventSample
+from jaxsurv.numerics.arrays import Array, Floats
+from jaxsurv.numerics.rows import whitening
+from jaxsurv.parametric.specification import HazardSpec
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Scaling:
+    """For one hazard. Of each formula, the kernels see whitener @ (terms - centre)."""
+
+    law: Law
+    centres: tuple[Array, ...]
+    whiteners: tuple[Array, ...]
+    # For each formula for shapes, the places of those among the baseline's parameters.
+    shapes: tuple[tuple[int, ...], ...] = dataclasses.field(metadata={"static": True})
+    # The places among the main terms of those whose effect varies with time.
+    varying: tuple[int, ...] = dataclasses.field(metadata={"static": True})
+    # Whether the baseline is reported for covariates at zero, or else at their centres.
+    at_zero: bool = dataclasses.field(default=False, metadata={"static": True})
+
+    def design(self, matrices: Sequence[Floats]) -> Floats:
+        """The covariates [terms, rows] of all its formulas, as the kernels see them."""
+        parts = zip(matrices, self.centres, self.whiteners, strict=True)
+        return np.concatenate([whitener @ (x - centre[:, None]) for x, centre, whitener in parts])
+
+    def report(self, params: Array) -> Array:
+        """The baseline, the coefficients per unit of each covariate, and those for shapes."""
+        law, baseline = self.law, self.law.baseline
+        own, main, *rest = law.split(params)
+        reported, for_shapes = baseline.report(own), []
+        coefficients = main @ self.whiteners[0] if len(main) else main
+        predictor = -self.centres[0] @ coefficients if len(main) else 0.0
+        for k, scaled in enumerate(rest):
+            # [baseline parameters, terms]
+            slopes = jax.jacfwd(baseline.report)(own) @ law.directions[k] @ scaled
+            slopes = slopes @ self.whiteners[k + 1]
+            for_shapes.append(slopes[np.array(self.shapes[k])].ravel())
+            if self.varying:
+                coefficients = coefficients.at[np.array(self.varying)].add(slopes[0])
+            if self.at_zero:
+                reported -= slopes @ self.centres[k + 1]
+        if self.at_zero and len(main):
+            reported = baseline.moved(reported, law.effect, predictor)
+        return jnp.concatenate([reported, coefficients, *for_shapes])
+
+    def settled(self, params: Floats) -> "Scaling":
+        """The same, with the baseline at zero if that is a member of the family near `params`."""
+        law, moved = self.law, dataclasses.replace(self, at_zero=True)
+        if not law.sizes[1] or law.effect == law.baseline.additive:
+            return moved
+        if law.directions or not law.baseline.absorbs(law.effect):
+            return self
+        values, jacobian = map(np.asarray, with_jacobian((moved,), params))
+        representable = np.isfinite(values).all() and (np.abs(jacobian) < 1e100).all()
+        return moved if representable else self
+
+
+def report(scalings: Sequence[Scaling], params: Array) -> Array:
+    """The reported parameters of all the hazards."""
+    ends = np.cumsum([sum(scaling.law.sizes) for scaling in scalings])
+    parts = zip(scalings, jnp.split(params, ends[:-1]), strict=True)
+    return jnp.concatenate([scaling.report(own) for scaling, own in parts])
+
+
+@jax.jit
+def with_jacobian(scalings: Sequence[Scaling], params: Array) -> tuple[Array, Array]:
+    """The reported parameters, and their derivatives by the scaled ones."""
+    return report(scalings, params), jax.jacfwd(report, 1)(scalings, params)
+
+
+class Term(NamedTuple):
+    """A reported parameter."""
+
+    name: str
+    transition: int
+    role: (
+        str  # "baseline", "shape", "varying" for a main effect that varies with time, or its effect
+    )
+
+
+@dataclasses.dataclass(frozen=True)
+class ModelStructure:
+    """The form of a model."""
+
+    transitions: Transitions
+    specs: tuple[HazardSpec, ...]
+    scalings: tuple[Scaling, ...]
+    designs: Mapping[str, Design]  # by formula
+    earliest: float  # entry
+    end: float  # of follow-up
+
+    @property
+    def hazards(self) -> Hazards:
+        """What the kernels take."""
+        return Hazards(tuple(scaling.law for scaling in self.scalings))
+
+    @property
+    def variables(self) -> list[str]:
+        """The columns that the formulas read."""
+        return sorted({v for design in self.designs.values() for v in design.formula.variables})
+
+    @property
+    def terms(self) -> list[Term]:
+        """The reported parameters."""
+        terms = []
+        for k, (spec, scaling) in enumerate(zip(self.specs, self.scalings, strict=True)):
+            own = scaling.law.baseline.names
+            named = [(name, "baseline") for name in own]
+            for j, name in enumerate(self.designs[spec.formula].names * (spec.effect != "own")):
+                named.append((name, "varying" if j in scaling.varying else spec.effect))
+            for (_, text), places in zip(spec.shapes, scaling.shapes, strict=True):
+                names = self.designs[text].names
+                named += [(f"{own[j]}({name})", "shape") for j in places for name in names]
+            terms += [Term(self.transitions.prefix(k) + name, k, role) for name, role in named]
+        return terms
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of the reported parameters."""
+        return tuple(term.name for term in self.terms)
+
+    def query(self, names: tuple[tuple[str, int], ...], start: float, at: Floats) -> Query:
+        """These estimands, each with the place of its hazard, for someone healthy at `start`."""
+        return Query(
+            self.hazards, self.transitions.illness_death, names, start, at, np.log(self.end)
+        )
+
+    def scaled(self, matrices: Mapping[str, Floats]) -> tuple[Floats, ...]:
+        """Each hazard's covariates [terms, rows] as the kernels see them, from each formula's."""
+        pairs = zip(self.specs, self.scalings, strict=True)
+        return tuple(scale.design([matrices[f] for f in spec.formulas]) for spec, scale in pairs)
+
+    def covariates(self, table: Table) -> tuple[Floats, ...]:
+        """The same, for new rows."""
+        return self.scaled({text: design.matrix(table) for text, design in self.designs.items()})
+
+    def settled(self, params: Floats) -> "ModelStructure":
+        """The same, reporting baselines for covariates at zero wherever that is possible."""
+        pairs = zip(self.scalings, self.hazards.split(params), strict=True)
+        return dataclasses.replace(self, scalings=tuple(s.settled(own) for s, own in pairs))
+
+    def refined(self) -> "ModelStructure":
+        """The same, with any numerical integration of a hazard made finer."""
+        pairs = zip(self.scalings, self.hazards.refined().laws, strict=True)
+        scalings = tuple(dataclasses.replace(scaling, law=law) for scaling, law in pairs)
+        return dataclasses.replace(self, scalings=scalings)
+
+    def centred_notes(self) -> list[str]:
+        """A remark for each baseline that is not reported for covariates at zero."""
+        return [
+            f"The baseline{'' if self.transitions.kind == 'event' else ' of ' + name} is for "
+            "covariates at their means: at zero it is no member of its family."
+            for k, scaling in enumerate(self.scalings)
+            for name in [self.transitions.name(k)]
+            if not scaling.at_zero
+        ]
+
+
+def scaling_for(
+    spec: HazardSpec,
+    sample: EventSample,
+    designs: Mapping[str, Design],
+    matrices: Mapping[str, Floats],
+    counts: Floats,
+) -> Scaling:
+    """Fix one hazard's knots and scales from the data."""
+    baseline = spec.family.baseline(sample)
+    names = designs[spec.formula].names
+    for clash in set(baseline.names) & set(names * (spec.effect != "own")):
+        raise DataError(f"Column {clash!r} has the name of a baseline parameter; rename it.")
+    centres, whiteners = map(
+        list, zip(*(whitening(matrices[text], counts) for text in spec.formulas), strict=True)
+    )
+    if spec.effect == "own":  # a user's function gets the covariates as they are
+        centres[0], whiteners[0] = np.zeros(len(names)), np.eye(len(names))
+    elif spec.effect == "aft":
+        whiteners[0] = whiteners[0] / sample.shape
+
+    shapes = _chosen_shapes(spec, baseline)
+    varying = designs[spec.shapes[0][1]].names if spec.time_varying else ()
+    if absent := [name for name in varying if name not in names]:
+        raise DataError(f"Term {absent[0]!r} of time_varying= must be in the main formula too.")
+    law = Law.of(
+        baseline,
+        tuple(baseline.directions(each) for each in shapes),
+        spec.effect,
+        tuple(len(centre) for centre in centres),
+    )
+    places = tuple(tuple(map(baseline.names.index, each)) for each in shapes)
+    return Scaling(law, tuple(centres), tuple(whiteners), places, tuple(map(names.index, varying)))
+
+
+def _chosen_shapes(spec: HazardSpec, baseline: Baseline) -> Sequence[tuple[str, ...]]:
+    """For each formula for shapes, the parameters that it is for."""
+    if spec.shapes and not baseline.shapes:
+        raise DataError(f"{spec.family} has no shape parameter; leave shape= out.")
+    chosen = [baseline.shapes if name is None else (name,) for name, _ in spec.shapes]
+    every = [name for each in chosen for name in each]
+    if len(set(every)) < len(every) or not set(every) <= set(baseline.shapes):
+        raise DataError(
+            f"shape= must name each of its parameters once, and those of {spec.family} are "
+            f"{', '.join(baseline.shapes)}; got {', '.join(every)}."
+        )
+    return chosen

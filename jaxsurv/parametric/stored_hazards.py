@@ -1,0 +1,130 @@
+"""The structure of a parametric model as JSON."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxsurv.data.transitions import Transitions
+from jaxsurv.errors import DataError
+from jaxsurv.families import exponential, location_scale, spline
+from jaxsurv.families.custom import CustomBaseline, unscaled
+from jaxsurv.families.hazards import Law
+from jaxsurv.families.protocol import EventSample, Family
+from jaxsurv.numerics.arrays import Floats
+from jaxsurv.parametric.parameterisation import ModelStructure, Scaling
+from jaxsurv.parametric.prediction import Population
+from jaxsurv.parametric.specification import HazardSpec
+from jaxsurv.parametric.stored_custom import recognised, restore_custom, store_custom
+from jaxsurv.results.document import Stored, restore_array, store_array
+from jaxsurv.results.stored_formula import restore_design, store_design
+
+# These names are in users' files.
+_FAMILIES: dict[str, Any] = {
+    "Exponential": exponential.Exponential,
+    "Gompertz": exponential.Gompertz,
+    "PiecewiseExponential": exponential.PiecewiseExponential,
+    "Gamma": location_scale.Gamma,
+    "GeneralizedGamma": location_scale.GeneralizedGamma,
+    "LogLogistic": location_scale.LogLogistic,
+    "LogNormal": location_scale.LogNormal,
+    "ScaledWeibull": location_scale.ScaledWeibull,
+    "Spline": spline.Spline,
+    "Weibull": spline.Weibull,
+}
+# The constants that a baseline takes from the data; each kind has some of them.
+_CONSTANTS = ("origin", "basis", "log_knots", "to_gamma", "log_breaks", "span")
+
+
+def store_structure(structure: ModelStructure, params: Floats, population: Population) -> Stored:
+    """A custom hazard is probed at `params`, with covariates spread like the `population`'s."""
+    hazards = []
+    parts = structure.specs, structure.scalings, structure.hazards.split(params), population.designs
+    for spec, scaling, own, design in zip(*parts, strict=True):
+        law, baseline = scaling.law, scaling.law.baseline
+        if isinstance(baseline, CustomBaseline):
+            terms = design[: law.terms[0] * (spec.effect == "own")]
+            centre = terms @ population.shares
+            spread = np.sqrt((terms - centre[:, None]) ** 2 @ population.shares)
+            family = store_custom(baseline, own[: law.sizes[0]], centre, spread)
+        else:
+            family = _store_family(spec.family)
+        constants = [name for name in _CONSTANTS if name in vars(baseline)]
+        hazards.append(
+            {
+                "family": family,
+                "constants": {name: store_array(getattr(baseline, name)) for name in constants},
+                "formula": spec.formula,
+                "effect": spec.effect,
+                "shape_formulas": [list(pair) for pair in spec.shapes],
+                "time_varying": spec.time_varying,
+                "centres": [store_array(each) for each in scaling.centres],
+                "whiteners": [store_array(each) for each in scaling.whiteners],
+                "directions": [store_array(each) for each in law.directions],
+                "shape_places": [list(each) for each in scaling.shapes],
+                "varying_places": list(scaling.varying),
+                "at_zero": scaling.at_zero,
+            }
+        )
+    return {
+        "of": structure.transitions.kind,
+        "keys": list(structure.transitions.keys),
+        "earliest": structure.earliest,
+        "end": float(structure.end),
+        "designs": [store_design(design) for design in structure.designs.values()],
+        "hazards": hazards,
+    }
+
+
+def restore_structure(stored: Stored, given: Any) -> ModelStructure:
+    """`given` is the function of any custom hazard, or a dict of them by hazard."""
+    transitions = Transitions(stored["of"], tuple(stored["keys"]))
+    designs = {each["formula"]: restore_design(each) for each in stored["designs"]}
+    custom = [each["family"]["name"] == "Custom" for each in stored["hazards"]]
+    functions = transitions.each(given, "hazard", None)
+    idle = [f is not None and not used for f, used in zip(functions, custom, strict=True)]
+    if all(idle) or (isinstance(given, Mapping) and any(idle)):
+        whose = transitions.name(idle.index(True))
+        raise DataError(f"The model has no custom hazard for {whose}; leave hazard= out for it.")
+    specs, scalings = zip(
+        *(
+            _restore_hazard(each, functions[k], transitions.name(k))
+            for k, each in enumerate(stored["hazards"])
+        ),
+        strict=True,
+    )
+    span = float(stored["earliest"]), float(stored["end"])
+    return ModelStructure(transitions, specs, scalings, designs, *span)
+
+
+def _store_family(family: Any) -> Stored:
+    for name, kind in _FAMILIES.items():
+        if type(family) is kind:
+            settings = dataclasses.asdict(family).items()
+            return {"name": name, **{key: np.asarray(value).tolist() for key, value in settings}}
+    raise DataError(f"A {type(family).__name__} cannot be saved; write it as a jaxsurv.Custom.")
+
+
+def _restore_hazard(stored: Stored, function: Any, whose: str) -> tuple[HazardSpec, Scaling]:
+    settings = dict(stored["family"])
+    name = settings.pop("name")
+    family: Family = (
+        restore_custom(settings, function, whose)
+        if name == "Custom"
+        else _FAMILIES[name](**settings)
+    )
+    centres, whiteners, directions = (
+        tuple(map(restore_array, stored[key])) for key in ("centres", "whiteners", "directions")
+    )
+    # Any events will do to get a baseline of the right class, since its constants are replaced.
+    events = EventSample(np.arange(3.0), np.ones(3), 0.0, 1.0, 3.0, np.zeros((len(centres[0]), 1)))
+    constants = {key: restore_array(value) for key, value in stored["constants"].items()}
+    baseline = dataclasses.replace(unscaled(family).baseline(events), **constants)  # type: ignore[type-var]
+    if isinstance(baseline, CustomBaseline):
+        baseline = recognised(baseline, settings, whose)
+    shapes = tuple((shape, text) for shape, text in stored["shape_formulas"])
+    spec = HazardSpec(family, stored["formula"], stored["effect"], shapes, stored["time_varying"])
+    law = Law.of(baseline, directions, spec.effect, tuple(map(len, centres)))
+    places = tuple(map(tuple, stored["shape_places"])), tuple(stored["varying_places"])
+    return spec, Scaling(law, centres, whiteners, *places, stored["at_zero"])

@@ -1,0 +1,4 @@
+"""The main job: pseudo-values of models and curves, and their regression.
+
+Read `pseudo` first, then `of_models` and `gee`.
+"""

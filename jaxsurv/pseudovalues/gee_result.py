@@ -1,0 +1,183 @@
+"""The result of `gee`."""
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxsurv.arguments import choose
+from jaxsurv.data.formula import Design
+from jaxsurv.data.labels import time_label
+from jaxsurv.data.table import rows_to_predict
+from jaxsurv.estimands.query import DURATIONS
+from jaxsurv.numerics.arrays import Floats
+from jaxsurv.pseudovalues.estimating_equations import LINKS
+from jaxsurv.remarks import dropped_note
+from jaxsurv.results.base import Estimates, Saves
+from jaxsurv.results.document import Stored, store_array, store_value
+from jaxsurv.results.inference import critical_value, delta_se
+from jaxsurv.results.outline import Outline
+from jaxsurv.results.stored_formula import store_design
+
+
+class Setting(NamedTuple):
+    """What was regressed, and how."""
+
+    estimand: str
+    times: tuple[Hashable, ...]
+    link: str
+    working: str
+    n: int
+    clusters: int | None
+    dropped: int
+    notes: tuple[str, ...]
+
+
+class Regression(Estimates, Saves):
+    """A regression on pseudo-values. Its parameters are on the scale of the link."""
+
+    def __init__(
+        self,
+        setting: Setting,
+        design: Design,
+        params: Floats,
+        cov: Floats,
+        correlation: float | None,
+    ) -> None:
+        self._setting, self._design = setting, design
+        self._params, self._cov, self._correlation = params, cov, correlation
+
+    @property
+    def n(self) -> int:
+        """The number of subjects."""
+        return self._setting.n
+
+    @property
+    def dropped(self) -> int:
+        """The number of rows left out here for missing values, beyond any that the fit left out."""
+        return self._setting.dropped
+
+    @property
+    def correlation(self) -> float | None:
+        """The parameter of the working correlation, if it has one."""
+        return self._correlation
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self._setting.notes + dropped_note(self.dropped)
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Wald inference on the link's scale, and each `effect` on the scale of its `measure`.
+
+        An intercept's effect is the risk, or whatever the values are of, at covariates of zero.
+        """
+        table, times, link = self._wald(level), len(self._setting.times), self._setting.link
+        scaled = table[["estimate", "lower", "upper"]].to_numpy()
+        with np.errstate(over="ignore", invalid="ignore"):
+            baselines = LINKS[link].inverse(scaled[:times])[0]
+            contrasts = scaled[times:] if link == "identity" else np.exp(scaled[times:])
+        baseline, contrast = _measures(self._setting.estimand, link)
+        table["measure"] = [baseline] * times + [contrast] * len(contrasts)
+        table[["effect", "effect_lower", "effect_upper"]] = np.vstack([baselines, contrasts])
+        return table
+
+    def predict(
+        self, what: str, times: object, newdata: pd.DataFrame | None = None, *, level: float = 0.95
+    ) -> pd.DataFrame:
+        """A frame of `time, estimate, se, lower, upper` for the estimand, at fitted times.
+
+        The column `row` gives the position in `newdata`. Under the identity and log links a risk
+        can leave [0, 1], and is shown as it is.
+        """
+        setting, z = self._setting, critical_value(level)
+        choose(what, [setting.estimand], "prediction")
+        asked = np.atleast_1d(np.asarray(times, object)).tolist()
+        fitted = [time_label(time) for time in setting.times]
+        for time in asked:
+            choose(time_label(time), fitted, "time")
+        table = rows_to_predict(newdata, self.outline.variables)
+        matrix = self._design.matrix(table).T
+        intercepts = np.eye(len(fitted))[[fitted.index(time_label(time)) for time in asked]]
+        rows = np.hstack([np.tile(intercepts, (len(matrix), 1)), matrix.repeat(len(asked), axis=0)])
+        linear, spread = rows @ self._params, delta_se(rows, self._cov)
+        inverse = LINKS[setting.link].inverse
+        estimate, slope, _ = inverse(linear)
+        frame = pd.DataFrame(
+            {
+                "row": np.arange(len(matrix)).repeat(len(asked)),
+                "time": asked * len(matrix),
+                "estimate": estimate,
+                "se": slope * spread,
+                "lower": inverse(linear - z * spread)[0],
+                "upper": inverse(linear + z * spread)[0],
+            }
+        )
+        return frame.drop(columns="row") if newdata is None else frame
+
+    @property
+    def times(self) -> tuple[Hashable, ...]:
+        """Those of the values, in order."""
+        return self._setting.times
+
+    @property
+    def outline(self) -> Outline:
+        """What plots and commands need to know of it."""
+        s, design = self._setting, self._design
+        roles = ["baseline"] * len(s.times) + [s.link] * len(design.names)
+        return Outline(s.estimand, [design], design.formula.variables, roles)
+
+    def _estimates(self) -> tuple[tuple[str, ...], Floats, Floats]:
+        times = self._setting.times
+        intercepts = [f"Intercept[{time_label(time)}]" for time in times]
+        names = (*(intercepts if len(times) > 1 else ["Intercept"]), *self._design.names)
+        return names, self._params, self._cov
+
+    def _document(self) -> Stored:
+        """Its parameters are the reported ones."""
+        s = self._setting
+        return {
+            "kind": "gee",
+            "notes": list(s.notes),
+            "terms": list(self.params.index),
+            "estimates": store_array(self._params),
+            "cov": store_array(self._cov),
+            "correlation": store_value(self.correlation),
+            "estimand": s.estimand,
+            "times": store_value(list(s.times)),
+            "link": s.link,
+            "working": s.working,
+            "n": s.n,
+            "clusters": s.clusters,
+            "dropped": s.dropped,
+            "design": store_design(self._design),
+        }
+
+    def _heading(self) -> list[str]:
+        s = self._setting
+        clusters = "" if s.clusters is None else f" in {s.clusters} clusters"
+        correlation = "" if self.correlation is None else f" {self.correlation:.3f}"
+        return [
+            f"Regression on pseudo-values of {s.estimand} at {', '.join(map(time_label, s.times))}",
+            f"  {s.n} subjects{clusters}; {s.link} link; working correlation "
+            f"{s.working}{correlation}; sandwich errors",
+        ]
+
+    def _table(self, level: float = 0.95) -> pd.DataFrame:
+        shown = ["estimate", "se", "p_value", "measure", "effect", "effect_lower", "effect_upper"]
+        limits = {f"effect_{end}": f"{end} {100 * level:g}%" for end in ("lower", "upper")}
+        return self.summary(level)[shown].rename(columns=limits)
+
+
+def _measures(estimand: str, link: str) -> tuple[str, str]:
+    """What an intercept and a coefficient mean, once taken off the link's scale."""
+    noun = "risk" if estimand in ("cif", "dead") else "probability"
+    noun = "mean time" if estimand in DURATIONS else noun
+    hazards = {"cif": "subdistribution hazard ratio", "dead": "hazard ratio"}
+    contrasts = {
+        "identity": f"{noun} difference",
+        "log": "relative risk" if noun == "risk" else f"{noun} ratio",
+        "logit": "odds ratio",
+        "cloglog": hazards.get(estimand, "ratio of -log(1 - probability)"),
+    }
+    return f"baseline {noun}", contrasts[link]

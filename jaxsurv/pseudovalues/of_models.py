@@ -1,0 +1,127 @@
+"""The jackknife of a parametric model."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+
+from jaxsurv.data.table import name_rows
+from jaxsurv.errors import ConvergenceError, DataError
+from jaxsurv.estimands.query import Average, Query
+from jaxsurv.numerics.arrays import Floats, Ints
+from jaxsurv.numerics.jackknife import Jackknife, jackknife
+from jaxsurv.numerics.maximise.newton import Status
+from jaxsurv.parametric.maximum_likelihood import MaximumFit, fit_cohort
+from jaxsurv.parametric.model import Model
+from jaxsurv.parametric.prediction import Population
+from jaxsurv.pseudovalues.source import Asked, Jackknifable, Part, common_entry
+from jaxsurv.remarks import warn
+
+UNSTABLE = "are unstable"
+_MOST_SUBJECTS = 10**9
+# Past this many distinct rows, refitting without each takes minutes or hours.
+COSTLY_ROWS = 10_000
+
+
+class ModelSource(Jackknifable):
+    """A model for which pseudo-values are valid."""
+
+    def __init__(self, model: Model) -> None:
+        self.fitted, cohort = model._fitted, model._problem.cohort
+        self.data, self.transitions, self.weights = model._data, cohort.transitions, cohort.weights
+        self.start, self.notes = common_entry(cohort.seen.entry), self.fitted.notes
+        if np.isfinite(getattr(cohort.seen, "cutoff", np.inf)).any():
+            raise DataError(
+                "Under right truncation the subjects are selected by their outcome, so regression "
+                "on pseudo-values is biased. Put the covariates in the model itself."
+            )
+        if cohort.importance is not None:
+            raise DataError("Pseudo-values are not defined for sampling weights; fit without them.")
+        if self.fitted.search is None:
+            raise DataError(
+                "Pseudo-values need exact refits; fit by Newton's method, with no optimizer."
+            )
+
+    def jackknife(self, asked: Asked, positions: Ints | None) -> Part:
+        if (n := self.weights.sum()) > _MOST_SUBJECTS and asked.method != "infinitesimal":
+            raise DataError(
+                f"The weights add up to {n:.3g} subjects, and leaving out one of so many is lost "
+                'in rounding; use method="infinitesimal".'
+            )
+        fitted = self.fitted
+        notes: list[str] = []
+        if positions is None:
+            positions = np.flatnonzero(self.weights > 0)
+        else:
+            assert fitted.search is not None
+            fitted = fit_cohort(fitted.problem.cohort.subset(positions), fitted.search)
+            notes += fitted.notes
+        if asked.method == "exact" and (rows := len(fitted.problem.counts)) > COSTLY_ROWS:
+            warn(
+                [
+                    f'method="exact" makes {rows:,} refits, at a cost that grows as the square of '
+                    'their number. method="auto" gives the same values to within tol, far sooner.'
+                ]
+            )
+        problem, names = fitted.problem, tuple((name, asked.cause) for name in asked.names)
+        distinct = problem.cohort.distinct[problem.cohort.distinct >= 0]
+        query = problem.structure.query(names, self.start, asked.at)
+        found = _jackknife(fitted, query, asked)
+        refits = _record(found, distinct, positions, self.data.index)
+        notes += _beyond_follow_up(fitted, asked.at)
+        notes += _instability(found, problem.counts, list(itertools.product(asked.names, asked.at)))
+        return Part(found.estimate, found.values[distinct], found.error[distinct], refits, notes)
+
+
+def _jackknife(fitted: MaximumFit, query: Query, asked: Asked) -> Jackknife:
+    """Of the average prediction, from which a subject's own covariates are left out too."""
+    problem, n = fitted.problem, fitted.problem.counts.sum()
+    average = Average(query, *Population.of(problem.designs, problem.counts))
+    assert fitted.optimum is not None
+    found = jackknife(
+        problem.task, fitted.optimum, average, asked.method, asked.tol, asked.stage, asked.spread
+    )
+    if not problem.hazards.has_covariates or np.isnan(found.values).any():
+        return found
+    own = query(found.params(), problem.designs).values.reshape(found.values.shape)
+    factor = 1 if asked.method == "infinitesimal" else n / (n - 1)
+    return found._replace(values=own + factor * (found.values - found.estimate))
+
+
+def _beyond_follow_up(fitted: MaximumFit, at: Floats) -> list[str]:
+    end = fitted.problem.structure.end
+    if at.max() <= end:
+        return []
+    return [f"Time {at.max():g} is after the longest follow-up, {end:g}, so it is extrapolated."]
+
+
+def _instability(found: Jackknife, counts: Floats, columns: list[tuple[str, float]]) -> list[str]:
+    """The mean pseudo-value is the estimate, give or take a small part of a standard error."""
+    n = counts.sum()
+    mean = counts @ found.values / n
+    se = np.sqrt(counts @ (found.values - mean) ** 2) / n
+    apart = np.abs(mean - found.estimate) > se + (1e-8 + 1e-14 * n) * np.abs(found.estimate)
+    return [
+        f"The pseudo-values of {name} at {time:g} {UNSTABLE}: their mean, {mean[k]:.4g}, is over "
+        f"a standard error from the estimate, {found.estimate[k]:.4g}. Single subjects move the "
+        "fit too far, so check the result with fewer knots."
+        for k in np.flatnonzero(apart)[:1]
+        for name, time in [columns[k]]
+    ]
+
+
+def _record(found: Jackknife, distinct: Ints, positions: Ints, index: pd.Index) -> pd.DataFrame:
+    """The record of each refitted row of the data, by position. Raises if a refit failed."""
+    place = np.full(len(found.values), -1)
+    place[found.refitted] = np.arange(len(found.refitted))
+    own, positions = place[distinct][place[distinct] >= 0], positions[place[distinct] >= 0]
+    record = {key: column[own] for key, column in found.refits._asdict().items() if key != "params"}
+    status = record.pop("status")
+    converged = status == Status.CONVERGED
+    if not converged.all():
+        raise ConvergenceError(
+            f"The refit without {name_rows(index, positions[~converged])} failed, even "
+            f"when retried: {Status(status[~converged][0]).reason}. The fit rests on too few "
+            "events; use fewer knots or more subjects."
+        )
+    return pd.DataFrame({"converged": converged, **record}, positions)

@@ -1,0 +1,176 @@
+"""Jackknife pseudo-observations of a fitted model or a curve."""
+
+import numbers
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from jaxsurv.arguments import as_times, choose, listed
+from jaxsurv.binned.model import BinnedModel
+from jaxsurv.data.labels import describe, label_of
+from jaxsurv.data.table import Table
+from jaxsurv.data.transitions import Transitions
+from jaxsurv.errors import ConvergenceError, DataError
+from jaxsurv.estimands.query import OF_FIRST_EVENT, OF_ILLNESS_DEATH
+from jaxsurv.nonparametric.kaplan_meier import Incidence
+from jaxsurv.numerics.arrays import Ints, in_float64
+from jaxsurv.numerics.cluster import Cluster
+from jaxsurv.numerics.jackknife import METHODS
+from jaxsurv.parametric.model import Model, Parametric
+from jaxsurv.pseudovalues.of_curves import CurveSource
+from jaxsurv.pseudovalues.of_models import ModelSource
+from jaxsurv.pseudovalues.source import Asked, Jackknifable
+from jaxsurv.pseudovalues.values import PseudoValues
+from jaxsurv.remarks import dropped_note, warn
+from jaxsurv.results.progress import progress_bar
+
+_TOL = 1e-4
+
+
+@in_float64
+def pseudo(
+    model_or_curve: Model | Incidence,
+    times: object,
+    estimand: str | Sequence[str] | None = None,
+    method: str = "auto",
+    *,
+    cause: object = None,
+    tol: float = _TOL,
+    strata: str | Sequence[str] | None = None,
+    progress: bool | None = None,
+    executor: object = None,
+) -> PseudoValues:
+    """Pseudo-observations n * estimate - (n - 1) * estimate without the subject.
+
+    This is Equation 2 of Johansen et al. (2021). Every refit keeps the knots of the full fit. A
+    row with weight k stands for k subjects, of whom one is left out.
+
+    Args:
+        model_or_curve: a Kaplan-Meier or Aalen-Johansen curve, whose groups are strata and whose
+            jackknife is exact in O(n log n); or a model, usually with no covariates, since these
+            belong in `gee`. With covariates, the estimate is the subjects' average prediction.
+        times: one or several times.
+        estimand: one or several of "cif" (the default), "survival", "rmst" and "rmtl", or for
+            illness and death any probability or restricted mean; see `Model.predict`.
+        method: "exact" refits without each subject in turn, at a cost of n squared. "auto" gives
+            the same values to within `tol`, at a cost linear in n. "infinitesimal" is an
+            approximation with no bound on its error, which is largest for influential subjects.
+        cause: of "cif" and "rmtl" among competing risks; by default the one coded 1.
+        tol: for "auto", the most that a value may differ from a true refit's, in its own unit.
+        strata: columns whose groups are each fitted and jackknifed on their own. Use it when
+            censoring or the schedule of visits depends on them.
+        progress: whether to show a bar; by default, in a terminal or notebook.
+        executor: a Dask client, whose workers then take a model's blocks and refits.
+
+    Raises:
+        DataError: for bad input, truncation at differing times, or sampling weights.
+        ConvergenceError: if a refit fails even when retried.
+
+    >>> import jaxsurv as js
+    >>> outcome = js.IllnessDeath("left", "right", "ill", "time", "died")
+    >>> model = js.fit(js.datasets.load("cav"), outcome, js.Spline(df=2))
+    >>> js.pseudo(model, times=[5]).values[5].head(2).round(2).tolist()
+    [1.85, 2.39]
+    """
+    source = _source(model_or_curve)
+    choose(method, METHODS, "method")
+    names, transitions = _listed("cif" if estimand is None else estimand), source.transitions
+    for name in names:
+        choose(name, OF_ILLNESS_DEATH if transitions.illness_death else OF_FIRST_EVENT, "estimand")
+    k, at = chosen_cause(transitions, cause, names), as_times(times, source.start, strict=True)
+    if len(set(at)) < len(at) or len(set(names)) < len(names) or not names:
+        raise DataError("Give each time and each estimand once.")
+    if not isinstance(tol, numbers.Real) or not 0 < tol < np.inf:
+        raise DataError(f"tol must be a positive number, such as 1e-4; got {tol!r}.")
+    if method != "auto" and tol != _TOL:
+        raise DataError(f"tol has no meaning for method={method!r}; leave it out.")
+    if executor is not None and (method == "infinitesimal" or isinstance(source, CurveSource)):
+        raise DataError("These values take one pass over the data, so leave executor out.")
+    spread = None if executor is None else Cluster(executor).map
+
+    index = source.data.index
+    columns = pd.MultiIndex.from_product([names, at], names=["estimand", "time"])
+    values, errors = np.full((len(index), len(columns)), np.nan), np.full(len(index), np.nan)
+    estimates, records, notes = {}, [], []
+    with progress_bar(progress) as stage:
+        asked = Asked(names, k, at, method, tol, stage, spread)
+        for label, positions in _strata(source, strata):
+            where = "" if label is None else f"In the stratum {label}: "
+            try:
+                part = source.jackknife(asked, None if label is None else positions)
+            except (DataError, ConvergenceError) as error:
+                if label is None:
+                    raise
+                raise type(error)(f"{where}{error} Or use fewer strata.") from None
+            values[positions], errors[positions] = part.values, part.errors
+            estimates[label or "all"] = part.estimate
+            records.append(part.refits)
+            notes += [where + note for note in part.notes]
+    warn(notes)
+
+    refits = pd.concat(records).sort_index()
+    return PseudoValues(
+        pd.DataFrame(values, index, columns),
+        pd.DataFrame(list(estimates.values()), pd.Index(estimates, name="stratum"), columns),
+        refits.set_axis(index[refits.index]),
+        pd.Series(errors, index, name="error"),
+        source.weights,
+        source.start,
+        method,
+        (*(source.notes if strata is None else ()), *dropped_note(model_or_curve.dropped), *notes),
+    )
+
+
+def _source(given: object) -> Jackknifable:
+    if isinstance(given, Incidence):
+        return CurveSource(given)
+    if isinstance(given, BinnedModel):
+        raise DataError("Pseudo-values are of subjects, so they need a fit of individual records.")
+    if isinstance(given, Parametric) and not isinstance(given, Model):
+        raise DataError("Pseudo-values need the data, which a saved model does not hold.")
+    if not isinstance(given, Model):
+        raise DataError(
+            "pseudo needs the result of jaxsurv.fit, kaplan_meier or aalen_johansen, not a "
+            f"{type(given).__name__}."
+        )
+    return ModelSource(given)
+
+
+def chosen_cause(transitions: Transitions, cause: object, names: Sequence[str]) -> int:
+    """The place of `cause` among the competing risks; 0 if the estimands are of no cause."""
+    if transitions.kind != "cause" or not {"cif", "rmtl"} & set(names):
+        if cause is not None:
+            raise DataError('cause is for the "cif" or "rmtl" of competing risks; leave it out.')
+        return 0
+    if cause is None and "1" not in transitions.keys and len(transitions.keys) > 1:
+        raise DataError(f"Say with cause= which of {', '.join(transitions.keys)} is of interest.")
+    default = "1" if "1" in transitions.keys else transitions.keys[0]
+    choose(label := default if cause is None else label_of(cause), transitions.keys, "cause")
+    return transitions.keys.index(label)
+
+
+def _listed(value: str | Sequence[str]) -> tuple[str, ...]:
+    return tuple(value) if isinstance(value, list | tuple) else (value,)  # type: ignore[return-value]
+
+
+def _strata(
+    source: Jackknifable, strata: str | Sequence[str] | None
+) -> Iterator[tuple[str | None, Ints]]:
+    """Each stratum's label, or None for all the data, and its positions in the data."""
+    table, columns = Table(source.data), listed([*source.groups, *listed(strata)])
+    table.used = source.weights > 0
+    used = np.flatnonzero(table.used)
+    if strata is not None and not listed(strata):
+        raise DataError("strata names no column; give one, or leave it out.")
+    if not columns:
+        yield None, used
+        return
+    for name in columns:
+        absent = table.column(name).isna().to_numpy()
+        table.refuse(
+            absent, f"Column {name!r} is missing", "Give those rows a stratum of their own."
+        )
+    labels, group = table.labelled(columns)
+    for k, label in enumerate(describe(labels)):
+        yield label, used[group == k]

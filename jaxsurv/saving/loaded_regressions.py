@@ -1,0 +1,66 @@
+"""The results of `cox`, `semiparametric` and `gee`, which load as they were."""
+
+from jaxsurv.nonparametric.coefficients import Coefficients, Scaled
+from jaxsurv.nonparametric.cox import Breslow, Cox
+from jaxsurv.nonparametric.kernels.steps import Steps
+from jaxsurv.nonparametric.semiparametric import Fit, IntervalRegression
+from jaxsurv.pseudovalues.gee_result import Regression, Setting
+from jaxsurv.results.document import (
+    Stored,
+    restore_array,
+    restore_arrays,
+    restore_frame,
+    restore_value,
+)
+from jaxsurv.results.stored_formula import restore_design
+
+
+def restore_gee(stored: Stored) -> Regression:
+    """The result of `gee`."""
+    plain = {
+        key: stored[key] for key in ("estimand", "link", "working", "n", "clusters", "dropped")
+    }
+    times, notes = tuple(restore_value(stored["times"])), tuple(stored["notes"])
+    return Regression(
+        Setting(times=times, notes=notes, **plain),
+        restore_design(stored["design"]),
+        restore_array(stored["estimates"]),
+        restore_array(stored["cov"]),
+        restore_value(stored["correlation"]),
+    )
+
+
+def restore_cox(stored: Stored) -> Cox:
+    """The result of `cox`."""
+    baselines = [Breslow(**restore_arrays(each)) for each in stored["baselines"]]
+    return Cox(_restore_coefficients(stored), baselines, stored["merged"])
+
+
+def restore_semiparametric(stored: Stored) -> IntervalRegression:
+    """The result of `semiparametric`."""
+
+    def baselines(fit: Stored) -> list[Steps]:
+        return [Steps(**restore_arrays(each)) for each in fit["baselines"]]
+
+    resampled = [Fit(restore_array(fit["params"]), baselines(fit)) for fit in stored["resampled"]]
+    coefficients = _restore_coefficients(stored)
+    return IntervalRegression(coefficients, baselines(stored), resampled, stored["notes"])
+
+
+def _restore_coefficients(stored: Stored) -> Coefficients:
+    centre, whitener, params, cov, spans = (
+        restore_array(stored[key])
+        for key in ("centre", "whitener", "scaled_params", "scaled_cov", "spans")
+    )
+    return Coefficients(
+        stored["effect"],
+        restore_design(stored["design"]),
+        Scaled(tuple(stored["terms"]), centre, whitener),
+        params,
+        cov,
+        float(stored["loglik"]),
+        restore_frame(stored["strata"]),
+        spans,
+        stored["n"],
+        stored["dropped"],
+    )
