@@ -8,7 +8,7 @@ import numpy as np
 
 import jaxsurv as js
 from bench.common import OUTCOME, load, show
-from jaxsurv.estimands.query import Average
+from jaxsurv.estimands.average import Average
 from jaxsurv.numerics.jackknife import leave_one_out
 from jaxsurv.numerics.jackknife.refits import refit
 from jaxsurv.numerics.maximise.newton import Status

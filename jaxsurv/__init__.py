@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from jaxsurv.families.custom import Custom
     from jaxsurv.families.exponential import Exponential, Gompertz, PiecewiseExponential
     from jaxsurv.families.location_scale import Gamma, GeneralizedGamma, LogLogistic, LogNormal
+    from jaxsurv.families.smooth import Smooth
     from jaxsurv.families.spline import Spline, Weibull
     from jaxsurv.files import read
     from jaxsurv.nonparametric.cox import cox
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     from jaxsurv.plots import plot
     from jaxsurv.pseudovalues.gee import gee
     from jaxsurv.pseudovalues.pseudo import pseudo
+    from jaxsurv.pseudovalues.risk_regression import risk_regression
     from jaxsurv.saving.load import load
     from jaxsurv.sweeps.sweep import sweep
 
@@ -55,6 +57,7 @@ __all__ = [
     "LogNormal",
     "PiecewiseExponential",
     "RightCensored",
+    "Smooth",
     "Spline",
     "Weibull",
     "aalen_johansen",
@@ -74,6 +77,7 @@ __all__ = [
     "plot",
     "pseudo",
     "read",
+    "risk_regression",
     "semiparametric",
     "simulate",
     "studies",
@@ -93,6 +97,7 @@ _MODULES = {
     "families.custom": "Custom",
     "families.exponential": "Exponential Gompertz PiecewiseExponential",
     "families.location_scale": "Gamma GeneralizedGamma LogLogistic LogNormal",
+    "families.smooth": "Smooth",
     "families.spline": "Spline Weibull",
     "files": "read",
     "nonparametric.cox": "cox",
@@ -106,6 +111,7 @@ _MODULES = {
     "plots": "plot",
     "pseudovalues.gee": "gee",
     "pseudovalues.pseudo": "pseudo",
+    "pseudovalues.risk_regression": "risk_regression",
     "saving.load": "load",
     "sweeps.sweep": "sweep",
 }

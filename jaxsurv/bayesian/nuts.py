@@ -36,6 +36,7 @@ def bayes(
     *,
     shape: Formulas | None = None,
     time_varying: Formulas | None = None,
+    clock: str = "origin",
     weights: str | None = None,
     missing: str = "error",
     priors: Mapping[str, Any] | None = None,
@@ -73,7 +74,7 @@ def bayes(
     if not (is_number(target_accept) and 0 < target_accept < 1):
         raise DataError(f"target_accept must lie between 0 and 1; got {target_accept!r}.")
     rng = np.random.default_rng(whole_number(seed, "seed"))
-    request = ModelSpec(family, formula, effect, shape, time_varying)
+    request = ModelSpec(family, formula, effect, shape, time_varying, clock)
     cohort = read_cohort(data, outcome, request.formulas(), Sampling(weights), missing)
     plan = FitPlan.of(cohort, request)
     many = any(spec.family.size > MANY_PARAMETERS for spec in plan.specs)

@@ -7,16 +7,16 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxsurv.estimands.query import Average
+from jaxsurv.estimands.average import Average
 from jaxsurv.numerics.arrays import Floats, in_float64
 from jaxsurv.parametric.cohort_likelihood import CohortLikelihood
 from jaxsurv.parametric.model import described, title
 from jaxsurv.parametric.parameterisation import report
 from jaxsurv.parametric.prediction import HasRows, Population, Prediction
-from jaxsurv.parametric.stored_hazards import store_structure
+from jaxsurv.parametric.stored_hazards import needs_version_2, store_structure
 from jaxsurv.remarks import dropped_note
 from jaxsurv.results.base import Estimates, Saves
-from jaxsurv.results.document import Stored, store_array, store_value
+from jaxsurv.results.document import VERSIONED, Stored, store_array, store_value
 from jaxsurv.results.inference import percentiles
 
 _R_HAT = 1.01
@@ -173,7 +173,7 @@ class Posterior(HasRows, Estimates, Saves):
             "scaled_draws": store_array(chains.scaled),
             "sampling": store_value(list(self._sampling)),
             "structure": store_structure(self._structure, middle, self._own_population()),
-        }
+        } | ({VERSIONED: 2} if needs_version_2(self._structure) else {})
 
     def _own_population(self) -> Population:
         return Population.of(self._problem.designs, self._problem.counts)

@@ -11,6 +11,7 @@ from jaxsurv.likelihoods.binned.likelihood import Bins
 from jaxsurv.likelihoods.binned.within_bin import Spread
 from jaxsurv.numerics.arrays import Floats, Ints
 from jaxsurv.results.base import Result
+from jaxsurv.results.inference import chi_square_tail
 
 _LEAST_EXPECTED = 5
 _MOST_DRAWS = 10**7
@@ -57,9 +58,7 @@ class GoodnessOfFit(Result):
     @property
     def p_value(self) -> float:
         """The upper tail of the chi-square distribution."""
-        from scipy.special import chdtrc
-
-        return float(chdtrc(self.df, self.statistic))
+        return chi_square_tail(self.statistic, self.df)
 
     @property
     def notes(self) -> tuple[str, ...]:

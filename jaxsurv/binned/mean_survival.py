@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv.errors import ConvergenceError
-from jaxsurv.estimands.query import Average
+from jaxsurv.estimands.average import Average
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.numerics.floor import Floor
 from jaxsurv.parametric.parameterisation import ModelStructure

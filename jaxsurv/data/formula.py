@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxsurv.arguments import listed
 from jaxsurv.data import transforms
 from jaxsurv.data.covariates import Covariate
 from jaxsurv.data.table import Table
@@ -30,7 +31,7 @@ class Formula:
         self.text = text
         self.parsed: Any = None if text.strip().lstrip("~").strip() == "1" else _parse(text)
         try:
-            self.variables: list[str] = _variables(self.parsed or ())
+            self.variables: list[str] = variables_of(self.parsed or ())
             _refuse_width(max(map(transforms.widest, self.computed), default=0), text)
         except (SyntaxError, RecursionError) as error:
             raise DataError(f"Cannot read formula {text!r}: {_one_line(error)}") from None
@@ -205,6 +206,24 @@ class Design:
     # Made-up rows, on which a saved copy of the transforms can be checked.
     examples: pd.DataFrame | None = None
 
+    def terms(self) -> list[tuple[Any, list[int]]]:
+        """Each of formulaic's terms but the intercept, with the places of its columns."""
+        pairs = [] if self.spec is None else self.spec.term_indices.items()
+        return [(term, [k - 1 for k in columns]) for term, columns in pairs if str(term) != "1"]
+
+    def places(self, chosen: Any, option: str) -> tuple[int, ...]:
+        """The columns of some terms, given as formulas. A name stands for its transforms too."""
+        found: set[int] = set()
+        for part in (term for text in listed(chosen) for term in Formula(text).parsed or ()):
+            exact = [columns for term, columns in self.terms() if term == part]
+            alone = [
+                c for t, c in self.terms() if t.degree == 1 and variables_of([t]) == [str(part)]
+            ]
+            if str(part) != "1" and not (exact or alone):
+                raise DataError(f"Term {str(part)!r} of {option}= must be in the formula too.")
+            found.update(*(exact or alone))
+        return tuple(sorted(found))
+
     def matrix(self, table: Table) -> Floats:
         """[terms, rows] for new rows."""
         if self.spec is None:
@@ -266,7 +285,7 @@ def _factors(terms: Iterable[Any], method: str) -> list[str]:
     return [f.expr for term in terms for f in term.factors if f.eval_method.value == method]
 
 
-def _variables(terms: Iterable[Any]) -> list[str]:
+def variables_of(terms: Iterable[Any]) -> list[str]:
     """The columns that some terms read."""
     computed = map(transforms.columns_of, _factors(terms, "python"))
     return sorted(set(_factors(terms, "lookup")).union(*computed))

@@ -35,5 +35,11 @@ def illness_death_path(
     """The log times of onset, inf for those who never fall ill, and of death."""
     leaves, cause = first_event(hazards[:2], exponentials[:2], log_start, typical)
     ill = (cause == 0) & jnp.isfinite(leaves)
-    death = log_event_times(hazards[2], exponentials[2], jnp.where(ill, leaves, typical), typical)
+    onset, last = jnp.where(ill, leaves, typical), hazards[2]
+    if last.from_onset:
+        death = jnp.logaddexp(
+            onset, log_event_times(last, exponentials[2], onset - jnp.inf, typical)
+        )
+    else:
+        death = log_event_times(last, exponentials[2], onset, typical)
     return jnp.where(ill, leaves, jnp.inf), jnp.where(ill, death, leaves)

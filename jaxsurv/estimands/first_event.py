@@ -33,7 +33,7 @@ class Points(NamedTuple):
 
 def _accrued(hazard: Hazard, x: Array, log_start: Array | None) -> Array:
     """H(t) - H(start)."""
-    if log_start is None:
+    if log_start is None or hazard.from_onset:
         return hazard.cumulative(x)
     rise = hazard.log_cumulative(x) - hazard.log_cumulative(jnp.broadcast_to(log_start, x.shape))
     return jnp.where(x == log_start, 0, hazard.cumulative(x) * -jnp.expm1(-rise))
@@ -112,9 +112,9 @@ def quantiles(hazards: list[Hazard], points: Points, names: Names) -> tuple[Arra
     return jnp.where(finite, jnp.exp(differentiable(gap, root)), jnp.inf)[None], defect
 
 
-def closed_mean(hazards: list[Hazard], _: None, names: Names) -> tuple[Array, Array]:
+def closed_mean(hazards: list[Hazard], nothing: None, names: Names) -> tuple[Array, Array]:
     """The mean of one hazard whose law has a `closed_mean`."""
-    ((baseline, params, effect, predictor),) = hazards
+    ((baseline, params, effect, predictor, _),) = hazards
     reported = baseline.report(params)
     if baseline.absorbs(effect):  # otherwise there are no covariates
         reported = baseline.moved(reported, effect, predictor)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsurv.families.hazards import Hazard
-from jaxsurv.numerics.arrays import Array, Floats
+from jaxsurv.numerics.arrays import Array, Floats, bucket, pad
 from jaxsurv.numerics.quadrature import cut, gauss
 
 RULE = gauss(10)
@@ -20,19 +20,54 @@ class Grid(NamedTuple):
 
     edges: Array  # [panels + 1]
     stops: Array  # [times], the edge at each time of interest
+    # [times, panels + 1]: for a hazard on the time since the onset u, panels from the start s to
+    # each time t, in log((u - s) / (t - u)).
+    splits: Array = None
+
+    @property
+    def panels(self) -> int:
+        """The most in any one integral."""
+        return max(len(self.edges), 0 if self.splits is None else self.splits.shape[1]) - 1
+
+    def padded(self, size: int) -> tuple["Grid", int]:
+        """With so many panels in each integral; and how many that makes."""
+        edges = pad(self.edges, size + 1)
+        if self.splits is None:
+            return Grid(edges, self.stops), size
+        splits = pad(self.splits, size + 1, axis=1)
+        return Grid(edges, self.stops, splits), size * (1 + len(splits))
+
+    def trimmed(self) -> tuple["Grid", int]:
+        """The same, with little padding."""
+        edges = self.edges[: np.searchsorted(self.edges, self.edges[-1]) + 1]
+        used = 0 if self.splits is None else (self.splits < self.splits[:, -1:]).sum(axis=1).max()
+        splits = None if self.splits is None else self.splits[:, : used + 1]
+        grid = Grid(edges, self.stops, splits)
+        return grid.padded(bucket(grid.panels, 16))
 
     def following(self, hazards: list[Hazard]) -> "Grid":
         """The grid, cut also at any breaks that one row's covariates have moved."""
-        moved = [hazard.breaks() for hazard in hazards if hazard.effect == "aft"]
+        moved = [
+            hazard.breaks()
+            for hazard in hazards
+            if hazard.effect == "aft" and not hazard.from_onset
+        ]
         if not sum(map(len, moved)):
             return self
         extra = jnp.clip(jnp.concatenate(moved), self.edges[0], self.edges[-1])
         earlier = (extra[None] < self.edges[self.stops][:, None]).sum(axis=1)
-        return Grid(jnp.sort(jnp.concatenate([self.edges, extra])), self.stops + earlier)
+        return Grid(
+            jnp.sort(jnp.concatenate([self.edges, extra])), self.stops + earlier, self.splits
+        )
 
 
-def make_grid(breaks: Floats, start: float, times: Floats, level: int) -> Grid:
-    """Panels cut at the breaks and the times, each then bisected `level` times."""
+def make_grid(
+    breaks: Floats, start: float, times: Floats, level: int, since_onset: Floats | None = None
+) -> Grid:
+    """Panels cut at the breaks and the times, each then bisected `level` times.
+
+    `since_onset` are the breaks of a hazard on the time since the onset, if one is needed.
+    """
     with np.errstate(divide="ignore"):
         origin, log_times = np.log([start]), np.log(times)
     later = log_times[times > start]
@@ -43,7 +78,22 @@ def make_grid(breaks: Floats, start: float, times: Floats, level: int) -> Grid:
     pieces = np.where(in_tail & (start == 0), 1, np.ceil((panels.upper - panels.lower) / 2))
     panels = panels.split(pieces.astype(int) << level)
     edges = np.concatenate([panels.lower[:1], panels.upper])
-    return Grid(edges, np.searchsorted(edges, log_times))
+    grid = Grid(edges, np.searchsorted(edges, log_times))
+    if since_onset is None:
+        return grid
+    each = [_splits(np.exp(breaks) - start, np.exp(since_onset), t - start, level) for t in times]
+    return grid._replace(splits=np.stack([pad(x, max(map(len, each))) for x in each]))
+
+
+def _splits(from_start: Floats, to_end: Floats, length: float, level: int) -> Floats:
+    """The edges for a span of this `length`, with breaks so far from its start and from its end."""
+    near, far = (x[(x > 0) & (x < length)] for x in (from_start, to_end))
+    breaks = np.unique(np.r_[0, np.log(near / (length - near)), np.log((length - far) / far)])
+    panels = cut(np.array([-np.inf]), np.array([np.inf]), breaks)
+    inside = (panels.lower >= breaks[0]) & (panels.upper <= breaks[-1])
+    pieces = np.where(inside, np.ceil((panels.upper - panels.lower) / 2), 1)
+    panels = panels.split(pieces.astype(int) << level)
+    return np.concatenate([panels.lower[:1], panels.upper])
 
 
 def integrate(values: Array, lower: Array, upper: Array) -> Array:

@@ -1,11 +1,18 @@
 """Estimands of an illness-death model, for someone healthy at a starting time."""
 
+import functools
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 
 from jaxsurv.estimands.grid import RULE, Grid, Names, accumulate, integrate
 from jaxsurv.families.hazards import Hazard
+from jaxsurv.likelihoods.illness_death.likelihood import split_at
 from jaxsurv.numerics.arrays import Array
+
+# The estimands in which the hazard of death after illness has no part.
+BEFORE_ILLNESS = ("event_free", "cif", "rmst_event_free")
 
 
 def occupancy(hazards: list[Hazard], grid: Grid, names: Names) -> tuple[Array, Array]:
@@ -16,7 +23,8 @@ def occupancy(hazards: list[Hazard], grid: Grid, names: Names) -> tuple[Array, A
         ill(t) = integral of S(u) h01(u) exp(H12(u) - H12(t)) du
         survival(t) = event_free(t) + ill(t) = 1 - dead(t)
 
-    Each restricted mean is the integral of its probability.
+    Each restricted mean is the integral of its probability. If h12 runs on the time since the
+    onset, exp(-H12(t - u)) stands for the last factor of ill(t).
     """
     h01, h02, h12 = hazards
     grid, wanted = grid.following(hazards), {name for name, _ in names}
@@ -46,6 +54,22 @@ def occupancy(hazards: list[Hazard], grid: Grid, names: Names) -> tuple[Array, A
     died_healthy = accumulate(over_panels(event_free(nodes) * h02.per_log_time(nodes)))
     defect = jnp.abs(result["event_free"] + result["cif"] + died_healthy - 1).max()
 
+    if h12.from_onset and not wanted <= set(result):
+        result = {name: values[grid.stops] for name, values in result.items()}
+        ill, time_ill, missed = 0 * result["cif"], 0 * result["cif"], 0 * result["cif"]
+        if grid.splits is not None:  # otherwise every time is the start
+
+            def density(x: Array) -> Array:
+                return event_free(x) * h01.per_log_time(x)
+
+            spell = functools.partial(_since_onset, density, h12, grid.edges[0], wanted)
+            fallen, ill, time_ill = jax.vmap(spell)(grid.edges[grid.stops], grid.splits)
+            missed = fallen - result["cif"]
+        result |= {"ill": ill, "survival": result["event_free"] + ill, "rmst_ill": time_ill}
+        result["dead"] = died_healthy[grid.stops] + (result["cif"] - ill)
+        result["rmst"] = result["rmst_event_free"] + time_ill
+        return jnp.stack([result[name] for name, _ in names]), defect + jnp.abs(missed).max()
+
     if not wanted <= set(result):
         to_end, across = survives_illness(nodes, upper[None]), survives_illness(lower, upper)
 
@@ -68,3 +92,36 @@ def occupancy(hazards: list[Hazard], grid: Grid, names: Names) -> tuple[Array, A
         result["rmst"] = result["rmst_event_free"] + result["rmst_ill"]
 
     return jnp.stack([result[name][grid.stops] for name, _ in names]), defect
+
+
+def _since_onset(
+    density: Callable[[Array], Array],
+    h12: Hazard,
+    log_start: Array,
+    wanted: set[str],
+    log_end: Array,
+    edges: Array,
+) -> tuple[Array, Array, Array]:
+    """cif, ill and any rmst_ill at one time, from the `density` of the onsets in log time.
+
+    The last is the integral of cif(u) exp(-H12(t - u)) du.
+    """
+    empty = log_end <= log_start
+    log_span = log_end + jnp.log(-jnp.expm1(jnp.where(empty, -1, log_start - log_end)))
+
+    def at(y: Array) -> tuple[Array, Array, Array]:
+        """The density of the onsets in y, du / dy, and log(t - u)."""
+        before, since = split_at(y, log_span)
+        log_u, log_jacobian = jnp.logaddexp(log_start, before), before + since - log_span
+        return density(log_u) * jnp.exp(log_jacobian - log_u), jnp.exp(log_jacobian), since
+
+    lower, upper = edges[:-1], edges[1:]
+    onsets, jacobian, since = at(nodes := RULE.on(lower, upper))
+    alive, cif = jnp.exp(-h12.cumulative(since)), accumulate(integrate(onsets, lower, upper))
+    time_ill = jnp.zeros(())
+    if wanted & {"rmst", "rmst_ill"}:
+        inner = at(RULE.on(jnp.broadcast_to(lower, nodes.shape), nodes))[0]
+        so_far = cif[None, :-1] + integrate(inner, lower[None], nodes)
+        time_ill = integrate(so_far * alive * jacobian, lower, upper).sum()
+    ill = integrate(onsets * alive, lower, upper).sum()
+    return cif[-1] * ~empty, ill * ~empty, time_ill * ~empty

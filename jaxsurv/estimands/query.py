@@ -12,8 +12,8 @@ import numpy as np
 from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.estimands import first_event
 from jaxsurv.estimands.first_event import Points
-from jaxsurv.estimands.grid import Grid, Names, make_grid
-from jaxsurv.estimands.occupancy import occupancy
+from jaxsurv.estimands.grid import Names, make_grid
+from jaxsurv.estimands.occupancy import BEFORE_ILLNESS, occupancy
 from jaxsurv.families.hazards import Hazard, Hazards
 from jaxsurv.numerics.arrays import Array, Floats, Ints, log_grid, pad
 from jaxsurv.numerics.threads import in_chunks, parallel_map
@@ -32,6 +32,7 @@ _MAX_PANELS = 20_000
 MAX_REFINEMENTS = 4
 _BATCH = 2**18
 _POINTS = 2048
+_MANY = 4096
 
 Method = Callable[[list[Hazard], Any, Names], tuple[Array, Array]]
 
@@ -141,34 +142,6 @@ def refuse_falling(
             )
 
 
-class Average(NamedTuple):
-    """The estimands averaged over a population, as a flat vector for each of many parameters."""
-
-    query: Query
-    designs: tuple[Floats, ...]  # [terms, rows]
-    shares: Floats  # [rows], summing to 1
-
-    def values(self, params: Floats) -> Floats:
-        """[batch, names * times]"""
-        return self._at(params, gradient=False).reshape(len(params), -1)
-
-    def gradients(self, params: Floats) -> Floats:
-        """[batch, names * times, params]"""
-        return self._at(params, gradient=True).reshape(len(params), -1, params.shape[1])
-
-    def _at(self, params: Floats, gradient: bool) -> Floats:
-        rows, parts = len(self.shares), []
-        step = max(_BATCH // (8 if gradient else 1) // rows, 1)
-        for first in range(0, len(params), step):
-            some = params[first : first + step]
-            designs = tuple(np.tile(design, len(some)) for design in self.designs)
-            shared = len(some) == 1 and rows > 1
-            found = self.query(some[0] if shared else some.repeat(rows, 0), designs, gradient)
-            each = found[gradient].reshape(len(some), rows, -1)
-            parts.append(self.shares @ each)
-        return np.concatenate(parts)
-
-
 def _accurately(
     query: Query, method: Method, params: Floats, designs: tuple[Floats, ...], gradient: bool
 ) -> Found:
@@ -183,24 +156,36 @@ def _accurately(
             close = np.abs(a - b) <= tolerance * np.where(bounded, scale, np.minimum(a, b))
         return bool((close | (a == b)).all())
 
-    def run(hazards: Hazards, argument: Any, size: int) -> tuple[Found, Floats]:
-        found, defect = _run(
-            method, query.names, hazards, params, designs, argument, size, gradient
-        )
-        return Found(*(part[:, :, : len(query.at)] for part in found)), defect
+    def run(hazards: Hazards, argument: Any, size: int, items: Any) -> tuple[Found, bool]:
+        some = params if params.ndim == 1 else params[items], tuple(d[:, items] for d in designs)
+        found, defect = _run(method, query.names, hazards, *some, argument, size, gradient)
+        found = Found(*(part[:, :, : len(query.at)] for part in found))
+        return found, bool((defect <= 10 * tolerance).all())
+
+    def settle(hazards: Hazards, items: Any) -> tuple[Found | None, Any]:
+        """The values, and the coarser argument that they agree with."""
+        coarse, before = None, None
+        for argument, size, alone in _arguments(query, method):
+            found, sound = run(hazards, argument, size, items)
+            if alone:
+                sound &= not np.isnan(found.values).any()
+            else:
+                sound &= coarse is not None and agree(found.values, coarse)
+            if sound:
+                return found, before
+            coarse, before = found.values, argument
+        return None, None
 
     def settled(hazards: Hazards) -> Found | None:
-        coarse = None
-        for argument, size, alone in _arguments(query, method):
-            found, defect = run(hazards, argument, size)
-            if alone:
-                sound = not np.isnan(found.values).any()
-            else:
-                sound = coarse is not None and agree(found.values, coarse)
-            if sound and (defect <= 10 * tolerance).all():
-                return found
-            coarse = found.values
-        return None
+        # Among many items, the extreme ones show which grid will do, and each checks its defect.
+        if method in (occupancy, first_event.integrals) and designs[0].shape[1] > _MANY:
+            _, grid = settle(hazards, _extremes(params, designs))
+            if grid is not None:
+                grid, size = grid.trimmed()
+                found, sound = run(hazards, grid, size, slice(None))
+                if sound:
+                    return found
+        return settle(hazards, slice(None))[0]
 
     hazards, found = query.hazards, settled(query.hazards)
     for _ in range(MAX_REFINEMENTS if hazards.tolerance else 0):
@@ -229,6 +214,16 @@ def _accurately(
     return found
 
 
+def _extremes(params: Floats, designs: tuple[Floats, ...]) -> Ints:
+    """The items that are extreme in a covariate or in a sum of parameters, and some others."""
+    spread = (
+        [] if params.ndim == 1 else [params.sum(axis=1), np.abs(params - params[0]).sum(axis=1)]
+    )
+    columns = [*(term for design in designs for term in design), *spread]
+    ends = [end(column) for column in columns for end in (np.argmin, np.argmax)]
+    return np.unique([*np.linspace(0, designs[0].shape[1] - 1, 8).astype(int), *ends])
+
+
 def _arguments(query: Query, method: Method) -> Iterator[tuple[Any, int, bool]]:
     """Ever finer arguments for a method: each with its size, and whether it needs no comparison."""
     typical = np.array(query.log_end)
@@ -247,12 +242,14 @@ def _arguments(query: Query, method: Method) -> Iterator[tuple[Any, int, bool]]:
         yield Points(pad(at, size), log_start, typical), size // 4, True
     else:
         grids = functools.partial(make_grid, query.hazards.breaks(), query.start, query.at)
+        last = query.hazards.laws[-1]
+        if last.from_onset and {name for name, _ in query.names} - set(BEFORE_ILLNESS):
+            grids = functools.partial(grids, since_onset=last.baseline.breaks())
         # Each size is compiled anew, so the first two levels share one, and later ones stride.
         for level in itertools.chain([0], itertools.count(1, 2)):
-            if (panels := len(grids(max(level, 1)).edges) - 1) > _MAX_PANELS:
+            if (panels := grids(max(level, 1)).panels) > _MAX_PANELS:
                 return
-            grid, size = grids(level), max(64, 1 << (panels - 1).bit_length())
-            yield Grid(pad(grid.edges, size + 1), grid.stops), size, False
+            yield *grids(level).padded(max(64, 1 << (panels - 1).bit_length())), False
 
 
 def _run(
@@ -300,7 +297,14 @@ def _kernel(
         if not gradient:
             found, defect = values(params)[1]
             return found, defect, jnp.zeros((*found.shape, 0))
-        jacobian, result = jax.jacfwd(values, has_aux=True)(params)
+        # Splines are finite everywhere, so reverse mode meets no 0 * inf in them.
+        splines = all(law.baseline.exponentiated is not None for law in hazards.laws)
+        few = method in (occupancy, first_event.integrals) and 3 * len(names) * len(
+            argument.stops
+        ) < len(params)
+        jacobian, result = (jax.jacrev if splines and few else jax.jacfwd)(values, has_aux=True)(
+            params
+        )
         return *result, jacobian
 
     return jax.vmap(one, (0 if params.ndim > 1 else None, 1))(params, designs)

@@ -19,7 +19,7 @@ from jaxsurv.families.effects import under_effect
 from jaxsurv.families.protocol import Baseline, Centred, Curve, EventSample, Family
 from jaxsurv.families.starts import starting_values
 from jaxsurv.numerics.arrays import Array, Floats, is_traced
-from jaxsurv.numerics.matching import follow, whitener
+from jaxsurv.numerics.maximise.matching import follow, whitener
 
 # Before exp(-200), or where H is below 1e-280, a formula in t underflows. A power law stands in.
 _EARLIEST = -200.0

@@ -12,6 +12,7 @@ from jaxsurv.families.effects import under_effect
 from jaxsurv.families.protocol import Baseline, Curve
 from jaxsurv.numerics.arrays import Array, Floats
 from jaxsurv.numerics.floor import Floor
+from jaxsurv.numerics.penalty import Penalty
 
 
 class Hazard(NamedTuple):
@@ -28,6 +29,7 @@ class Hazard(NamedTuple):
     params: Array  # the baseline's: [parameters], or [parameters, columns] if shapes vary
     effect: str = "ph"
     predictor: Array = 0.0
+    from_onset: bool = False  # whether t counts from the onset of illness
 
     def log_cumulative(self, log_time: Array) -> Array:
         """log H(t)."""
@@ -95,13 +97,19 @@ class Law:
     # The baseline's class. JAX takes registered dataclasses with like fields for the same
     # structure, so without this it now and then runs one family in another's compiled kernel.
     kind: type = dataclasses.field(metadata={"static": True})
+    from_onset: bool = dataclasses.field(default=False, metadata={"static": True})
 
     @classmethod
     def of(
-        cls, baseline: Baseline, directions: tuple[Array, ...], effect: str, terms: tuple[int, ...]
+        cls,
+        baseline: Baseline,
+        directions: tuple[Array, ...],
+        effect: str,
+        terms: tuple[int, ...],
+        from_onset: bool = False,
     ) -> "Law":
         """With its `kind` filled in."""
-        return cls(baseline, directions, effect, terms, type(baseline))
+        return cls(baseline, directions, effect, terms, type(baseline), from_onset)
 
     @property
     def sizes(self) -> list[int]:
@@ -150,10 +158,17 @@ class Law:
         if shifts:
             own = own.reshape(-1, *[1] * (design.ndim - 1)) + sum(shifts)
         if self._is_own:
-            return Hazard(self.baseline.given(covariates), own)
+            return Hazard(self.baseline.given(covariates), own, from_onset=self.from_onset)
         if self.effect == "probit" or not len(main):
-            return Hazard(self.baseline, own)
-        return Hazard(self.baseline, own, self.effect, main @ covariates)
+            return Hazard(self.baseline, own, from_onset=self.from_onset)
+        return Hazard(self.baseline, own, self.effect, main @ covariates, self.from_onset)
+
+    def penalties(self, on_coefficients: list[Penalty]) -> list[Penalty]:
+        """The baseline's, those given for the main coefficients, and those for shapes."""
+        sizes, parts = self.sizes, [self.baseline.penalties(), on_coefficients]
+        for count in self.terms[1:]:
+            parts.append([each.for_each(count) for each in self.baseline.shape_penalties()])
+        return [p.placed(sum(sizes[:k]), sum(sizes)) for k, part in enumerate(parts) for p in part]
 
     def floor(self, extremes: Floats | None = None) -> Floor:
         """The baseline's floor. With covariates on shapes, it holds at `extremes` [terms, rows]."""
@@ -178,6 +193,11 @@ class Hazards:
     def has_covariates(self) -> bool:
         """Whether any hazard differs between rows."""
         return any(sum(law.terms) for law in self.laws)
+
+    @property
+    def from_onset(self) -> bool:
+        """Whether the hazard of death after illness runs on the time since the onset."""
+        return self.laws[-1].from_onset
 
     @property
     def may_fall(self) -> bool:
@@ -213,8 +233,9 @@ class Hazards:
         return [law.at(own, design) for law, own, design in parts]
 
     def breaks(self) -> Floats:
-        """Sorted log times at which some baseline is not smooth."""
-        return np.unique(np.concatenate([law.baseline.breaks() for law in self.laws]))
+        """Sorted log times since the origin at which some baseline is not smooth."""
+        laws = [law for law in self.laws if not law.from_onset]
+        return np.unique(np.concatenate([law.baseline.breaks() for law in laws]))
 
 
 def _pieces(array: Array, sizes: list[int] | tuple[int, ...]) -> list[Array]:

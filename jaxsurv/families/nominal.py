@@ -26,7 +26,7 @@ class Nominal(NamedTuple):
     @classmethod
     def of(cls, family: Family, effect: str, terms: int) -> "Nominal":
         """With so many covariates, which have this effect."""
-        if family.simpler() is not None:
+        if family.needs_data:
             raise DataError(f"{family} would take its knots from data; give it knots=.")
         baseline = unscaled(family).baseline(sample := _sample(0.0, terms))
         if len(breaks := baseline.breaks()):

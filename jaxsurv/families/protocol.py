@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxsurv.numerics.arrays import Array, Bools, Floats
 from jaxsurv.numerics.floor import Floor
+from jaxsurv.numerics.penalty import Penalty
 
 
 class EventSample(NamedTuple):
@@ -21,6 +22,8 @@ class EventSample(NamedTuple):
     shape: float
     log_end: float  # of all follow-up
     covariates: Floats = np.zeros((0, 1))  # [terms, rows], as the formula gives them
+    # Log times and counts from which several hazards take their knots, so as to share them.
+    pooled: tuple[Floats, Floats] | None = None
 
     @property
     def centre(self) -> float:
@@ -83,6 +86,27 @@ class Baseline(abc.ABC):
     def linear(self) -> bool:
         """True promises that log H is linear in the parameters, which saves second derivatives."""
         return False
+
+    @property
+    def exponentiated(self) -> Bools | None:
+        """For a log H that is a weighted sum of `basis_functions`: which weights are the
+        exponentials of their parameters. The others are the parameters themselves.
+
+        It spares automatic derivatives at every node of an integral. None promises nothing.
+        """
+        return None
+
+    def basis_functions(self, log_time: Array) -> Curve:
+        """[parameters, ...]: the functions that `exponentiated` speaks of, and their slopes."""
+        raise NotImplementedError
+
+    def penalties(self) -> list[Penalty]:
+        """Those on its parameters. A fit chooses their strengths by marginal likelihood."""
+        return []
+
+    def shape_penalties(self) -> list[Penalty]:
+        """Those on a covariate's coefficients for its `shapes`."""
+        return []
 
     @property
     def power_law(self) -> bool:
@@ -213,6 +237,15 @@ class Family(abc.ABC):
     def objection(self, sample: EventSample) -> str | None:
         """Why these events cannot carry the family, if they cannot."""
         return None
+
+    @property
+    def needs_data(self) -> bool:
+        """Whether it takes knots from the data."""
+        return self.simpler() is not None
+
+    def penalties(self, terms: int) -> list[Penalty]:
+        """Any on the coefficients of so many standardised covariates."""
+        return []
 
     def simpler(self) -> "Family | None":
         """The family to fall back on when the data cannot carry this one."""

@@ -14,6 +14,7 @@ from jax.scipy.special import gammaln
 from jaxsurv.arguments import choose
 from jaxsurv.errors import DataError
 from jaxsurv.families import standard
+from jaxsurv.families.knots import quantile_knots, read_knots, refuse_many, well_spaced
 from jaxsurv.families.location_scale import ScaledWeibull, matching
 from jaxsurv.families.protocol import Baseline, Curve, EventSample, Family
 from jaxsurv.numerics.arrays import Array, Bools, Floats
@@ -21,11 +22,8 @@ from jaxsurv.numerics.floor import Floor
 
 # The least slope d log H / d log t that a fit may have, at any time.
 SLOPE_FLOOR = 0.01
-MOST_KNOTS = 50
-# Automatic knots need this many events for each coefficient,
+# Automatic knots need this many events for each coefficient.
 EVENTS_PER_COEFFICIENT = 3
-# and gaps of at least this share of their range in log time.
-_LEAST_GAP = 1e-3
 
 # For each scale: the effect that shifts the spline, and the distribution that it is a quantile of.
 _SCALES = {
@@ -80,23 +78,13 @@ class Spline(Family):
         choose(self.scale, _SCALES, "spline scale")
         if not isinstance(self.df, numbers.Integral) or self.df < 1:
             raise DataError(f"Spline df must be a whole number of at least 1, not {self.df!r}.")
-        _refuse_many(self.df + 1)
+        refuse_many(self.df + 1)
         if self.knots is None:
             return
-        try:
-            knots = np.asarray(self.knots, float)
-        except (TypeError, ValueError):
-            knots = np.zeros(0)
-        valid = knots.ndim == 1 and len(knots) >= 2 and np.isfinite(knots).all()
-        if not (valid and knots[0] > 0 and (np.diff(knots) > 0).all()):
-            raise DataError(
-                "Spline knots must be two or more positive times in increasing order, "
-                f"boundary knots included; got {self.knots!r}."
-            )
-        _refuse_many(len(knots))
+        knots = read_knots(self.knots, "Spline", 2)
         if self.df not in (2, len(knots) - 1):
             raise DataError(f"{len(knots)} knots make df={len(knots) - 1}; leave df={self.df} out.")
-        object.__setattr__(self, "knots", tuple(knots.tolist()))
+        object.__setattr__(self, "knots", knots)
         object.__setattr__(self, "df", len(knots) - 1)
 
     def __repr__(self) -> str:
@@ -111,7 +99,7 @@ class Spline(Family):
         if self.df == 1:
             knots = sample.centre + np.array([-1.0, 1.0]) / sample.shape
         else:
-            knots = self._knots(sample) if self.knots is None else np.log(np.array(self.knots))
+            knots = self._knots(sample)
         return SplineBaseline.on(knots, self.scale)
 
     def objection(self, sample: EventSample) -> str | None:
@@ -120,7 +108,7 @@ class Spline(Family):
         events = int(sample.counts.sum())
         if events < EVENTS_PER_COEFFICIENT * (self.df + 1):
             return f"it has only {events} event{'s' * (events != 1)}"
-        if not _well_spaced(self._knots(sample)) or len(sample.log_times) <= self.df:
+        if not well_spaced(self._knots(sample)) or len(sample.log_times) <= self.df:
             return "its events fall at too few distinct times"
         return None
 
@@ -129,28 +117,9 @@ class Spline(Family):
         return Spline(self.df - 1, scale=self.scale) if automatic else None
 
     def _knots(self, sample: EventSample) -> Floats:
-        """Quantiles of the log event times, or of the distinct ones where ties merge knots."""
-        levels = np.linspace(0, 1, self.df + 1)
-        ends = np.cumsum(sample.counts)
-        rank = levels * (ends[-1] - 1)
-        below, above = (
-            sample.log_times[np.searchsorted(ends, side(rank), side="right")]
-            for side in (np.floor, np.ceil)
-        )
-        knots = below + (above - below) * (rank % 1)
-        return knots if _well_spaced(knots) else np.quantile(sample.log_times, levels)
-
-
-def _refuse_many(knots: int) -> None:
-    if knots > MOST_KNOTS:
-        raise DataError(
-            f"A spline of {knots:,} knots is over the limit of {MOST_KNOTS} (df={MOST_KNOTS - 1}); "
-            "df from 2 to 5 suits most data."
-        )
-
-
-def _well_spaced(knots: Floats) -> bool:
-    return bool(np.diff(knots).min() > max(_LEAST_GAP * np.ptp(knots), 1e-8))
+        if self.knots is not None:
+            return np.log(np.array(self.knots))
+        return quantile_knots(sample.log_times, sample.counts, self.df)
 
 
 @jax.tree_util.register_dataclass
@@ -183,6 +152,14 @@ class SplineBaseline(Baseline):
     @property
     def power_law(self) -> bool:
         return self.linear and len(self.log_knots) == 2
+
+    @property
+    def exponentiated(self) -> Bools | None:
+        return np.zeros(len(self.log_knots), bool) if self.linear else None
+
+    def basis_functions(self, log_time: Array) -> Curve:
+        raw = (_traced_basis(self.log_knots, log_time, derivative) for derivative in (0, 1))
+        return Curve(*(jnp.tensordot(self.to_gamma.T, each, 1) for each in raw))
 
     @property
     def additive(self) -> str:  # type: ignore[override]

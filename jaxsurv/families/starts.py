@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxsurv.families.protocol import EventSample
 from jaxsurv.numerics.arrays import Array, Floats
-from jaxsurv.numerics.matching import least_squares
+from jaxsurv.numerics.maximise.matching import least_squares
 
 # The root mean square distance in log H from the crude Weibull at which a start will do.
 _NEAR = 0.5

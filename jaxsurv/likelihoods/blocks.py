@@ -11,8 +11,8 @@ import numpy as np
 from jaxsurv.families.hazards import Hazards
 from jaxsurv.likelihoods import censored
 from jaxsurv.likelihoods.censored import Intervals
-from jaxsurv.likelihoods.illness_death import adaptive, louis
 from jaxsurv.likelihoods.illness_death import likelihood as illness_death
+from jaxsurv.likelihoods.illness_death import louis, own_panels, shared_grid
 from jaxsurv.likelihoods.illness_death.likelihood import Histories
 from jaxsurv.likelihoods.illness_death.onset_rules import OWN_COST
 from jaxsurv.numerics.arrays import Array, Floats, Ints
@@ -83,39 +83,45 @@ class ObservedHistories(Observed):
     derivatives = staticmethod(louis.derivatives)
     pointwise = staticmethod(illness_death.pointwise)
 
-    def __init__(self, seen: Histories, designs: tuple[Floats, ...]) -> None:
-        self.rows, self.onsets = illness_death.prepare(seen, designs)
+    def __init__(self, seen: Histories, designs: tuple[Floats, ...], from_onset: bool) -> None:
+        self.rows, self.onsets = illness_death.prepare(seen, designs, from_onset)
 
     def objective(
         self, params: Floats, hazards: Hazards, counts: Floats, which: Ints | None
     ) -> Objective:
         rows, onsets = self.rows, self.onsets
-        layout = Layout.of(len(counts), OWN_COST if hazards.has_covariates else hazards.cost)
-        edges = adaptive.shared_edges(params, hazards, onsets)
+        layout = Layout.of(len(counts), hazards.cost)
+        edges = shared_grid.shared_edges(params, hazards, onsets)
         if which is not None:
             rows, onsets, counts = jax.tree.map(lambda x: x[..., which], (rows, onsets, counts))
             layout = layout.part(len(which))
-        blocks = adaptive.blocks(params, hazards, rows, onsets, layout, edges)
+        if edges is None:
+            panels = own_panels.choose_panels(params, hazards, rows, onsets, wide=False)
+            layout, own = own_panels.deal(rows, onsets, panels)
+            return Objective(self.derivatives, layout, counts, hazards, own, 1)
         # Only a shared grid gains from taking several parameter vectors at once.
-        width = 1 if edges is None or hazards.cost > 1 else 10
-        return Objective(self.derivatives, layout, counts, hazards, blocks, width)
+        blocks, width = shared_grid.on_grid(rows, onsets, layout, edges), 10
+        return Objective(
+            self.derivatives, layout, counts, hazards, blocks, 1 if hazards.cost > 1 else width
+        )
 
     def fixed_layout(self, hazards: Hazards) -> Layout:
         return Layout.of(len(self.rows.ill), OWN_COST)
 
     def _fixed(self, params: Floats, hazards: Hazards, layout: Layout) -> Iterator[Any]:
         # Each row's own nodes have positive weights, so they stay sound far from `params`.
-        return adaptive.blocks(params, hazards, self.rows, self.onsets, layout, edges=None)
+        panels = own_panels.choose_panels(params, hazards, self.rows, self.onsets, wide=True)
+        return own_panels.deal(self.rows, self.onsets, panels, layout)[1]
 
     @staticmethod
     def error(params: Array, hazards: Hazards, block: Any) -> Array:
         return illness_death.onset_integral(params, hazards, *block).panel_error.max()
 
 
-def observe(seen: Histories | Intervals, designs: tuple[Floats, ...]) -> Observed:
+def observe(seen: Histories | Intervals, designs: tuple[Floats, ...], from_onset: bool) -> Observed:
     """What was seen, with the covariates [terms, rows] of each transition."""
     if isinstance(seen, Histories):
-        return ObservedHistories(seen, designs)
+        return ObservedHistories(seen, designs, from_onset)
     return ObservedIntervals(seen, designs)
 
 

@@ -10,7 +10,9 @@ from jaxsurv.numerics.arrays import Bools, Floats
 _SHAPES = np.geomspace(0.1, 40, 41)
 
 
-def event_samples(seen: Histories | Intervals, weights: Floats) -> list[EventSample]:
+def event_samples(
+    seen: Histories | Intervals, weights: Floats, from_onset: bool = False
+) -> list[EventSample]:
     """One sample for each transition or cause, all of which must have an event."""
     if isinstance(seen, Intervals):
         event = np.isfinite(seen.right)
@@ -20,12 +22,31 @@ def event_samples(seen: Histories | Intervals, weights: Floats) -> list[EventSam
     else:
         leaves = np.where(seen.ill, (seen.left + seen.right) / 2, seen.time)
         ill = seen.ill
+        ill_spell = leaves[ill], seen.time[ill]
+        if from_onset:
+            lengths = np.maximum(seen.time - leaves, seen.shortest_illness / 2)[ill]
+            ill_spell = np.zeros_like(lengths), lengths
         parts = [
             (seen.entry, leaves, ill, weights),
             (seen.entry, leaves, seen.died & ~ill, weights),
-            (leaves[ill], seen.time[ill], seen.died[ill], weights[ill]),
+            (*ill_spell, seen.died[ill], weights[ill]),
         ]
-    return [_sample(*part, end=seen.end) for part in parts]
+    samples = [_sample(*part, end=seen.end) for part in parts]
+    if isinstance(seen, Intervals) or not (seen.left < seen.right).any():
+        return samples
+    # Each knot cuts the onset integrals, so hazards on one clock share theirs.
+    sharing = len(samples) - from_onset
+    pooled = _pooled(samples[:sharing])
+    return [each._replace(pooled=pooled) for each in samples[:sharing]] + samples[sharing:]
+
+
+def _pooled(samples: list[EventSample]) -> tuple[Floats, Floats]:
+    """All their events, with each of the first transition's counted twice."""
+    log_times, which = np.unique(
+        np.concatenate([s.log_times for s in samples]), return_inverse=True
+    )
+    counts = np.concatenate([each.counts * (1 + (k == 0)) for k, each in enumerate(samples)])
+    return log_times, np.bincount(which, counts)
 
 
 def _sample(entry: Floats, exit: Floats, event: Bools, weights: Floats, end: float) -> EventSample:

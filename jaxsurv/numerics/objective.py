@@ -52,7 +52,8 @@ class Layout(NamedTuple):
     def gather(self, parts: Sequence[Array]) -> np.ndarray:
         """The inverse of `deal`, from every block's part [..., size]."""
         stacked = np.stack(parts, axis=-1)
-        return stacked.reshape(*stacked.shape[:-2], -1)[..., : self.rows]
+        whole = stacked.reshape(*stacked.shape[:-2], stacked.shape[-2] * self.blocks)
+        return whole[..., : self.rows]
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -89,7 +90,11 @@ class Objective:
         common: Any,
         blocks: Iterable[Any],
         width: int,
+        precision: Floats | None = None,
     ) -> None:
+        self.precision = precision
+        # The last evaluation at one vector, which the copies with other penalties share.
+        self._last: dict[bytes, Evaluation] = {}
         self.derivatives, self.layout, self.weights = derivatives, layout, weights
         devices, self._width = jax.local_devices(), width
         # A processor's cache holds a few parameter vectors' worth; an accelerator wants many.
@@ -109,10 +114,45 @@ class Objective:
         """Another process places the blocks on its own devices."""
         common, blocks = self._placed[0][0][0], [copies[0][2] for copies in self._placed]
         held = jax.device_get((common, blocks))
-        return Objective, (self.derivatives, self.layout, self.weights, *held, self._width)
+        return Objective, (
+            self.derivatives,
+            self.layout,
+            self.weights,
+            *held,
+            self._width,
+            self.precision,
+        )
+
+    def penalised(self, precision: Floats | None) -> "Objective":
+        """The same sum, less params' precision params / 2 in place of any other penalty."""
+        other = object.__new__(Objective)
+        vars(other).update(vars(self), precision=precision)
+        return other
+
+    def reweighted(self, weights: Floats) -> "Objective":
+        """The same rows with other weights."""
+        other = self.penalised(self.precision)
+        other.weights, other._last = weights, {}
+        other._placed = [
+            [
+                (c, jax.device_put(self.layout.deal(weights, b, 0.0), w.device), x)
+                for c, w, x in each
+            ]
+            for b, each in enumerate(self._placed)
+        ]
+        return other
 
     def __call__(self, params: Floats, without: Ints | None = None) -> Evaluation:
         """Evaluate at `params` [batch, params]; item k lacks one copy of row `without[k]`."""
+        if (not self._last and self.precision is None) or without is not None or len(params) > 1:
+            return less_penalty(self._sum(params, without), params, self.precision)
+        if (found := self._last.get(key := params.tobytes())) is None:
+            found = self._sum(params, None)
+            self._last.clear()
+            self._last[key] = found
+        return less_penalty(found, params, self.precision)
+
+    def _sum(self, params: Floats, without: Ints | None) -> Evaluation:
         chunks = self._chunks(len(params))
         slots, homes = np.divmod(
             np.full(len(params), -1) if without is None else without, self.layout.blocks
@@ -133,13 +173,13 @@ class Objective:
     def scan(
         self,
         params: Floats,
-        digest: Callable[[list[Rowwise]], T],
+        digest: Callable[[Rowwise], T],
         advance: Callable[[int], object] = lambda blocks: None,
         spread: Mapper | None = None,
     ) -> tuple[Evaluation, list[T]]:
         """Evaluate at `params`, and keep a `digest` of each block's rows.
 
-        `digest` gets the rows' terms on the device, in chunks of `params`; the last is padded.
+        `digest` gets the rows' terms, with `params` along a first axis.
         """
         task, digests = functools.partial(self._scanned, params, digest), []
 
@@ -149,19 +189,22 @@ class Objective:
                 advance(1)
                 yield total
 
-        return functools.reduce(_add, totals()), digests
+        return less_penalty(functools.reduce(_add, totals()), params, self.precision), digests
 
     def rowwise(self, params: Floats) -> Rowwise:
         """Every row's term and score at one parameter vector."""
-        _, parts = self.scan(params[None], lambda rows: [np.asarray(part)[0] for part in rows[0]])
+        _, parts = self.scan(params[None], lambda rows: [part[0] for part in rows])
         return Rowwise(*(self.layout.gather(part) for part in zip(*parts, strict=True)))
 
     def _scanned(
-        self, params: Floats, digest: Callable[[list[Rowwise]], T], block: int
+        self, params: Floats, digest: Callable[[Rowwise], T], block: int
     ) -> tuple[Evaluation, T]:
         runs = (self._run(params, c, np.array([-1]), block) for c in self._chunks(len(params)))
         totals, rows = zip(*runs, strict=True)
-        return _joined(list(map(_on_host, totals)), len(params)), digest(list(rows))
+        filled = -(-self.layout.rows // self.layout.blocks)
+        parts = ([np.asarray(x)[..., :filled] for x in part] for part in zip(*rows, strict=True))
+        terms = Rowwise(*(np.concatenate(part)[: len(params)] for part in parts))
+        return _joined(list(map(_on_host, totals)), len(params)), digest(terms)
 
     def _chunks(self, batch: int) -> list[slice]:
         # On few rows, idle lanes cost less than compiling a second kernel.
@@ -180,6 +223,15 @@ class Objective:
     ) -> tuple[Evaluation, Rowwise]:
         width, placed = chunk.stop - chunk.start, self._placed[block][copy % self._copies]
         return compiled(self.derivatives, pad(params[chunk], width), pad(without, width), *placed)
+
+
+def less_penalty(found: Evaluation, params: Floats, precision: Floats | None) -> Evaluation:
+    """A batch of evaluations at `params`, each less params' precision params / 2."""
+    if precision is None:
+        return found
+    pull = params @ precision
+    value = found.value - (pull * params).sum(axis=1) / 2
+    return Evaluation(value, found.gradient - pull, found.hessian - precision, found.error)
 
 
 def _on_host(total: Evaluation) -> Evaluation:

@@ -1,4 +1,4 @@
-"""Composite Gauss-Legendre rules with error estimates, on intervals that may start at -inf."""
+"""Composite Gauss-Legendre rules with error estimates, on intervals that may be infinite."""
 
 import functools
 from typing import NamedTuple
@@ -75,20 +75,27 @@ class Panels(NamedTuple):
         return Panels(lower + position * width, upper, self.owner[parent])
 
 
-def cut(lower: Floats, upper: Floats, breaks: Floats) -> Panels:
-    """Cut intervals at the sorted `breaks`, and replace a start at -inf by the tail panels."""
-    first = np.searchsorted(breaks, lower, side="right")
-    inside = np.maximum(np.searchsorted(breaks, upper, side="left") - first, 0)
-    owner, position = _enumerate(inside + 1)
-    edges = np.concatenate([[-np.inf], breaks, [np.inf]])
-    lower = np.maximum(edges[first[owner] + position], lower[owner])
-    upper = np.minimum(edges[first[owner] + position + 1], upper[owner])
+def cut(lower: Floats, upper: Floats, breaks: Floats, depths: Floats = TAIL_DEPTHS) -> Panels:
+    """Cut intervals at the sorted `breaks`, and replace an infinite end by tail panels.
 
-    parent, position = _enumerate(np.where(np.isinf(lower), len(TAIL_DEPTHS) - 1, 1))
-    lower, upper, tail = lower[parent], upper[parent], np.isinf(lower)[parent]
+    The breaks are [breaks], or [intervals, breaks]. An interval with no finite end needs one.
+    """
+    if breaks.ndim == 1:
+        first, last = np.searchsorted(breaks, lower, "right"), np.searchsorted(breaks, upper)
+    else:
+        first, last = (breaks <= lower[:, None]).sum(axis=1), (breaks < upper[:, None]).sum(axis=1)
+    owner, position = _enumerate(np.maximum(last - first, 0) + 1)
+    edges = np.pad(np.atleast_2d(breaks), ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
+    row, place = owner * (breaks.ndim > 1), first[owner] + position
+    lower = np.maximum(edges[row, place], lower[owner])
+    upper = np.minimum(edges[row, place + 1], upper[owner])
+
+    parent, position = _enumerate(np.where(np.isinf(lower) | np.isinf(upper), len(depths) - 1, 1))
+    lower, upper = lower[parent], upper[parent]
+    tails = [np.isinf(lower), np.isinf(upper)]
     return Panels(
-        np.where(tail, upper - TAIL_DEPTHS[position], lower),
-        np.where(tail, upper - TAIL_DEPTHS[position + 1], upper),
+        np.select(tails, [upper - depths[position], lower + depths[::-1][position]], lower),
+        np.select(tails, [upper - depths[position + 1], lower + depths[::-1][position + 1]], upper),
         owner[parent],
     )
 

@@ -12,9 +12,12 @@ from jaxsurv.numerics.floor import Floor
 from jaxsurv.numerics.maximise.newton import Evaluation, Solution, Status, maximise
 from jaxsurv.numerics.maximise.step import newton_step
 from jaxsurv.numerics.objective import Objective
+from jaxsurv.numerics.penalty import Smoothing, positive_part
 
 _REBUILDS = 12
 _SAMPLE = 8000
+# The most choices of the smoothing, and the squared move in standard errors at which they stop.
+_CHOICES, _SETTLED = 24, 1e-2
 
 
 class Task(NamedTuple):
@@ -26,6 +29,12 @@ class Task(NamedTuple):
     floor: Floor
     start: Floats
     held: Bools  # parameters to keep at their start while a nested model is fitted first
+    precision: Floats | None = None  # of a quadratic penalty
+
+    def objective(self, params: Floats, rows: Ints | None = None) -> Objective:
+        """What is maximised: that of `build`, less any penalty."""
+        objective = self.build(params, rows)
+        return objective if self.precision is None else objective.penalised(self.precision)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,7 +59,7 @@ def solve(task: Task, restarts: int = 0, seed: int = 0) -> Optimum:
     """The maximum reached from the nested model's, or a higher one from random `restarts`."""
     start = task.start
     # That only gives a start, so a sample of a large data set will do.
-    sample = np.linspace(0, task.rows - 1, _SAMPLE).astype(int) if task.rows > 4 * _SAMPLE else None
+    sample = sample_of(task.rows)
     if task.held.any() or sample is not None:
         nested = climb(task, start, held=task.held, rows=sample)
         start = nested.solution.params if nested.status == Status.CONVERGED else start
@@ -63,6 +72,46 @@ def solve(task: Task, restarts: int = 0, seed: int = 0) -> Optimum:
     return best
 
 
+def sample_of(rows: int) -> Ints | None:
+    """Enough of a large data set to start from; None if it is not large."""
+    return np.linspace(0, rows - 1, _SAMPLE).astype(int) if rows > 4 * _SAMPLE else None
+
+
+def smooth(
+    task: Task,
+    smoothing: Smoothing,
+    start: Floats,
+    rows: Ints | None = None,
+    enough: float = 0.0,
+    warm: bool = False,
+) -> tuple[Optimum, Smoothing]:
+    """The penalised maximum, with the spreads that are best for the quadratic approximation there.
+
+    Newton's steps alternate with choices of the spreads, until a choice no longer moves the
+    maximum. From a `warm` start a choice comes first. The other arguments are those of `climb`.
+    """
+    objective, near = task.build(start, rows), np.inf if warm else 4.0
+    for turn in range(_CHOICES + 1):
+        task = task._replace(precision=smoothing.precision)
+        objective = objective.penalised(task.precision)
+        optimum = climb(task, start, rows=rows, objective=objective, enough=near)
+        start, objective = optimum.solution.params, optimum.objective
+        if optimum.status != Status.CONVERGED:
+            return optimum, smoothing
+        _, (gradient,), (hessian,), _ = objective.penalised(None)(start[None])
+        better = smoothing.best(start, gradient, hessian)
+        if turn > _CHOICES // 2:  # it may go to and fro
+            better = better._replace(spreads=np.sqrt(better.spreads * smoothing.spreads))
+        smoothing, slope = better, gradient - better.precision @ start
+        left = slope @ np.linalg.lstsq(positive_part(-hessian) + better.precision, slope)[0]
+        if left < max(_SETTLED, enough):
+            break
+        near = min(left / 2, 4.0)
+    task = task._replace(precision=smoothing.precision)
+    objective = objective.penalised(task.precision)
+    return climb(task, start, rows=rows, objective=objective, enough=enough), smoothing
+
+
 def climb(
     task: Task,
     start: Floats,
@@ -73,16 +122,18 @@ def climb(
     radius: float = 1.0,
     ridge: float = 0.0,
     max_iterations: int = 200,
+    objective: Objective | None = None,
+    enough: float = 0.0,
 ) -> Optimum:
     """Run Newton's method, rebuilding the objective whenever it has become inaccurate.
 
     The parameters that are `held` keep their values. Only `rows` are used, if given, and one copy
     of the row `without` is left out. A `ridge` is the precision of a normal prior about the
-    task's start.
+    task's start. The first `objective` may be given, and `enough` is as in `maximise`.
     """
 
     def evaluate(at: Floats, _: Ints) -> Evaluation:
-        found = objective(at, None if without is None else np.array([without]))
+        found = current(at, None if without is None else np.array([without]))
         if ridge:
             away = at - task.start
             found = found._replace(
@@ -97,21 +148,28 @@ def climb(
         return found._replace(gradient=np.where(held, 0, found.gradient), hessian=hessian)
 
     params, iterations = start, np.zeros((), int)
-    for _ in range(_REBUILDS):
-        objective = task.build(params, rows)
+    for turn in range(_REBUILDS):
+        current = objective if turn == 0 and objective else task.objective(params, rows)
         batch = maximise(
-            evaluate, params[None], task.floor, radius=radius, max_iterations=max_iterations
+            evaluate,
+            params[None],
+            task.floor,
+            radius=radius,
+            max_iterations=max_iterations,
+            enough=enough,
         )
         solution = Solution(*(part[0] for part in batch))
         params, iterations = solution.params, iterations + solution.iterations
-        if solution.status != Status.INACCURATE or solution.iterations == 0:
+        if solution.status != Status.INACCURATE or (
+            solution.iterations == 0 and current is not objective
+        ):
             break
-    return Optimum(solution._replace(iterations=iterations), objective)
+    return Optimum(solution._replace(iterations=iterations), current)
 
 
 def near_maximum(task: Task, params: Floats) -> Optimum | None:
     """`params` as an optimum, if a unique maximum is within a tenth of a standard error."""
-    objective = task.build(params, None)
+    objective = task.objective(params)
     at = objective(params[None])
     if not np.isfinite(at.hessian).all():
         return None
@@ -138,6 +196,7 @@ def covariance(optimum: Optimum) -> Floats:
     if np.linalg.eigvalsh(information)[0] <= 0:
         scores = optimum.objective.rowwise(optimum.solution.params).score
         information = scores * optimum.objective.weights @ scores.T
+        information += 0 if optimum.objective.precision is None else optimum.objective.precision
     values, vectors = np.linalg.eigh(information)
     root = vectors / np.sqrt(values if values[0] > 1e-14 * values[-1] else np.nan)
     return root @ root.T

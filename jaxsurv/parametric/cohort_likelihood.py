@@ -19,6 +19,7 @@ from jaxsurv.likelihoods.crude_weibull import event_samples
 from jaxsurv.numerics.arrays import Floats, Ints, log_grid
 from jaxsurv.numerics.floor import Floor, extreme_points
 from jaxsurv.numerics.objective import Objective
+from jaxsurv.numerics.penalty import Penalty
 from jaxsurv.numerics.solve import Task
 from jaxsurv.parametric.parameterisation import ModelStructure, scaling_for
 from jaxsurv.parametric.specification import HazardSpec, ModelSpec, carried, simplified
@@ -41,7 +42,8 @@ class FitPlan(NamedTuple):
         """Check the request against the cohort."""
         has_terms = {text: bool(design.names) for text, design in cohort.designs.items()}
         specs = request.specs(cohort.transitions, has_terms)
-        pairs = zip(event_samples(cohort.seen, cohort.subjects), specs, strict=True)
+        crude = event_samples(cohort.seen, cohort.subjects, specs[-1].from_onset)
+        pairs = zip(crude, specs, strict=True)
         samples = [each._replace(covariates=cohort.matrices[spec.formula]) for each, spec in pairs]
         return cls(cohort, specs, samples)
 
@@ -61,7 +63,7 @@ class CohortLikelihood:
             cohort.transitions, tuple(specs), scalings, cohort.designs, earliest, cohort.seen.end
         )
         self.designs = self.structure.scaled(cohort.matrices)
-        self.observed = observe(cohort.seen, self.designs)
+        self.observed = observe(cohort.seen, self.designs, self.hazards.from_onset)
         self._refuse_moving_jumps()
 
         start, held, self.floors = [], [], []
@@ -99,9 +101,36 @@ class CohortLikelihood:
         floor = Floor.joined(self.floors)
         return Task(self.objective, len(self.counts), floor, self._start, self._held)
 
+    @functools.cached_property
+    def penalties(self) -> list[Penalty]:
+        """Those of all the hazards."""
+        sizes, found = [sum(law.sizes) for law in self.hazards.laws], []
+        for k, (spec, law) in enumerate(zip(self.structure.specs, self.hazards.laws, strict=True)):
+            own = law.penalties(spec.family.penalties(law.sizes[1]))
+            found += [each.placed(sum(sizes[:k]), sum(sizes)) for each in own]
+        return found
+
     def objective(self, params: Floats, which: Ints | None = None) -> Objective:
         """The log-likelihood of the distinct rows, or of some, accurate near `params`."""
         return self.observed.objective(params, self.hazards, self.counts, which)
+
+    def carried_over(self, other: "CohortLikelihood", params: Floats) -> Floats:
+        """Starting values, from the `params` of a like model of the same subjects."""
+        mine, theirs = (each.cohort.distinct for each in (self, other))
+        source = np.zeros(len(self.counts), int)
+        source[mine[mine >= 0]] = theirs[mine >= 0]
+        shares, parts = self.counts / self.counts.sum(), self.hazards.split(self._start.copy())
+        for k, (new, old) in enumerate(zip(self.hazards.laws, other.hazards.laws, strict=True)):
+            if (new.kind, new.sizes[0], new.from_onset) != (old.kind, old.sizes[0], old.from_onset):
+                continue
+            own, *coefficients = new.split(parts[k])
+            own[:], *known = old.split(other.hazards.split(params)[k])
+            # Both designs are white, so a product projects one predictor on the other's terms.
+            ours = np.split(self.designs[k], np.cumsum(new.terms)[:-1])
+            given = np.split(other.designs[k][:, source], np.cumsum(old.terms)[:-1])
+            for into, values, x, y in zip(coefficients, known, ours, given, strict=False):
+                into[:] = values @ (y * shares @ x.T)
+        return np.concatenate(parts)
 
     def probes(self) -> tuple[tuple[Floats, ...], Floats]:
         """Some rows' covariates, among them the most extreme, and log times across the data."""

@@ -29,6 +29,7 @@ def fit(
     *,
     shape: Formulas | None = None,
     time_varying: Formulas | None = None,
+    clock: str = "origin",
     weights: str | None = None,
     sampling_weights: str | None = None,
     cluster: str | None = None,
@@ -57,6 +58,7 @@ def fit(
             the time to it. The default is the family's usual one.
         shape: covariates on the shape parameters: one formula, or a dict of them by parameter.
         time_varying: for a spline, those terms of `formula` whose effect changes with time.
+        clock: "onset" runs the hazard of death after illness on the time since the onset.
         weights: a column of frequencies.
         sampling_weights: a column of inverse probabilities, which implies robust errors.
         cluster: a column; errors allow for any dependence between rows that share its value.
@@ -80,7 +82,7 @@ def fit(
     >>> round(model.loglik, 3), round(float(model.params["treat"]), 3)
     (-149.757, 0.95)
     """
-    request = ModelSpec(family, formula, effect, shape, time_varying)
+    request = ModelSpec(family, formula, effect, shape, time_varying, clock)
     search = FitOptions(request, whole_number(restarts, "restarts"), whole_number(seed, "seed"))
     needs_sandwich = sampling_weights is not None or cluster is not None
     if robust not in (None, True) and (robust is not False or needs_sandwich):

@@ -119,6 +119,7 @@ def likelihood(
     *,
     shape: Formulas | None = None,
     time_varying: Formulas | None = None,
+    clock: str = "origin",
     weights: str | None = None,
     missing: str = "error",
     near: Array | None = None,
@@ -136,7 +137,7 @@ def likelihood(
     ...     jax.grad(lik.loglik)(lik.init).shape
     (6,)
     """
-    request = ModelSpec(family, formula, effect, shape, time_varying)
+    request = ModelSpec(family, formula, effect, shape, time_varying, clock)
     cohort = read_cohort(data, outcome, request.formulas(), Sampling(weights), missing)
     problem, notes = CohortLikelihood.at_face_value(FitPlan.of(cohort, request))
     warn(notes)

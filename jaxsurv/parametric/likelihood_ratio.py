@@ -8,8 +8,9 @@ from jaxsurv.data.cohort import Cohort
 from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.estimands.query import probe
 from jaxsurv.numerics.arrays import Floats
-from jaxsurv.numerics.matching import least_squares
+from jaxsurv.numerics.maximise.matching import least_squares
 from jaxsurv.parametric.maximum_likelihood import MaximumFit
+from jaxsurv.results.inference import chi_square_tail
 
 _ROWS = 256
 
@@ -24,15 +25,13 @@ class LikelihoodRatio(NamedTuple):
     @classmethod
     def of(cls, gain: float, df: int) -> "LikelihoodRatio":
         """The test for a model that gains this much with `df` more parameters."""
-        from scipy.special import chdtrc
-
         if gain < -1e-6:
             raise ConvergenceError(
                 "The larger model has the lower likelihood, so the models are not nested or it is "
                 "not at its highest maximum; refit it with restarts=10."
             )
         statistic = max(2 * gain, 0.0)
-        return cls(statistic, df, float(chdtrc(df, statistic)))
+        return cls(statistic, df, chi_square_tail(statistic, df))
 
 
 def likelihood_ratio(a: MaximumFit, b: MaximumFit, assume_nested: bool) -> LikelihoodRatio:
@@ -45,6 +44,11 @@ def likelihood_ratio(a: MaximumFit, b: MaximumFit, assume_nested: bool) -> Likel
                 "A likelihood-ratio test is not valid with sampling weights or clusters; use the "
                 "Wald tests of the summary."
             )
+        if fitted.smoothing is not None:
+            raise DataError(
+                "A likelihood-ratio test is not valid for a penalised fit; use the Wald tests of "
+                "the summary, or compare by .aic."
+            )
         if fitted.optimum is None:
             raise DataError("A likelihood-ratio test needs two fits that have converged.")
     if not _same_data(small.problem.cohort, large.problem.cohort):
@@ -53,7 +57,8 @@ def likelihood_ratio(a: MaximumFit, b: MaximumFit, assume_nested: bool) -> Likel
             "rows for missing values, fit both to the complete rows."
         )
     df = len(large.params) - len(small.params)
-    if not df or not (assume_nested or _reproduces(large, small)):
+    clocks = {fitted.problem.hazards.from_onset for fitted in (a, b)}
+    if not df or not (assume_nested or (len(clocks) == 1 and _reproduces(large, small))):
         raise DataError(
             "The models are not nested: neither is a special case of the other. Splines are nested "
             "only if one has all the other's knots. Compare the models by .aic."

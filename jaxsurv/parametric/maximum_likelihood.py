@@ -7,9 +7,11 @@ import numpy as np
 
 from jaxsurv.data.cohort import Cohort
 from jaxsurv.errors import DataError
+from jaxsurv.likelihoods.illness_death.likelihood import Histories
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.numerics.maximise.newton import Status
-from jaxsurv.numerics.solve import Optimum, climb, covariance, solve
+from jaxsurv.numerics.penalty import Smoothing, positive_part
+from jaxsurv.numerics.solve import Optimum, Task, climb, covariance, sample_of, smooth, solve
 from jaxsurv.parametric import convergence_errors
 from jaxsurv.parametric.cohort_likelihood import CohortLikelihood, FitPlan
 from jaxsurv.parametric.specification import HazardSpec, ModelSpec, carried, simplified
@@ -35,6 +37,18 @@ class MaximumFit(NamedTuple):
     optimum: Optimum | None  # None if it is not known to be at a maximum
     search: FitOptions | None  # None if a user's optimiser made it
     notes: tuple[str, ...]
+    smoothing: Smoothing | None = None  # None if nothing is penalised
+
+    @property
+    def task(self) -> Task:
+        """The maximisation, with any smoothing held fixed."""
+        return self.problem.task._replace(precision=self.smoothing and self.smoothing.precision)
+
+    def freedom(self) -> Floats:
+        """Each parameter's share of the effective degrees of freedom."""
+        if self.smoothing is None:
+            return np.ones(len(self.params))
+        return 1 - (self.covariance(robust=False) * self.smoothing.precision).sum(axis=1)
 
     @property
     def floor_binds(self) -> tuple[int, ...]:
@@ -69,15 +83,22 @@ class MaximumFit(NamedTuple):
         else:
             weighted = scores * cohort.weights[used]
             units = np.stack([np.bincount(cohort.clusters[used], each) for each in weighted])
-        return bread @ units @ (bread @ units).T
+        sandwich = bread @ units @ (bread @ units).T
+        if self.smoothing is not None:  # the part that stands for the penalty's bias
+            sandwich += bread @ self.smoothing.precision @ bread
+        return sandwich
 
 
 def fit_cohort(
     cohort: Cohort,
     search: FitOptions,
     set_up: Callable[[FitPlan, Sequence[HazardSpec]], CohortLikelihood] = CohortLikelihood,
+    near: MaximumFit | None = None,
 ) -> MaximumFit:
-    """Maximise, with fewer knots for a hazard that cannot carry those asked for."""
+    """Maximise, with fewer knots for a hazard that cannot carry those asked for.
+
+    A penalised fit starts from `near`, a like model of the same rows, if that is given.
+    """
     plan = FitPlan.of(cohort, search.request)
     for spec in plan.specs:
         if spec.family.size > MOST_FOR_NEWTON:
@@ -88,9 +109,10 @@ def fit_cohort(
     used, reasons = carried(plan.specs, plan.samples)
     while True:
         problem = set_up(plan, used)
-        optimum = solve(problem.task, search.restarts, search.seed)
+        optimum, smoothing = maximum(problem, search, near)
         while optimum.status.has_value and (finer := problem.finer(optimum.solution.params)):
-            problem, optimum = finer, climb(finer.task, optimum.solution.params)
+            task = finer.task._replace(precision=optimum.objective.precision)
+            problem, optimum = finer, climb(task, optimum.solution.params)
         if optimum.status == Status.CONVERGED:
             break
         loosest = np.argsort(-convergence_errors.looseness(problem, optimum)[0])
@@ -108,6 +130,50 @@ def fit_cohort(
     notes = [
         *simplified(cohort.transitions, plan.specs, used, reasons),
         convergence_errors.coarse_deaths(cohort),
+        _sudden_deaths(problem),
     ]
     params, value = optimum.solution.params, float(optimum.solution.value)
-    return MaximumFit(problem, params, value, optimum, search, tuple(filter(None, notes))).checked()
+    if smoothing is not None:
+        value += params @ smoothing.precision @ params / 2
+    kept = tuple(filter(None, notes))
+    return MaximumFit(problem, params, value, optimum, search, kept, smoothing).checked()
+
+
+def maximum(
+    problem: CohortLikelihood, search: FitOptions, near: MaximumFit | None = None
+) -> tuple[Optimum, Smoothing | None]:
+    """Of the likelihood, less any penalties, with the smoothing that is chosen for those."""
+    task = problem.task
+    if not problem.penalties:
+        return solve(task, search.restarts, search.seed), None
+    smoothing, start = Smoothing.middling(problem.penalties), task.start
+    if near is not None:
+        start = problem.carried_over(near.problem, near.params)
+    elif (sample := sample_of(task.rows)) is not None:
+        rough, chosen = smooth(task, smoothing, start, sample, enough=1.0)
+        if rough.status == Status.CONVERGED:
+            start, smoothing = rough.solution.params, chosen
+    optimum, smoothing = smooth(task, smoothing, start, warm=start is not task.start)
+    if search.restarts:
+        fixed = task._replace(start=optimum.solution.params, precision=smoothing.precision)
+        optimum = solve(fixed._replace(held=task.held & False), search.restarts, search.seed)
+    return optimum, smoothing
+
+
+def marginal_likelihood(optimum: Optimum, smoothing: Smoothing) -> float:
+    """Its logarithm, with flat priors where there is no penalty, from at or near the maximum."""
+    found = optimum.solution
+    curvature = positive_part(-found.hessian - smoothing.precision) + smoothing.precision
+    volume = smoothing.log_determinant - np.linalg.slogdet(curvature)[1]
+    return float(found.value + (found.decrement + volume) / 2)
+
+
+def _sudden_deaths(problem: CohortLikelihood) -> str:
+    seen = problem.cohort.seen
+    if not (isinstance(seen, Histories) and problem.hazards.from_onset and seen.sudden.any()):
+        return ""
+    return (
+        f"{problem.cohort.subjects @ seen.sudden:.0f} of the deaths came at the very time of the "
+        f"onset. They are taken to come {seen.shortest_illness / 2:g} after it, which is half the "
+        "shortest illness seen."
+    )

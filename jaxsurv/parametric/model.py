@@ -10,16 +10,17 @@ import pandas as pd
 from jaxsurv.data.transitions import MEANINGS
 from jaxsurv.errors import DataError
 from jaxsurv.families.custom import CustomBaseline
+from jaxsurv.families.smooth import SmoothBaseline
 from jaxsurv.families.spline import SplineBaseline
 from jaxsurv.numerics.arrays import Floats, in_float64
 from jaxsurv.parametric.likelihood_ratio import LikelihoodRatio, likelihood_ratio
 from jaxsurv.parametric.maximum_likelihood import MaximumFit
 from jaxsurv.parametric.parameterisation import ModelStructure, report, with_jacobian
 from jaxsurv.parametric.prediction import Population, Predictor
-from jaxsurv.parametric.stored_hazards import store_structure
+from jaxsurv.parametric.stored_hazards import needs_version_2, store_structure
 from jaxsurv.remarks import dropped_note
 from jaxsurv.results.base import RATIOS, Estimates, Saves
-from jaxsurv.results.document import Stored, store_array, store_value
+from jaxsurv.results.document import VERSIONED, Stored, store_array, store_value
 
 _EFFECTS = {
     "ph": "proportional hazards",
@@ -44,6 +45,11 @@ class Parametric(Predictor, Estimates, Saves):
     def knots(self) -> Any:
         """The knots or breaks as times, none for a Weibull; with several hazards, a dict."""
         return self._by_hazard(knots_of(self._structure))
+
+    @property
+    def clock(self) -> str:
+        """What the hazard of death after illness counts its time from: "origin" or "onset"."""
+        return "onset" if self._structure.hazards.from_onset else "origin"
 
     @property
     def custom_params(self) -> Any:
@@ -101,14 +107,18 @@ def knots_of(structure: ModelStructure) -> list[tuple[float, ...]]:
     return [tuple(np.exp(law.baseline.breaks()).tolist()) for law in structure.hazards.laws]
 
 
-def described(structure: ModelStructure) -> list[str]:
-    """A line on each hazard."""
+def described(structure: ModelStructure, edf: list[float] | None = None) -> list[str]:
+    """A line on each hazard, with any effective degrees of freedom of those that are penalised."""
     transitions, lines = structure.transitions, []
     for k, (spec, law) in enumerate(zip(structure.specs, structure.hazards.laws, strict=True)):
         text, baseline, key = repr(spec.family), law.baseline, transitions.keys[k]
         if isinstance(baseline, SplineBaseline) and (knots := knots_of(structure)[k]):
             scale = "" if baseline.scale == "hazard" else f" on the {baseline.scale} scale"
             text = f"spline{scale} with knots {', '.join(f'{knot:.4g}' for knot in knots)}"
+        if isinstance(baseline, SmoothBaseline):
+            text = f"penalised spline with {len(baseline.log_knots)} knots"
+            text += "" if edf is None else f", {edf[k]:.1f} effective parameters"
+        text += ", on the time since the onset" * spec.from_onset
         if law.terms[0]:
             text += f"; {_EFFECTS[spec.effect]}" + ", varying with time" * spec.time_varying
         name = {
@@ -141,7 +151,7 @@ class Model(Parametric):
 
     @property
     def aic(self) -> float:
-        """Akaike's information criterion; NaN with sampling weights, which make it meaningless."""
+        """Akaike's criterion, by `edf`; NaN with sampling weights, which make it meaningless."""
         return self._criteria["aic"]
 
     @property
@@ -163,6 +173,19 @@ class Model(Parametric):
     def dropped(self) -> int:
         """The number of rows left out for missing values."""
         return self._problem.cohort.dropped
+
+    @property
+    def edf(self) -> Any:
+        """The effective degrees of freedom, coefficients included; with several hazards, a dict.
+
+        They are the number of parameters, unless the family is penalised.
+        """
+        return self._by_hazard(self._edf)
+
+    @functools.cached_property
+    @in_float64
+    def _edf(self) -> list[float]:
+        return [float(own.sum()) for own in self._structure.hazards.split(self._fitted.freedom())]
 
     @property
     def floor_binds(self) -> tuple[str, ...]:
@@ -211,7 +234,7 @@ class Model(Parametric):
             "scaled_cov": store_array(self._cov) if known else None,
             "sampling": store_value(list(self._sampling)),
             "structure": store_structure(self._settled, self._params, self._own_population()),
-        }
+        } | ({"edf": self._edf, VERSIONED: 2} if needs_version_2(self._structure) else {})
 
     def _own_population(self) -> Population:
         return Population.of(self._problem.designs, self._problem.counts)
@@ -219,10 +242,10 @@ class Model(Parametric):
     @property
     def _criteria(self) -> dict[str, float]:
         deviance = -2 * self.loglik if self._sampling.sampling_weights is None else np.nan
-        size = len(self._params)
+        size = sum(self._edf)
         return {"aic": 2 * size + deviance, "bic": float(np.log(self.n)) * size + deviance}
 
     def _heading(self) -> list[str]:
         first = f"{title(self._structure)} of {self.n} subjects: log-likelihood {self.loglik:.3f}"
         first += "" if np.isnan(aic := self._criteria["aic"]) else f", AIC {aic:.2f}"
-        return [first + "; robust errors" * self._robust, *described(self._structure)]
+        return [first + "; robust errors" * self._robust, *described(self._structure, self._edf)]

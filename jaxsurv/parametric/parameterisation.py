@@ -205,6 +205,7 @@ def scaling_for(
         tuple(baseline.directions(each) for each in shapes),
         spec.effect,
         tuple(len(centre) for centre in centres),
+        spec.from_onset,
     )
     places = tuple(tuple(map(baseline.names.index, each)) for each in shapes)
     return Scaling(law, tuple(centres), tuple(whiteners), places, tuple(map(names.index, varying)))

@@ -10,17 +10,17 @@ from jaxsurv.arguments import TIMELESS, check_start, choose, read_places
 from jaxsurv.data.cohort import Sampling
 from jaxsurv.data.table import Table, rows_to_predict
 from jaxsurv.errors import DataError
+from jaxsurv.estimands.average import Average
 from jaxsurv.estimands.query import (
     DURATIONS,
     OF_FIRST_EVENT,
     OF_ILLNESS_DEATH,
     PROBABILITIES,
     RATES,
-    Average,
     Found,
     Query,
 )
-from jaxsurv.numerics.arrays import Floats, in_float64
+from jaxsurv.numerics.arrays import Floats, Ints, in_float64
 from jaxsurv.numerics.rows import distinct_rows
 from jaxsurv.parametric.parameterisation import ModelStructure
 from jaxsurv.parametric.random_outcomes import draw_events
@@ -119,10 +119,15 @@ class Population(NamedTuple):
     @classmethod
     def of(cls, designs: tuple[Floats, ...], weights: Floats) -> "Population":
         """Merge the rows that are alike."""
+        return cls.grouped(designs, weights)[0]
+
+    @classmethod
+    def grouped(cls, designs: tuple[Floats, ...], weights: Floats) -> tuple["Population", Ints]:
+        """The same, and each row's place among them."""
         terms = [term for design in designs for term in design]
         first, group = distinct_rows(terms) if terms else ([0], np.zeros(len(weights), int))
         shares = np.bincount(group, weights) / weights.sum()
-        return cls(tuple(design[:, first] for design in designs), shares)
+        return cls(tuple(design[:, first] for design in designs), shares), group
 
     @classmethod
     def each(cls, designs: tuple[Floats, ...]) -> list["Population"]:

@@ -7,10 +7,13 @@ from jaxsurv.arguments import choose
 from jaxsurv.data.transitions import Transitions
 from jaxsurv.errors import DataError
 from jaxsurv.families.protocol import EventSample, Family
+from jaxsurv.families.smooth import Smooth
 from jaxsurv.families.spline import Spline, Weibull
 
 Families = Family | Mapping[Any, Family]
 Formulas = str | Mapping[Any, str]
+# What the time of the hazard of death after illness counts from.
+CLOCKS = ("origin", "onset")
 
 
 class HazardSpec(NamedTuple):
@@ -21,6 +24,7 @@ class HazardSpec(NamedTuple):
     effect: str
     shapes: tuple[tuple[str | None, str], ...]  # a shape, or None for all, and its formula
     time_varying: bool  # whether `shapes` is one formula for a spline's time-varying effects
+    from_onset: bool = False
 
     @property
     def formulas(self) -> list[str]:
@@ -36,6 +40,7 @@ class ModelSpec(NamedTuple):
     effect: str | Mapping[Any, str] | None = None
     shape: Formulas | None = None
     time_varying: Formulas | None = None
+    clock: str = "origin"
 
     def formulas(self) -> list[str]:
         """Every formula in it."""
@@ -44,6 +49,9 @@ class ModelSpec(NamedTuple):
 
     def specs(self, transitions: Transitions, has_terms: Mapping[str, bool]) -> list[HazardSpec]:
         """The model of each hazard. `has_terms` says which formulas have covariates."""
+        choose(self.clock, CLOCKS, "clock")
+        if self.clock == "onset" and not transitions.illness_death:
+            raise DataError('clock="onset" is for an IllnessDeath outcome; leave it out.')
         parts = zip(
             transitions.each(self.family, "family"),
             transitions.each(self.formula, "formula", "1"),
@@ -52,7 +60,7 @@ class ModelSpec(NamedTuple):
             transitions.each(self.time_varying, "time_varying", None),
             strict=True,
         )
-        return [
+        specs = [
             _spec(
                 family,
                 formula,
@@ -62,6 +70,7 @@ class ModelSpec(NamedTuple):
             )
             for family, formula, effect, shapes, varying in parts
         ]
+        return [*specs[:-1], specs[-1]._replace(from_onset=self.clock == "onset")]
 
 
 def read_effect(family: Family, effect: str | None) -> str:
@@ -84,13 +93,13 @@ def _spec(
 ) -> HazardSpec:
     effect = read_effect(family, effect)
     if varying is None:
-        if shapes and isinstance(family, Spline):
+        if shapes and isinstance(family, Spline | Smooth):
             raise DataError("A spline's shape depends on covariates through time_varying=.")
         return HazardSpec(family.for_shapes() if shapes else family, formula, effect, shapes, False)
-    if shapes or not isinstance(family, Spline | Weibull):
+    if shapes or not isinstance(family, Spline | Smooth | Weibull):
         raise DataError(
-            f"time_varying= is for a Spline or a Weibull, without shape=; for {family} give "
-            "shape= alone."
+            "time_varying= is for a Smooth, a Spline or a Weibull, without shape=; for "
+            f"{family} give shape= alone."
         )
     if effect != family.effects[0]:
         raise DataError(

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxsurv.data.transitions import Transitions
 from jaxsurv.errors import DataError
-from jaxsurv.families import exponential, location_scale, spline
+from jaxsurv.families import exponential, location_scale, smooth, spline
 from jaxsurv.families.custom import CustomBaseline, unscaled
 from jaxsurv.families.hazards import Law
 from jaxsurv.families.protocol import EventSample, Family
@@ -30,11 +30,17 @@ _FAMILIES: dict[str, Any] = {
     "LogLogistic": location_scale.LogLogistic,
     "LogNormal": location_scale.LogNormal,
     "ScaledWeibull": location_scale.ScaledWeibull,
+    "Smooth": smooth.Smooth,
     "Spline": spline.Spline,
     "Weibull": spline.Weibull,
 }
 # The constants that a baseline takes from the data; each kind has some of them.
-_CONSTANTS = ("origin", "basis", "log_knots", "to_gamma", "log_breaks", "span")
+_CONSTANTS = ("origin", "basis", "log_knots", "to_gamma", "to_basis", "log_breaks", "span")
+
+
+def needs_version_2(structure: ModelStructure) -> bool:
+    """Whether it has a family or a clock that version 1 lacks."""
+    return any(isinstance(s.family, smooth.Smooth) or s.from_onset for s in structure.specs)
 
 
 def store_structure(structure: ModelStructure, params: Floats, population: Population) -> Stored:
@@ -66,6 +72,7 @@ def store_structure(structure: ModelStructure, params: Floats, population: Popul
                 "varying_places": list(scaling.varying),
                 "at_zero": scaling.at_zero,
             }
+            | ({"clock": "onset"} if spec.from_onset else {})
         )
     return {
         "of": structure.transitions.kind,
@@ -124,7 +131,14 @@ def _restore_hazard(stored: Stored, function: Any, whose: str) -> tuple[HazardSp
     if isinstance(baseline, CustomBaseline):
         baseline = recognised(baseline, settings, whose)
     shapes = tuple((shape, text) for shape, text in stored["shape_formulas"])
-    spec = HazardSpec(family, stored["formula"], stored["effect"], shapes, stored["time_varying"])
-    law = Law.of(baseline, directions, spec.effect, tuple(map(len, centres)))
+    spec = HazardSpec(
+        family,
+        stored["formula"],
+        stored["effect"],
+        shapes,
+        stored["time_varying"],
+        stored.get("clock") == "onset",
+    )
+    law = Law.of(baseline, directions, spec.effect, tuple(map(len, centres)), spec.from_onset)
     places = tuple(map(tuple, stored["shape_places"])), tuple(stored["varying_places"])
     return spec, Scaling(law, centres, whiteners, *places, stored["at_zero"])

@@ -1,8 +1,9 @@
-"""Generalised estimating equations for a mean g^-1(intercept[t] + x . beta), of constant variance.
+"""Generalised estimating equations for a mean g^-1(u . alpha[t] + x . beta), of constant variance.
 
-The equations are the sum over subjects of D' R^-1 (y - mean) = 0, where D is the derivative of
-the mean and R the working correlation. A few passes over the rows solve them, so this is NumPy:
-compiling would take longer than solving. D is never formed, and memory follows the input.
+Here u is 1 and any terms that have a coefficient at each time. The equations are the sum over
+subjects of D' R^-1 (y - mean) = 0, where D is the derivative of the mean and R the working
+correlation. A few passes over the rows solve them, so this is NumPy: compiling would take longer
+than solving. D is never formed, and memory follows the input.
 """
 
 from collections.abc import Callable
@@ -46,7 +47,8 @@ class Sample(NamedTuple):
     """The data of a regression. Subjects are on the last axis."""
 
     response: Floats  # [times, rows], in order of time
-    design: Floats  # [terms, rows], centred and scaled
+    by_time: Floats  # [1 + terms, rows]: ones, and then terms that are centred and scaled
+    design: Floats  # [terms, rows], likewise
     counts: Floats  # subjects in each row
     cluster: Ints | None  # numbered from 0; None if every subject is a cluster
 
@@ -59,15 +61,16 @@ class Sample(NamedTuple):
 
     def by_parameter(self, by_predictor: Floats) -> Floats:
         """Chain rule for each row, from the predictors [times, rows] to [params, rows]."""
-        return np.concatenate([by_predictor, self.design * by_predictor.sum(axis=0)])
+        return np.concatenate([self.at_each_time(by_predictor), self.design * by_predictor.sum(0)])
 
+    def at_each_time(self, values: Floats) -> Floats:
+        """The products of `values` [times, rows] with each of `by_time` in turn."""
+        return (self.by_time[:, None] * values).reshape(-1, values.shape[1])
 
-class Root(NamedTuple):
-    """A solution: intercepts and then coefficients."""
-
-    params: Floats
-    cov: Floats  # the sandwich
-    correlation: float | None  # None if the working correlation has no parameter
+    def predictors(self, params: Floats) -> Floats:
+        """[times, rows]"""
+        own, shared = np.split(params, [len(self.by_time) * len(self.response)])
+        return own.reshape(len(self.by_time), -1).T @ self.by_time + shared @ self.design
 
 
 class _Precision(NamedTuple):
@@ -83,15 +86,33 @@ class _Precision(NamedTuple):
         return values - (self.shared * totals)[sample.cluster]
 
 
+class Root(NamedTuple):
+    """A solution: the coefficients at each time, intercepts first, and then the shared ones."""
+
+    params: Floats
+    correlation: float | None  # None if the working correlation has no parameter
+    bread: Floats  # [params, params]
+    scores: Floats  # [params, rows], each subject's term of the equations
+    sample: Sample
+    slope: Floats  # [times, rows], of the means by their predictors
+    precision: _Precision
+
+    def loading(self, k: int) -> Floats:
+        """[times, rows]: how far one subject's values move the parameter `k`."""
+        return self.precision(self.sample, self.slope * self.sample.predictors(self.bread[k]))
+
+
 def solve(sample: Sample, link: Link, working: str) -> Root:
     """Solve under independence, then alternate Newton steps with the correlation's estimate."""
     times, counts = len(sample.response), sample.counts
     start = link.link(sample.response @ counts / counts.sum())
-    params = np.concatenate([start, np.zeros(len(sample.design))])
+    params = np.concatenate(
+        [start, np.zeros((len(sample.by_time) - 1) * times + len(sample.design))]
+    )
     precision, correlation = _Precision(np.eye(times), None), None
 
     def means(params: Floats) -> tuple[Floats, Floats, Floats]:
-        return link.inverse(params[:times, None] + params[times:] @ sample.design)
+        return link.inverse(sample.predictors(params))
 
     def misfit(mean: Floats) -> tuple[float, Floats]:
         whitened = precision(sample, residual := sample.response - mean)
@@ -105,9 +126,7 @@ def solve(sample: Sample, link: Link, working: str) -> Root:
                     precision, correlation = _working(sample, sample.response - mean, structure)
                 before, whitened = misfit(mean)
                 expected = _information(sample, slope, precision)
-                observed = expected - _outer(
-                    sample, np.diag(bend * whitened @ counts), bend * whitened
-                )
+                observed = expected - _outer(sample, bend, np.eye(times), whitened)
                 values = np.linalg.eigvalsh(expected)
                 if not values[0] > 1e-13 * values[-1]:
                     raise _no_solution()
@@ -127,9 +146,8 @@ def solve(sample: Sample, link: Link, working: str) -> Root:
             else:
                 raise _no_solution()
 
-    sums, multiplicity = sample.cluster_sums(scores)
     bread = np.linalg.inv(expected)
-    return Root(params + step, bread @ (sums * multiplicity @ sums.T) @ bread, correlation)
+    return Root(params + step, correlation, bread, scores, sample, slope, precision)
 
 
 def _no_solution() -> ConvergenceError:
@@ -139,19 +157,19 @@ def _no_solution() -> ConvergenceError:
     )
 
 
-def _outer(sample: Sample, corner: Floats, margins: Floats) -> Floats:
-    """The sum of Z' M Z for Z = [I, x], from the sum of the M and their row sums [times, rows]."""
-    weighted = margins * sample.counts
-    edge = weighted @ sample.design.T
-    return np.block(
-        [[corner, edge], [edge.T, sample.design * weighted.sum(axis=0) @ sample.design.T]]
-    )
+def _outer(sample: Sample, left: Floats, within: Floats, right: Floats) -> Floats:
+    """The sum of Z' diag(left) within diag(right) Z, for each row's design Z [times, params]."""
+    weighted, terms = left * sample.counts, len(sample.by_time)
+    products = sample.at_each_time(weighted) @ sample.at_each_time(right).T
+    margins = weighted * (within @ right)
+    edge = sample.at_each_time(margins) @ sample.design.T
+    shared = sample.design * margins.sum(axis=0) @ sample.design.T
+    return np.block([[np.tile(within, (terms, terms)) * products, edge], [edge.T, shared]])
 
 
 def _information(sample: Sample, slope: Floats, precision: _Precision) -> Floats:
     """The sum of D' R^-1 D."""
-    corner = precision.within * (slope * sample.counts @ slope.T)
-    total = _outer(sample, corner, slope * (precision.within @ slope))
+    total = _outer(sample, slope, precision.within, slope)
     if precision.shared is not None:
         sums, _ = sample.cluster_sums(sample.by_parameter(slope))
         total -= sums * precision.shared @ sums.T

@@ -1,28 +1,32 @@
 """Regression on pseudo-observations."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxsurv.arguments import choose
-from jaxsurv.data.formula import Formula
+from jaxsurv.data.formula import Design, Formula
 from jaxsurv.data.frames import as_frame, is_frame
 from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
-from jaxsurv.estimands.query import DURATIONS, ESTIMANDS
-from jaxsurv.numerics.arrays import Floats
+from jaxsurv.estimands.query import DURATIONS
+from jaxsurv.numerics.arrays import Bools, Floats
 from jaxsurv.numerics.rows import whitening
-from jaxsurv.pseudovalues.estimating_equations import LINKS, WORKING, Sample, solve
+from jaxsurv.pseudovalues.checks.follow_up import Dependence
+from jaxsurv.pseudovalues.estimating_equations import LINKS, WORKING, Root, Sample, solve
+from jaxsurv.pseudovalues.gee_input import (
+    read_counts,
+    read_response,
+    refuse_out_of_range,
+    refuse_unadjusted,
+    reordered,
+)
 from jaxsurv.pseudovalues.gee_result import Regression, Setting
+from jaxsurv.pseudovalues.shared_fit import VARIANCES, corrected_covariance
 from jaxsurv.pseudovalues.values import PseudoValues
 from jaxsurv.remarks import few_clusters_note, warn
-
-
-class _Response(NamedTuple):
-    values: pd.DataFrame
-    estimand: str
-    counts: Floats | None  # the weights of the fit that the values came from
 
 
 def gee(
@@ -36,11 +40,14 @@ def gee(
     weights: str | None = None,
     estimand: str | None = None,
     missing: str = "error",
+    variance: str = "sandwich",
+    by_time: str | Sequence[str] | None = None,
 ) -> Regression:
     """Fit link(E[value at time t]) = intercept[t] + x . beta by generalised estimating equations.
 
-    The variance is taken as constant and errors are the plain sandwich, as in R's geepack with
-    the Gaussian family.
+    The variance is taken as constant and errors are by default the plain sandwich, as in R's
+    geepack with the Gaussian family. It warns if dropout or visits depend on a covariate that the
+    fit ignored; `risk_regression` allows for that.
 
     Args:
         values: the result of `pseudo`, or any values with a row for each row of `data`, matched
@@ -54,6 +61,9 @@ def gee(
         weights: a column of frequencies. The result of `pseudo` brings its own.
         estimand: what plain values are of, which words the summary; by default "cif".
         missing: "drop" leaves out the rows that lack a value that is needed.
+        variance: "corrected" allows for the fit that all the values share (Overgaard, Parner and
+            Pedersen 2017). It needs the result of `pseudo` itself.
+        by_time: those terms of the formula that have a coefficient at each time.
 
     >>> import jaxsurv as js
     >>> data = pd.DataFrame({"treated": [0, 0, 0, 0, 1, 1, 1, 1]})
@@ -61,17 +71,84 @@ def gee(
     >>> round(float(fitted.summary().loc["treated", "effect"]), 6)
     3.0
     """
+    options = GeeOptions(formula, link, working, cluster, weights, missing, variance, by_time)
+    solved = regress(values, data, options, estimand)
+    notes = list(solved.notes)
+    if isinstance(values, PseudoValues):
+        notes += _ignored_follow_up(values, solved)
+    warn(notes)
+    return Regression(*solved.parts(notes))
+
+
+class GeeOptions(NamedTuple):
+    """The arguments of `gee` that say what to fit."""
+
+    formula: str
+    link: str
+    working: str
+    cluster: str | None
+    weights: str | None
+    missing: str
+    variance: str
+    by_time: str | Sequence[str] | None
+
+
+class Solved(NamedTuple):
+    """A regression, with what its checks need of its rows."""
+
+    setting: Setting
+    design: Design
+    root: Root  # in the reported parameters
+    cov: Floats
+    used: Bools  # the rows of the data
+    matrix: Floats  # [terms, rows in use]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Those that are warnings."""
+        return self.setting.notes
+
+    @property
+    def se(self) -> Floats:
+        """Of each parameter."""
+        return np.sqrt(self.cov.diagonal())
+
+    @property
+    def effects(self) -> Floats:
+        """The coefficients of the covariates, in standard errors."""
+        return (np.abs(self.root.params) / np.maximum(self.se, 1e-300))[len(self.setting.times) :]
+
+    def follow_up(self, values: PseudoValues) -> list[Dependence]:
+        """Whether that of the `values` depends on the covariates."""
+        return values._follow_up.tests(self.design, self.matrix, self.used, self.setting.times)
+
+    def parts(self, notes: Sequence[str]) -> tuple[Setting, Design, Floats, Floats, float | None]:
+        """What a `Regression` with these notes is made of."""
+        setting, correlation = self.setting, self.root.correlation
+        idle = f"There are no pairs of values to correlate, so {setting.working} is independence."
+        notes = [*notes, *[idle] * (setting.working != "independence" and correlation is None)]
+        setting = setting._replace(notes=tuple(notes))
+        return setting, self.design, self.root.params, self.cov, correlation
+
+
+def regress(values: Any, data: pd.DataFrame, options: GeeOptions, estimand: str | None) -> Solved:
+    """Check the input, and solve."""
+    formula, link, working, cluster, weights, missing, variance, by_time = options
     choose(link, LINKS, "link")
     choose(working, WORKING, "working correlation")
+    choose(variance, VARIANCES, "variance")
     table, terms = Table(data, missing), Formula(formula)
     data, values = table.data, as_frame(values) if is_frame(values) else values
-    response = _response(values, estimand, weights, len(data))
+    response = read_response(values, estimand, weights, len(data))
     if response.estimand in DURATIONS and link in ("logit", "cloglog"):
         raise DataError(
             f"The {link} link is for probabilities; use identity or log for mean times."
         )
+    if variance == "corrected" and not isinstance(values, PseudoValues):
+        raise DataError('variance="corrected" needs the fit; give the result of pseudo itself.')
+    refuse_unadjusted(response, terms)
 
-    counts = _counts(table, weights, response.counts)
+    counts = every_count = read_counts(table, weights, response.counts)
     labels = response.values.columns
     own = Table(response.values.set_axis(data.index), missing)
     own.used = table.used  # shared, so that a row dropped from one is dropped from both
@@ -80,31 +157,29 @@ def gee(
     clusters = None if cluster is None else table.groups(cluster)[table.used]
     design, matrix = terms.fit(table)
     observed, counts = observed[:, table.used], counts[table.used]
-    _refuse_out_of_range(observed @ counts / counts.sum(), labels, link)
+    refuse_out_of_range(observed @ counts / counts.sum(), labels, link)
 
     units = int(counts.sum() if clusters is None else clusters.max() + 1)
     if units <= len(matrix) + 1:
         what = "subjects" if cluster is None else f"clusters in column {cluster!r}"
         raise DataError(f"Too few {what}, {units}, for {len(matrix)} terms; use fewer terms.")
-    centre, whitener = whitening(matrix, counts)
-    sample = Sample(observed, whitener @ (matrix - centre[:, None]), counts, clusters)
-    root = solve(sample, LINKS[link], working)
+    varying = design.places(by_time, "by_time")
+    columns, back = _whitened(matrix, counts, varying, len(labels))
+    root = solve(Sample(observed, *columns, counts, clusters), LINKS[link], working)
+    root = root._replace(params=back @ root.params, bread=back @ root.bread)
+    if variance == "corrected":
+        shared = values._shared_fit(response.estimand, labels)
+        cov = corrected_covariance(root, shared, table, every_count, cluster)
+    else:
+        sums, multiplicity = root.sample.cluster_sums(root.bread @ root.scores)
+        cov = sums * multiplicity @ sums.T
 
-    notes = []
-    if cluster is not None:
-        notes += few_clusters_note(units)
-    if isinstance(values, PseudoValues | pd.DataFrame | pd.Series) and _reordered(response, data):
+    notes = [] if cluster is None else few_clusters_note(units)
+    if isinstance(values, PseudoValues | pd.DataFrame | pd.Series) and reordered(response, data):
         notes.append(
             "The values and the data list their labels in different orders; "
             "rows were matched by position."
         )
-    warn(notes)
-    if working != "independence" and root.correlation is None:
-        notes.append(f"There are no pairs of values to correlate, so {working} is independence.")
-
-    back = np.eye(len(root.params))
-    back[: len(labels), len(labels) :] = -centre @ whitener.T
-    back[len(labels) :, len(labels) :] = whitener.T
     setting = Setting(
         response.estimand,
         tuple(labels),
@@ -114,77 +189,34 @@ def gee(
         None if cluster is None else units,
         table.dropped + own.dropped,
         tuple(notes),
+        variance,
+        varying,
+        response.values.attrs.get("start"),
     )
-    return Regression(
-        setting, design, back @ root.params, back @ root.cov @ back.T, root.correlation
-    )
+    return Solved(setting, design, root, cov, table.used, matrix)
 
 
-def _response(values: Any, estimand: str | None, weights: str | None, rows: int) -> _Response:
-    """Any accepted form of the values as a frame, in order of time."""
-    counts = None
-    if isinstance(values, PseudoValues):
-        if estimand is None and len(values.estimands) > 1:
-            raise DataError(f"The values are of {values.estimands}; choose one with estimand=.")
-        estimand = estimand or values.estimands[0]
-        values, counts = values[estimand].values, values._weights
-    remembered = getattr(values, "attrs", {})
-    if remembered.get("weighted") and counts is None and weights is None:
-        raise DataError(
-            "These values come from a fit with weights; name that column with weights=, or give "
-            "the result of pseudo itself."
-        )
-    estimand = estimand or remembered.get("estimand", "cif")
-    choose(estimand, ESTIMANDS, "estimand")
-    try:
-        shape = np.shape(values)
-    except ValueError:  # ragged
-        shape = ()
-    if len(shape) not in (1, 2) or 0 in shape:
-        raise DataError("The values must have a row for each subject and a column for each time.")
-    labelled = isinstance(values, pd.DataFrame | pd.Series)
-    frame = pd.DataFrame(values if labelled else np.asarray(values))
-    if isinstance(frame.columns, pd.MultiIndex):
-        raise DataError("The values are of several estimands; choose one, as in values['cif'].")
-    if len(frame) != rows:
-        raise DataError(
-            f"There are {len(frame)} rows of values but {rows} of data. Rows are matched by "
-            "position, so give the frame that was fitted."
-        )
-    return _Response(_in_order_of_time(frame), estimand, counts)
+def _whitened(
+    matrix: Floats, counts: Floats, varying: tuple[int, ...], times: int
+) -> tuple[tuple[Floats, Floats], Floats]:
+    """The columns of a `Sample`, and the map from its parameters to those that are reported."""
+    shared = [k for k in range(len(matrix)) if k not in varying]
+    (c, a), (d, b) = (whitening(matrix[list(part)], counts) for part in (varying, shared))
+    by_time = np.vstack([np.ones(len(counts)), a @ (matrix[list(varying)] - c[:, None])])
+    own = np.eye(1 + len(varying))
+    own[0, 1:], own[1:, 1:] = -c @ a.T, a.T
+    back = np.eye(len(own) * times + len(shared))
+    edge = len(own) * times
+    back[:edge, :edge], back[edge:, edge:] = np.kron(own, np.eye(times)), b.T
+    back[:times, edge:] = -d @ b.T
+    terms = [*np.repeat([-1, *varying], times), *shared]
+    return (by_time, b @ (matrix[shared] - d[:, None])), back[np.argsort(terms, kind="stable")]
 
 
-def _in_order_of_time(frame: pd.DataFrame) -> pd.DataFrame:
-    """Sort columns that are numbers, or end in them as pseudo_5 does. Others keep their order."""
-    times = frame.columns
-    if times.dtype.kind not in "iuf":
-        times = times.astype(str).str.extract(r"(\d*\.?\d+)$", expand=False).astype(float)
-    return frame if times.hasnans else frame.iloc[:, np.argsort(times, kind="stable")]
-
-
-def _counts(table: Table, weights: str | None, fitted: Floats | None) -> Floats:
-    counts = table.frequencies(weights)
-    if fitted is None:
-        return counts
-    table.used &= fitted > 0
-    if weights is not None:
-        problem = f"Column {weights!r} differs from the weights of the fit"
-        table.refuse(counts != fitted, problem, "Give the same weights to fit, and none to gee.")
-    return fitted
-
-
-def _reordered(response: _Response, data: pd.DataFrame) -> bool:
-    """Whether one of the two seems to have been sorted since the values were made."""
-    index = response.values.index
-    return not index.equals(data.index) and index.is_unique and bool(index.isin(data.index).all())
-
-
-def _refuse_out_of_range(means: Floats, labels: pd.Index, link: str) -> None:
-    with np.errstate(all="ignore"):
-        outside = ~np.isfinite(LINKS[link].link(means))
-    if outside.any():
-        k = outside.argmax()
-        raise DataError(
-            f"The values in column {labels[k]} have the mean {means[k]:.3g}, outside the range of "
-            f"the {link} link; use the identity link or another time."
-        )
+def _ignored_follow_up(values: PseudoValues, solved: Solved) -> list[str]:
+    return [
+        f"{each.subject} on {each.ignored}, which the fit ignored, so the coefficients may be "
+        "biased. Use risk_regression, which allows for that, or give strata to pseudo."
+        for each in solved.follow_up(values)
+        if each.ignored and each.matters(solved.effects)
+    ]

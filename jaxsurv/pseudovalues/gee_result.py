@@ -15,7 +15,7 @@ from jaxsurv.numerics.arrays import Floats
 from jaxsurv.pseudovalues.estimating_equations import LINKS
 from jaxsurv.remarks import dropped_note
 from jaxsurv.results.base import Estimates, Saves
-from jaxsurv.results.document import Stored, store_array, store_value
+from jaxsurv.results.document import VERSIONED, Stored, store_array, store_value
 from jaxsurv.results.inference import critical_value, delta_se
 from jaxsurv.results.outline import Outline
 from jaxsurv.results.stored_formula import store_design
@@ -32,6 +32,15 @@ class Setting(NamedTuple):
     clusters: int | None
     dropped: int
     notes: tuple[str, ...]
+    variance: str = "sandwich"
+    by_time: tuple[int, ...] = ()  # the places of the terms that have a coefficient at each time
+    start: float | None = None  # the estimand is for those free of events then, if that is not 0
+
+    def columns(self, terms: int) -> list[tuple[int, int | None]]:
+        """For each parameter: its term, or -1 for the intercept; and its time, or None for all."""
+        each = [-1, *self.by_time]
+        times = range(len(self.times))
+        return [(k, t) for k in range(-1, terms) for t in (times if k in each else [None])]
 
 
 class Regression(Estimates, Saves):
@@ -98,8 +107,10 @@ class Regression(Estimates, Saves):
             choose(time_label(time), fitted, "time")
         table = rows_to_predict(newdata, self.outline.variables)
         matrix = self._design.matrix(table).T
-        intercepts = np.eye(len(fitted))[[fitted.index(time_label(time)) for time in asked]]
-        rows = np.hstack([np.tile(intercepts, (len(matrix), 1)), matrix.repeat(len(asked), axis=0)])
+        places, columns = [fitted.index(time_label(t)) for t in asked], self._columns
+        applies = np.array([[t in (None, place) for _, t in columns] for place in places])
+        terms = np.c_[matrix, np.ones(len(matrix))][:, [k for k, _ in columns]]
+        rows = (terms[:, None] * applies).reshape(-1, len(columns))
         linear, spread = rows @ self._params, delta_se(rows, self._cov)
         inverse = LINKS[setting.link].inverse
         estimate, slope, _ = inverse(linear)
@@ -124,18 +135,26 @@ class Regression(Estimates, Saves):
     def outline(self) -> Outline:
         """What plots and commands need to know of it."""
         s, design = self._setting, self._design
-        roles = ["baseline"] * len(s.times) + [s.link] * len(design.names)
+        roles = ["baseline" if k < 0 else s.link for k, _ in self._columns]
         return Outline(s.estimand, [design], design.formula.variables, roles)
 
+    @property
+    def _columns(self) -> list[tuple[int, int | None]]:
+        return self._setting.columns(len(self._design.names))
+
     def _estimates(self) -> tuple[tuple[str, ...], Floats, Floats]:
-        times = self._setting.times
-        intercepts = [f"Intercept[{time_label(time)}]" for time in times]
-        names = (*(intercepts if len(times) > 1 else ["Intercept"]), *self._design.names)
+        times, terms = self._setting.times, (*self._design.names, "Intercept")
+        names = tuple(
+            terms[k] + ("" if t is None or len(times) == 1 else f"[{time_label(times[t])}]")
+            for k, t in self._columns
+        )
         return names, self._params, self._cov
 
     def _document(self) -> Stored:
         """Its parameters are the reported ones."""
         s = self._setting
+        later = {"variance": s.variance, "by_time": list(s.by_time), "start": s.start, VERSIONED: 2}
+        plain = s.variance == "sandwich" and not s.by_time and s.start is None
         return {
             "kind": "gee",
             "notes": list(s.notes),
@@ -151,16 +170,19 @@ class Regression(Estimates, Saves):
             "clusters": s.clusters,
             "dropped": s.dropped,
             "design": store_design(self._design),
-        }
+        } | ({} if plain else later)
 
     def _heading(self) -> list[str]:
         s = self._setting
         clusters = "" if s.clusters is None else f" in {s.clusters} clusters"
         correlation = "" if self.correlation is None else f" {self.correlation:.3f}"
+        times = ", ".join(map(time_label, s.times))
+        start = "" if s.start is None else f", for those free of events at {s.start:g}"
+        errors = "sandwich errors" + ", corrected for the fit" * (s.variance == "corrected")
         return [
-            f"Regression on pseudo-values of {s.estimand} at {', '.join(map(time_label, s.times))}",
+            f"Regression on pseudo-values of {s.estimand} at {times}{start}",
             f"  {s.n} subjects{clusters}; {s.link} link; working correlation "
-            f"{s.working}{correlation}; sandwich errors",
+            f"{s.working}{correlation}; {errors}",
         ]
 
     def _table(self, level: float = 0.95) -> pd.DataFrame:

@@ -5,20 +5,23 @@ import itertools
 import numpy as np
 import pandas as pd
 
+from jaxsurv.data.cohort import Cohort
 from jaxsurv.data.table import name_rows
 from jaxsurv.errors import ConvergenceError, DataError
-from jaxsurv.estimands.query import Average, Query
 from jaxsurv.numerics.arrays import Floats, Ints
 from jaxsurv.numerics.jackknife import Jackknife, jackknife
 from jaxsurv.numerics.maximise.newton import Status
 from jaxsurv.parametric.maximum_likelihood import MaximumFit, fit_cohort
 from jaxsurv.parametric.model import Model
-from jaxsurv.parametric.prediction import Population
-from jaxsurv.pseudovalues.source import Asked, Jackknifable, Part, common_entry
+from jaxsurv.pseudovalues.checks.lack_of_fit import largest_gap
+from jaxsurv.pseudovalues.members import Members
+from jaxsurv.pseudovalues.shared_fit import SharedModel
+from jaxsurv.pseudovalues.source import Asked, Jackknifable, Part
 from jaxsurv.remarks import warn
 
 UNSTABLE = "are unstable"
 _MOST_SUBJECTS = 10**9
+_ROWS = 2**16
 # Past this many distinct rows, refitting without each takes minutes or hours.
 COSTLY_ROWS = 10_000
 
@@ -29,12 +32,10 @@ class ModelSource(Jackknifable):
     def __init__(self, model: Model) -> None:
         self.fitted, cohort = model._fitted, model._problem.cohort
         self.data, self.transitions, self.weights = model._data, cohort.transitions, cohort.weights
-        self.start, self.notes = common_entry(cohort.seen.entry), self.fitted.notes
-        if np.isfinite(getattr(cohort.seen, "cutoff", np.inf)).any():
-            raise DataError(
-                "Under right truncation the subjects are selected by their outcome, so regression "
-                "on pseudo-values is biased. Put the covariates in the model itself."
-            )
+        self.seen, self.rows, self.notes = cohort.seen, cohort.distinct, self.fitted.notes
+        carried = [set(cohort.designs[s.formula].formula.variables) for s in model._structure.specs]
+        self.adjusted = sorted(set.intersection(*carried))
+        refuse_right_truncation(cohort)
         if cohort.importance is not None:
             raise DataError("Pseudo-values are not defined for sampling weights; fit without them.")
         if self.fitted.search is None:
@@ -63,29 +64,61 @@ class ModelSource(Jackknifable):
                     'their number. method="auto" gives the same values to within tol, far sooner.'
                 ]
             )
-        problem, names = fitted.problem, tuple((name, asked.cause) for name in asked.names)
-        distinct = problem.cohort.distinct[problem.cohort.distinct >= 0]
-        query = problem.structure.query(names, self.start, asked.at)
-        found = _jackknife(fitted, query, asked)
-        refits = _record(found, distinct, positions, self.data.index)
-        notes += _beyond_follow_up(fitted, asked.at)
-        notes += _instability(found, problem.counts, list(itertools.product(asked.names, asked.at)))
-        return Part(found.estimate, found.values[distinct], found.error[distinct], refits, notes)
+        members = members_of(fitted, asked)
+        part = model_part(members, asked, positions, self.data.index)
+        return part._replace(notes=[*notes, *part.notes, *_lack_of_fit(members, asked, part)])
 
 
-def _jackknife(fitted: MaximumFit, query: Query, asked: Asked) -> Jackknife:
+def refuse_right_truncation(cohort: Cohort) -> None:
+    """Raise if any subject is in the data only because of an event."""
+    if np.isfinite(getattr(cohort.seen, "cutoff", np.inf)).any():
+        raise DataError(
+            "Under right truncation the subjects are selected by their outcome, so regression "
+            "on pseudo-values is biased. Put the covariates in the model itself."
+        )
+
+
+def members_of(fitted: MaximumFit, asked: Asked) -> Members:
+    """Its subjects, with the estimands that are asked for."""
+    names = tuple((name, asked.cause) for name in asked.names)
+    return Members(fitted, fitted.problem.structure.query(names, asked.start, asked.at))
+
+
+def model_part(members: Members, asked: Asked, positions: Ints, index: pd.Index) -> Part:
+    """The values of the subjects, who are at these `positions` of the data."""
+    fitted, distinct, found = members.fitted, members.distinct, _jackknife(members, asked)
+    refits = _record(found, distinct, positions, index)
+    notes = _beyond_follow_up(fitted, asked.at)
+    notes += _instability(found, members.counts, list(itertools.product(asked.names, asked.at)))
+    rows = found.values[distinct], found.error[distinct]
+    return Part(found.estimate, *rows, refits, notes, SharedModel(members, found.expansion))
+
+
+def _jackknife(members: Members, asked: Asked) -> Jackknife:
     """Of the average prediction, from which a subject's own covariates are left out too."""
-    problem, n = fitted.problem, fitted.problem.counts.sum()
-    average = Average(query, *Population.of(problem.designs, problem.counts))
+    fitted, problem, n = members.fitted, members.fitted.problem, members.counts.sum()
     assert fitted.optimum is not None
-    found = jackknife(
-        problem.task, fitted.optimum, average, asked.method, asked.tol, asked.stage, asked.spread
-    )
+    options = asked.method, asked.tol, asked.stage, asked.spread
+    found = jackknife(fitted.task, fitted.optimum, members, *options)
     if not problem.hazards.has_covariates or np.isnan(found.values).any():
         return found
-    own = query(found.params(), problem.designs).values.reshape(found.values.shape)
+    chunks = [slice(first, first + _ROWS) for first in range(0, len(problem.counts), _ROWS)]
+    parts = [
+        members.query(found.params(k), tuple(x[:, k] for x in problem.designs)) for k in chunks
+    ]
+    own = np.concatenate([part.values for part in parts]).reshape(found.values.shape)
     factor = 1 if asked.method == "infinitesimal" else n / (n - 1)
     return found._replace(values=own + factor * (found.values - found.estimate))
+
+
+def _lack_of_fit(members: Members, asked: Asked, part: Part) -> list[str]:
+    gap = largest_gap(members, asked, part.estimate)
+    if gap is None or not (gap.distance > 4 and gap.share > 0.01):
+        return []
+    return [
+        f"The model fits badly, and so will its pseudo-values: it gives {gap}. Use "
+        "risk_regression, or a more flexible family such as Smooth()."
+    ]
 
 
 def _beyond_follow_up(fitted: MaximumFit, at: Floats) -> list[str]:

@@ -2,9 +2,9 @@
 
 import numbers
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from jaxsurv.arguments import as_times, choose, listed
 from jaxsurv.binned.model import BinnedModel
@@ -14,13 +14,14 @@ from jaxsurv.data.transitions import Transitions
 from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.estimands.query import OF_FIRST_EVENT, OF_ILLNESS_DEATH
 from jaxsurv.nonparametric.kaplan_meier import Incidence
-from jaxsurv.numerics.arrays import Ints, in_float64
+from jaxsurv.numerics.arrays import Floats, Ints, in_float64
 from jaxsurv.numerics.cluster import Cluster
 from jaxsurv.numerics.jackknife import METHODS
+from jaxsurv.numerics.threads import one_blas_thread
 from jaxsurv.parametric.model import Model, Parametric
 from jaxsurv.pseudovalues.of_curves import CurveSource
 from jaxsurv.pseudovalues.of_models import ModelSource
-from jaxsurv.pseudovalues.source import Asked, Jackknifable
+from jaxsurv.pseudovalues.source import Asked, Jackknifable, read_start
 from jaxsurv.pseudovalues.values import PseudoValues
 from jaxsurv.remarks import dropped_note, warn
 from jaxsurv.results.progress import progress_bar
@@ -29,6 +30,7 @@ _TOL = 1e-4
 
 
 @in_float64
+@one_blas_thread()
 def pseudo(
     model_or_curve: Model | Incidence,
     times: object,
@@ -36,6 +38,7 @@ def pseudo(
     method: str = "auto",
     *,
     cause: object = None,
+    start: float | None = None,
     tol: float = _TOL,
     strata: str | Sequence[str] | None = None,
     progress: bool | None = None,
@@ -43,8 +46,8 @@ def pseudo(
 ) -> PseudoValues:
     """Pseudo-observations n * estimate - (n - 1) * estimate without the subject.
 
-    This is Equation 2 of Johansen et al. (2021). Every refit keeps the knots of the full fit. A
-    row with weight k stands for k subjects, of whom one is left out.
+    This is Equation 2 of Johansen et al. (2021). Every refit keeps the knots and the smoothing of
+    the full fit. A row with weight k stands for k subjects, of whom one is left out.
 
     Args:
         model_or_curve: a Kaplan-Meier or Aalen-Johansen curve, whose groups are strata and whose
@@ -57,6 +60,8 @@ def pseudo(
             the same values to within `tol`, at a cost linear in n. "infinitesimal" is an
             approximation with no bound on its error, which is largest for influential subjects.
         cause: of "cif" and "rmtl" among competing risks; by default the one coded 1.
+        start: the estimands are for someone free of events then; by default everyone's entry. Any
+            other needs a model with covariates, and `gee` then takes only those.
         tol: for "auto", the most that a value may differ from a true refit's, in its own unit.
         strata: columns whose groups are each fitted and jackknifed on their own. Use it when
             censoring or the schedule of visits depends on them.
@@ -64,7 +69,7 @@ def pseudo(
         executor: a Dask client, whose workers then take a model's blocks and refits.
 
     Raises:
-        DataError: for bad input, truncation at differing times, or sampling weights.
+        DataError: for bad input, right truncation, delayed entry with no covariates, or sampling weights.
         ConvergenceError: if a refit fails even when retried.
 
     >>> import jaxsurv as js
@@ -75,26 +80,18 @@ def pseudo(
     """
     source = _source(model_or_curve)
     choose(method, METHODS, "method")
-    names, transitions = _listed("cif" if estimand is None else estimand), source.transitions
-    for name in names:
-        choose(name, OF_ILLNESS_DEATH if transitions.illness_death else OF_FIRST_EVENT, "estimand")
-    k, at = chosen_cause(transitions, cause, names), as_times(times, source.start, strict=True)
-    if len(set(at)) < len(at) or len(set(names)) < len(names) or not names:
-        raise DataError("Give each time and each estimand once.")
-    if not isinstance(tol, numbers.Real) or not 0 < tol < np.inf:
-        raise DataError(f"tol must be a positive number, such as 1e-4; got {tol!r}.")
+    origin, conditional = read_start(source, start)
+    names, k, at = read_estimands(source.transitions, estimand, cause, times, origin)
+    read_tol(tol)
     if method != "auto" and tol != _TOL:
         raise DataError(f"tol has no meaning for method={method!r}; leave it out.")
     if executor is not None and (method == "infinitesimal" or isinstance(source, CurveSource)):
         raise DataError("These values take one pass over the data, so leave executor out.")
     spread = None if executor is None else Cluster(executor).map
 
-    index = source.data.index
-    columns = pd.MultiIndex.from_product([names, at], names=["estimand", "time"])
-    values, errors = np.full((len(index), len(columns)), np.nan), np.full(len(index), np.nan)
-    estimates, records, notes = {}, [], []
+    parts = {}
     with progress_bar(progress) as stage:
-        asked = Asked(names, k, at, method, tol, stage, spread)
+        asked = Asked(names, k, origin, at, method, tol, stage, spread)
         for label, positions in _strata(source, strata):
             where = "" if label is None else f"In the stratum {label}: "
             try:
@@ -103,23 +100,31 @@ def pseudo(
                 if label is None:
                     raise
                 raise type(error)(f"{where}{error} Or use fewer strata.") from None
-            values[positions], errors[positions] = part.values, part.errors
-            estimates[label or "all"] = part.estimate
-            records.append(part.refits)
-            notes += [where + note for note in part.notes]
-    warn(notes)
+            parts[label or "all"] = positions, part._replace(notes=[where + x for x in part.notes])
+    warn(note for _, part in parts.values() for note in part.notes)
+    notes = *(source.notes if strata is None else ()), *dropped_note(model_or_curve.dropped)
+    carried = [*source.adjusted, *source.groups, *listed(strata)]
+    return PseudoValues(source, asked, parts, notes, carried, conditional)
 
-    refits = pd.concat(records).sort_index()
-    return PseudoValues(
-        pd.DataFrame(values, index, columns),
-        pd.DataFrame(list(estimates.values()), pd.Index(estimates, name="stratum"), columns),
-        refits.set_axis(index[refits.index]),
-        pd.Series(errors, index, name="error"),
-        source.weights,
-        source.start,
-        method,
-        (*(source.notes if strata is None else ()), *dropped_note(model_or_curve.dropped), *notes),
-    )
+
+def read_tol(tol: Any) -> float:
+    """Refuse one that is not a positive number."""
+    if not isinstance(tol, numbers.Real) or not 0 < float(tol) < np.inf:
+        raise DataError(f"tol must be a positive number, such as 1e-4; got {tol!r}.")
+    return float(tol)
+
+
+def read_estimands(
+    transitions: Transitions, estimand: Any, cause: object, times: object, start: float
+) -> tuple[tuple[str, ...], int, Floats]:
+    """Their names, the place of their cause, and their times."""
+    names = _listed("cif" if estimand is None else estimand)
+    for name in names:
+        choose(name, OF_ILLNESS_DEATH if transitions.illness_death else OF_FIRST_EVENT, "estimand")
+    k, at = chosen_cause(transitions, cause, names), as_times(times, start, strict=True)
+    if len(set(at)) < len(at) or len(set(names)) < len(names) or not names:
+        raise DataError("Give each time and each estimand once.")
+    return names, k, at
 
 
 def _source(given: object) -> Jackknifable:

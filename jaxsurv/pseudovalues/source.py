@@ -4,14 +4,17 @@ import abc
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
+from jaxsurv.arguments import check_start
 from jaxsurv.data.transitions import Transitions
 from jaxsurv.errors import DataError
+from jaxsurv.likelihoods.censored import Intervals
+from jaxsurv.likelihoods.illness_death.likelihood import Histories
 from jaxsurv.numerics.arrays import Floats, Ints
-from jaxsurv.numerics.jackknife import Progress
+from jaxsurv.numerics.jackknife import Budget, Progress
 from jaxsurv.numerics.threads import Mapper
+from jaxsurv.pseudovalues.shared_fit import SharedFit
 
 
 class Asked(NamedTuple):
@@ -19,9 +22,10 @@ class Asked(NamedTuple):
 
     names: tuple[str, ...]
     cause: int
+    start: float
     at: Floats
     method: str
-    tol: float
+    tol: float | Budget
     stage: Progress
     spread: Mapper | None
 
@@ -34,6 +38,7 @@ class Part(NamedTuple):
     errors: Floats  # [rows]
     refits: pd.DataFrame  # by position in the data
     notes: list[str]
+    shared: SharedFit
 
 
 class Jackknifable(abc.ABC):
@@ -42,7 +47,9 @@ class Jackknifable(abc.ABC):
     data: pd.DataFrame
     transitions: Transitions
     weights: Floats  # of each row of the data; 0 if it is not used
-    start: float  # everyone's entry
+    seen: Histories | Intervals  # of the rows in use, each once or more
+    rows: Ints  # for each row of the data, its place in `seen`; -1 if it is not used
+    adjusted: Sequence[str] = ()  # the columns that every hazard carries
     groups: Sequence[Hashable] = ()  # columns that are strata already
     notes: Sequence[str] = ()
 
@@ -51,12 +58,27 @@ class Jackknifable(abc.ABC):
         """Of all the rows in use, or of an estimate made anew from those at `positions`."""
 
 
-def common_entry(entries: Floats) -> float:
-    """The time at which everyone entered."""
-    if np.ptp(entries) > 0:
+def read_start(source: Jackknifable, start: float | None) -> tuple[float, bool]:
+    """When the estimands begin, and whether they hold only for covariates that the fit carries."""
+    check_start(start)
+    first, last = source.seen.entry.min(), source.seen.entry.max()
+    if first == last and start in (None, first):
+        return float(first), False
+    if start is None or not source.adjusted:
+        problem = "delayed entry at differing times" if first < last else f"its entry at {first:g}"
         raise DataError(
-            "The outcome has delayed entry at differing times, under which regression on "
-            "pseudo-values is biased (Parner, Andersen and Overgaard 2023). Count time from each "
-            "subject's entry, or keep those at risk at one common time."
+            f"The outcome has {problem}{', not at the start' * (first == last)}, under which regression "
+            "on pseudo-values is biased (Parner, Andersen and Overgaard 2023) unless the hazards "
+            "carry the covariates. Use risk_regression; or fit a model with them, and give start."
         )
-    return float(entries[0])
+    return refuse_unseen(float(start), first), True
+
+
+def refuse_unseen(start: float, first: float) -> float:
+    """The `start`, unless it comes before the `first` entry."""
+    if start < first:
+        raise DataError(
+            f"Nobody entered before time {first:g}, so the risk from {start:g} would rest on "
+            f"extrapolated hazards. Give start={first:g} or later."
+        )
+    return start

@@ -1,11 +1,20 @@
 """The result of `pseudo`."""
 
 import copy
+import functools
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jaxsurv.arguments import choose
-from jaxsurv.numerics.arrays import Floats
+from jaxsurv.data.frames import folded
+from jaxsurv.errors import DataError
+from jaxsurv.numerics.arrays import Ints
+from jaxsurv.pseudovalues.checks.follow_up import FollowUp
+from jaxsurv.pseudovalues.shared_fit import SharedFit, Stratum
+from jaxsurv.pseudovalues.source import Asked, Jackknifable, Part
 from jaxsurv.results.base import Result
 
 
@@ -14,18 +23,45 @@ class PseudoValues(Result):
 
     def __init__(
         self,
-        values: pd.DataFrame,
-        estimates: pd.DataFrame,
-        refits: pd.DataFrame,
-        errors: pd.Series,
-        weights: Floats,
-        start: float,
-        method: str,
-        notes: tuple[str, ...],
+        source: Jackknifable,
+        asked: Asked,
+        parts: Mapping[str, tuple[Ints, Part]],
+        notes: Sequence[str],
+        carried: Sequence[Hashable],
+        conditional: bool,
     ) -> None:
-        self._values, self._estimates, self._refits = values, estimates, refits
-        self._weights, self._start, self._notes = weights, start, notes
-        self._errors, self._method = errors, method
+        """`parts` are by stratum. The fit allows for the columns that it `carried`, and values that
+        are `conditional` on reaching the start hold for no others."""
+        index, strata = source.data.index, pd.Index(parts, name="stratum")
+        columns = pd.MultiIndex.from_product([asked.names, asked.at], names=["estimand", "time"])
+        values, errors = np.full((len(index), len(columns)), np.nan), np.full(len(index), np.nan)
+        for positions, part in parts.values():
+            values[positions], errors[positions] = part.values, part.errors
+        each = [part for _, part in parts.values()]
+        refits = pd.concat([part.refits for part in each]).sort_index()
+        self._values, self._columns = pd.DataFrame(values, index, columns), columns
+        self._estimates = pd.DataFrame([part.estimate for part in each], strata, columns)
+        self._refits = refits.set_axis(index[refits.index])
+        self._errors, self._method = pd.Series(errors, index, name="error"), asked.method
+        self._weights, self._start = source.weights, asked.start
+        self._notes = (*notes, *(note for part in each for note in part.notes))
+        self._valid_for = [folded(name) for name in carried] if conditional else None
+        self._follow_up = FollowUp(source.seen, source.rows, source.weights, asked.start, carried)
+        self._shared: list[tuple[Ints, SharedFit]] | None = [
+            (k, p.shared) for k, p in parts.values()
+        ]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The fit stays behind: it is large, and may hold a user's functions."""
+        return vars(self) | {"_shared": None}
+
+    def __copy__(self) -> "PseudoValues":
+        other = object.__new__(PseudoValues)
+        vars(other).update(vars(self))
+        return other
+
+    def __deepcopy__(self, _: Any) -> "PseudoValues":
+        return self.__copy__()
 
     @property
     def values(self) -> pd.DataFrame:
@@ -38,6 +74,8 @@ class PseudoValues(Result):
         values.attrs["weighted"] = bool((self._weights > 1).any())
         if len(self.estimands) == 1:
             values.attrs["estimand"] = self.estimands[0]
+        if self._valid_for is not None:
+            values.attrs |= {"valid_for": list(self._valid_for), "start": self._start}
         return values
 
     @property
@@ -52,7 +90,7 @@ class PseudoValues(Result):
 
     @property
     def start(self) -> float:
-        """Everyone's entry time. The estimands are for someone who is healthy then."""
+        """The estimands are for someone who is free of events then."""
         return self._start
 
     @property
@@ -91,6 +129,16 @@ class PseudoValues(Result):
         chosen = copy.copy(self)
         chosen._values, chosen._estimates = self._values[[estimand]], self._estimates[[estimand]]
         return chosen
+
+    def _shared_fit(self, estimand: str, times: pd.Index) -> list[Stratum]:
+        """What a corrected variance needs, for these columns."""
+        if self._shared is None:
+            raise DataError(
+                'Pickled values have left their fit behind, which variance="corrected" needs. Call '
+                "gee where pseudo was called, or use risk_regression."
+            )
+        columns = self._columns.get_indexer([(estimand, time) for time in times])
+        return [Stratum(k, functools.partial(fit.derivative, columns)) for k, fit in self._shared]
 
     def _by_time(self, frame: pd.DataFrame) -> pd.DataFrame:
         return (frame[self.estimands[0]] if len(self.estimands) == 1 else frame).copy()

@@ -39,13 +39,21 @@ class Result(abc.ABC):
     def _table(self, level: float = 0.95) -> pd.DataFrame:
         """The table to print, with any intervals at this level."""
 
+    def _footing(self) -> list[str]:
+        """Any lines between the table and the notes."""
+        return []
+
     def __repr__(self) -> str:
-        heading, table = self._heading(), self._table()
-        return "\n".join([*heading, "", as_text(table), *(f"Note: {note}" for note in self.notes)])
+        footing, notes = self._footing(), [f"Note: {note}" for note in self.notes]
+        below = [*[""] * bool(footing), *footing, *notes]
+        return "\n".join([*self._heading(), "", as_text(self._table()), *below])
 
     def _repr_html_(self) -> str:
         heading, table = self._heading(), self._table()
-        above, below = ("<br>".join(map(html.escape, lines)) for lines in (heading, self.notes))
+        above, below = (
+            "<br>".join(map(html.escape, lines))
+            for lines in (heading, [*self._footing(), *self.notes])
+        )
         body = table.to_html(float_format="{:.4g}".format, na_rep="")
         return f"<p>{above}</p>{body}<p>{below}</p>"
 

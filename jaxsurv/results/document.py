@@ -18,8 +18,10 @@ from jaxsurv.numerics.arrays import Floats
 
 FORMAT = "jaxsurv model"
 # A change to what any part stores, or to what a stored number means, needs a new version, and a
-# step in `read` that brings the older ones up to it.
-VERSION = 1
+# step in `read` that brings the older ones up to it. Version 2 only adds to version 1.
+VERSION = 2
+# A model that version 1 cannot hold says under this key which one can. Others are written as 1.
+VERSIONED = "least_version"
 MOST_BYTES = 2**30
 
 Stored = dict[str, Any]
@@ -29,7 +31,7 @@ def write(model: Stored, path: str | os.PathLike[str]) -> None:
     """Whole, or not at all."""
     document = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": model.get(VERSIONED, 1),
         "jaxsurv": importlib.metadata.version("jaxsurv"),
         "sha256": checksum(model),
     }
@@ -57,7 +59,7 @@ def read(path: str | os.PathLike[str]) -> Stored:
             f"{path} is not a saved model, or is cut short. Give a file that model.save wrote; "
             "for data, use jaxsurv.read."
         )
-    if (version := document.get("version")) != VERSION:
+    if (version := document.get("version")) not in range(1, VERSION + 1):
         raise DataError(
             f"{path} has format version {version!r}, and this jaxsurv reads up to {VERSION}. "
             "Upgrade jaxsurv."

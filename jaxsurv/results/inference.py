@@ -49,3 +49,10 @@ def interval(
 def delta_se(gradient: Floats, cov: Floats) -> Floats:
     """Standard errors of estimates with these gradients [..., params]."""
     return np.sqrt(np.abs((gradient @ cov * gradient).sum(axis=-1)))
+
+
+def chi_square_tail(statistic: float, df: float) -> float:
+    """The p-value of a chi-square statistic."""
+    from scipy.special import chdtrc  # slow to import
+
+    return float(chdtrc(df, max(statistic, 0.0)))

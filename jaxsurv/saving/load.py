@@ -1,16 +1,27 @@
 """`load`."""
 
 import os
+from collections.abc import Callable
 from typing import Any
 
 from jaxsurv.errors import DataError
 from jaxsurv.numerics.arrays import in_float64
 from jaxsurv.results import document
 from jaxsurv.saving.loaded_models import LoadedBinnedModel, LoadedModel, LoadedPosterior
-from jaxsurv.saving.loaded_regressions import restore_cox, restore_gee, restore_semiparametric
+from jaxsurv.saving.loaded_regressions import (
+    restore_cox,
+    restore_gee,
+    restore_risk_regression,
+    restore_semiparametric,
+)
 
 # By the function that made the model.
-_WITH_FAMILIES = {"fit": LoadedModel, "fit_binned": LoadedBinnedModel, "bayes": LoadedPosterior}
+_WITH_FAMILIES: dict[str, Callable[..., Any]] = {
+    "risk_regression": restore_risk_regression,
+    "fit": LoadedModel,
+    "fit_binned": LoadedBinnedModel,
+    "bayes": LoadedPosterior,
+}
 _OTHERS = {"cox": restore_cox, "semiparametric": restore_semiparametric, "gee": restore_gee}
 
 

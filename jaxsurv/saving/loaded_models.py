@@ -91,6 +91,12 @@ class LoadedModel(_Loaded, Parametric):
         return self._stored["dropped"]
 
     @property
+    def edf(self) -> Any:
+        """The effective degrees of freedom."""
+        sizes = [float(sum(law.sizes)) for law in self._structure.hazards.laws]
+        return self._by_hazard(self._stored.get("edf", sizes))
+
+    @property
     def floor_binds(self) -> tuple[str, ...]:
         """The hazards whose slope touches its floor."""
         return tuple(self._stored["floor_binds"])

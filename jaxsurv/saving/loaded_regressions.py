@@ -1,10 +1,16 @@
-"""The results of `cox`, `semiparametric` and `gee`, which load as they were."""
+"""The results of `cox`, `semiparametric`, `gee` and `risk_regression`, which load as they were."""
 
+from typing import Any
+
+from jaxsurv.data.formula import Design
 from jaxsurv.nonparametric.coefficients import Coefficients, Scaled
 from jaxsurv.nonparametric.cox import Breslow, Cox
 from jaxsurv.nonparametric.kernels.steps import Steps
 from jaxsurv.nonparametric.semiparametric import Fit, IntervalRegression
+from jaxsurv.numerics.arrays import Floats
+from jaxsurv.pseudovalues.checks.findings import Finding
 from jaxsurv.pseudovalues.gee_result import Regression, Setting
+from jaxsurv.pseudovalues.risk_result import RiskRegression
 from jaxsurv.results.document import (
     Stored,
     restore_array,
@@ -13,16 +19,27 @@ from jaxsurv.results.document import (
     restore_value,
 )
 from jaxsurv.results.stored_formula import restore_design
+from jaxsurv.saving.loaded_models import LoadedModel
 
 
 def restore_gee(stored: Stored) -> Regression:
     """The result of `gee`."""
-    plain = {
-        key: stored[key] for key in ("estimand", "link", "working", "n", "clusters", "dropped")
-    }
+    return Regression(*_parts(stored))
+
+
+def restore_risk_regression(stored: Stored, hazard: Any) -> RiskRegression:
+    """The result of `risk_regression`, with its model but not its values."""
+    findings = [Finding(*restore_value(each)) for each in stored["checks"]]
+    model = LoadedModel(stored["hazards"], hazard)
+    return RiskRegression(_parts(stored), model, None, stored["choices"], findings)
+
+
+def _parts(stored: Stored) -> tuple[Setting, Design, Floats, Floats, float | None]:
+    keys = "estimand", "link", "working", "n", "clusters", "dropped"
+    plain = {key: stored[key] for key in (*keys, *({"variance", "start"} & set(stored)))}
     times, notes = tuple(restore_value(stored["times"])), tuple(stored["notes"])
-    return Regression(
-        Setting(times=times, notes=notes, **plain),
+    return (
+        Setting(times=times, notes=notes, by_time=tuple(stored.get("by_time", ())), **plain),
         restore_design(stored["design"]),
         restore_array(stored["estimates"]),
         restore_array(stored["cov"]),

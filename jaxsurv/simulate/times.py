@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from jaxsurv.arguments import whole_number
+from jaxsurv.arguments import choose, whole_number
 from jaxsurv.data.transitions import ILLNESS_DEATH
 from jaxsurv.errors import DataError
 from jaxsurv.estimands.draws import log_event_times
@@ -16,7 +16,7 @@ from jaxsurv.families.custom import CustomBaseline
 from jaxsurv.families.nominal import Nominal
 from jaxsurv.families.protocol import Baseline, Family
 from jaxsurv.numerics.arrays import Array, as_floats, traceable
-from jaxsurv.parametric.specification import read_effect
+from jaxsurv.parametric.specification import CLOCKS, read_effect
 from jaxsurv.simulate.checks import for_each, unless
 from jaxsurv.simulate.keys import Key, spend, split
 
@@ -98,12 +98,15 @@ def illness_death(
     effect: Mapping[str, str] | None = None,
     covariates: Mapping[str, Any] | None = None,
     entry: Any = 0.0,
+    clock: str = "origin",
 ) -> dict[str, Array]:
-    """Markov paths: the `onset` of illness, inf for those who never fall ill, and `death`.
+    """Paths: the `onset` of illness, inf for those who never fall ill, and `death`.
 
-    `params`, and any of the others but `entry`, are dicts keyed "01", "02" and "12", with values
-    as in `events`. Everyone is healthy at `entry`.
+    `params`, and the next three, are dicts keyed "01", "02" and "12", with values
+    as in `events`. Everyone is healthy at `entry`. With `clock="onset"`, the hazard "12" runs on
+    the time since the onset; otherwise the paths are Markov.
     """
+    choose(clock, CLOCKS, "clock")
     each, keys = ILLNESS_DEATH.each, split(key, 3)
     models = list(zip(each(family, "family"), each(params, "params"), strict=True))
     given = {"predictor": predictor, "effect": effect, "covariates": covariates}
@@ -115,7 +118,8 @@ def illness_death(
 
     onset, death = draw(0, entry), draw(1, entry)
     ill, first = onset < death, jnp.minimum(onset, death)
-    death = jnp.where(ill, draw(2, jnp.where(ill, onset, for_each(entry, n, "entry"))), first)
+    begins = jnp.where(ill, onset, for_each(entry, n, "entry"))
+    death = jnp.where(ill, begins + draw(2, 0.0) if clock == "onset" else draw(2, begins), first)
     return {"onset": jnp.where(ill | jnp.isnan(first), first, jnp.inf), "death": death}
 
 

@@ -9,6 +9,12 @@ two paths:
 Trajectories 1 and 4 (exact onset) have the second path's integrand at the onset. Trajectories 3
 and 6 (onset between visits) have its integral over (left, right]. Trajectories 2 and 5 (never
 seen ill) have both paths, the integral running over (left, t]. Delayed entry divides by S(entry).
+
+If the hazard of death after illness runs on the time since the onset, the second path is
+
+    fell ill          integral of S(u) h01(u) exp(-H12(t - u)) h12(t - u)^d du
+
+which may be singular at both ends. It is taken in y = log(u / (t - u)), and the first in log u.
 """
 
 from typing import NamedTuple
@@ -39,6 +45,17 @@ class Histories(NamedTuple):
         """Of all follow-up."""
         return float(self.time.max())
 
+    @property
+    def sudden(self) -> Bools:
+        """Deaths at the very time of an exact onset, where a hazard from the onset has no value."""
+        return self.ill & self.died & (self.left == self.time)
+
+    @property
+    def shortest_illness(self) -> float:
+        """The least positive time that one may have lasted. A `sudden` one counts as half of it."""
+        lengths = (self.time - self.left)[self.ill]
+        return float(lengths.min(where=lengths > 0, initial=self.end))
+
 
 class Rows(NamedTuple):
     """Histories as the kernels read them. Subjects are on the last axis."""
@@ -55,38 +72,52 @@ class Rows(NamedTuple):
 
 
 class Onsets(NamedTuple):
-    """The interval of each row's possible onset, in log time. Equal ends mark a point."""
+    """The interval of each row's possible onset, in log u or in y. Equal ends mark a point."""
 
     lower: Floats
     upper: Floats
     present: Bools
 
 
-def prepare(seen: Histories, designs: tuple[Floats, ...]) -> tuple[Rows, Onsets]:
-    """Move histories to log time."""
+def prepare(seen: Histories, designs: tuple[Floats, ...], from_onset: bool) -> tuple[Rows, Onsets]:
+    """Move histories to log time, and their onsets to the variable of integration."""
     typical = seen.time.max()  # stands in wherever a time is not used, to keep logarithms finite
     followed = seen.time > seen.entry
     has_onset = seen.ill | (seen.right > seen.left)
-    right = np.where(has_onset, seen.right, typical)
-    width = np.where(has_onset, seen.right - seen.left, 0)
+    time = np.where(followed, seen.time, typical)
+    left, right = (np.where(has_onset, end, time / 2) for end in (seen.left, seen.right))
+    width = right - left
     # Logarithms cannot resolve an interval this short, and its midpoint is exact to rounding.
-    point = width < 1e-7 * right
-    upper = np.log(np.where(point, right - width / 2, right))
+    point = width <= 1e-7 * (np.minimum(right, time - left) if from_onset else right)
+    middle = right - width / 2
     with np.errstate(divide="ignore"):
-        lower = np.where(point, upper, np.log(seen.left))
+        lower, upper = np.log(np.where(point, middle, [left, right]))
+        log_measure = np.log(np.where(width > 0, width, 1)) - upper
+        if from_onset:
+            at_once = np.where(seen.died, seen.shortest_illness / 2, 1e-200 * time)
+            remaining = np.where(point, np.where(middle < time, time - middle, at_once), 0)
+            since = np.log(np.where(point, remaining, time - [left, right]))
+            lower, upper, log_measure = lower - since[0], upper - since[1], log_measure - since[1]
+            log_measure += np.log(time)
     delayed = seen.entry > 0
     rows = Rows(
-        log_time=np.log(np.where(followed, seen.time, typical)),
+        log_time=np.log(time),
         ill=seen.ill,
         died=seen.died,
         followed=followed,
         has_onset=has_onset,
-        log_measure=np.where(point, np.log(np.where(width > 0, width, 1)) - upper, 0),
+        log_measure=np.where(point, log_measure, 0),
         designs=designs,
         log_entry=np.log(np.where(delayed, seen.entry, typical)) if delayed.any() else None,
         delayed=delayed if delayed.any() else None,
     )
     return rows, Onsets(lower, upper, has_onset)
+
+
+def split_at(y: Array, log_total: Array) -> tuple[Array, Array]:
+    """log u and log(t - u), from y and log t."""
+    shared = log_total - jnp.log1p(jnp.exp(-jnp.abs(y)))
+    return shared + jnp.minimum(y, 0), shared - jnp.maximum(y, 0)
 
 
 def onset_integrand(hazards: list[Hazard], log_u: Array) -> tuple[Array, Array]:
@@ -97,9 +128,18 @@ def onset_integrand(hazards: list[Hazard], log_u: Array) -> tuple[Array, Array]:
 
 
 def onset_integral(params: Array, hazards: Hazards, rows: Rows, rule: Rule) -> Integral:
-    """Each row's integral of `onset_integrand`."""
-    at_nodes = hazards.at(params, tuple(rule.at_nodes(design) for design in rows.designs))
-    factor, exponent = onset_integrand(at_nodes, rule.nodes())
+    """Each row's integral of `onset_integrand`; from the onset, the whole of its second path."""
+    h01, h02, h12 = hazards.at(params, tuple(rule.at_nodes(design) for design in rows.designs))
+    if hazards.from_onset:
+        t, died = rule.at_nodes(jnp.stack([rows.log_time, rows.died]))[:, None]
+        u, since = split_at(rule.nodes(), t)
+        onset, death = h01.curve(u), h12.curve(since)
+        factor = onset.slope * jnp.where(died > 0, death.slope, 1)
+        exponent = onset.log_cumulative - jnp.exp(onset.log_cumulative) - h02.cumulative(u)
+        exponent += jnp.where(died > 0, death.log_cumulative, since) - t
+        exponent -= jnp.exp(death.log_cumulative)
+    else:
+        factor, exponent = onset_integrand([h01, h02, h12], rule.nodes())
     return rule.integrate(factor, exponent, jnp.zeros((0, *factor.shape)), rows.has_onset)
 
 
@@ -114,7 +154,7 @@ def pointwise(params: Array, hazards: Hazards, block: tuple[Rows, Rule]) -> Arra
 
     stayed_healthy = -h01.cumulative(t) - h02.cumulative(t) + log_death(h02)
     onset = onset_integral(params, hazards, rows, rule).log_value + rows.log_measure
-    fell_ill = onset - h12.cumulative(t) + log_death(h12)
+    fell_ill = onset if hazards.from_onset else onset - h12.cumulative(t) + log_death(h12)
     either = jnp.where(rows.has_onset, jnp.logaddexp(stayed_healthy, fell_ill), stayed_healthy)
     loglik = jnp.where(rows.ill, fell_ill, either)
     if rows.log_entry is not None and rows.delayed is not None:

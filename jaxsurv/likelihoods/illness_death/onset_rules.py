@@ -31,12 +31,14 @@ class Integral(NamedTuple):
     mean: Array  # [k, rows], of the `features` [k, order, panels] over the onset time
     spread: Callable[[Array], Array]  # the transpose of that mean: row weights to node weights
     panel_error: Array  # [panels], estimated, relative to the integrals that use the panel
+    panel_share: Array = None  # [panels], of its row's integral, where it has a row
 
 
 class OwnPanels(NamedTuple):
     """Gauss-Legendre panels, each belonging to one row."""
 
     panels: Panels  # padding has the owner `rows`
+    open_end: Array  # [panels]: -1 or 1 where the interval goes on to infinity past that end
 
     def nodes(self) -> Array:
         """[order, panels] log times."""
@@ -65,13 +67,15 @@ class OwnPanels(NamedTuple):
         total = jnp.where(used, per_row(OWN.weights @ values * width), 1.0)
         scale = width * per_panel(1 / total)
         share = values * (OWN.weights[:, None] * scale[None])
-        # The deepest tail panel must have left nothing beyond it.
-        beyond = jnp.where(lower < -0.75 * TAIL_DEPTHS[0], values[0], 0)
+        # The last panel of a tail must have left nothing beyond it.
+        outermost = jnp.where(self.open_end < 0, values[0], values[-1])
+        beyond = jnp.where(self.open_end != 0, outermost * jnp.maximum(8 / width, 1), 0)
         return Integral(
             jnp.log(total) + peak,
             per_row((features * share[None]).sum(axis=1).T).T,
             lambda weights: share * per_panel(weights)[None],
             (OWN.mean_error(values) + beyond) * scale,
+            share.sum(axis=0),
         )
 
 

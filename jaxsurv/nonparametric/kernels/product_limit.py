@@ -25,6 +25,13 @@ class Target(NamedTuple):
     time_lost: bool
 
 
+def target_of(name: str, cause: int, start: float, time: float) -> tuple[Target, float, int]:
+    """The sum behind an estimand, which is the second of these plus the third times that sum."""
+    target = Target(cause if name in ("cif", "rmtl") else None, time, name in ("rmst", "rmtl"))
+    whole, sign = {"survival": (1.0, -1), "rmst": (time - start, -1)}.get(name, (0.0, 1))
+    return target, whole, sign
+
+
 class ProductLimit:
     """The risk sets (entry, exit] of some records, at their event times after `start`."""
 

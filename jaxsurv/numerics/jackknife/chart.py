@@ -31,6 +31,14 @@ class Chart:
         self._to_multipliers = -self._correction(self.origin[None])[0].T
         self._multipliers = self._to_multipliers @ at.gradient[0]
 
+    def align(self, gradients: Floats) -> int:
+        """Turn the axes so that the first few span these `gradients` [k, params]. How many?"""
+        found = gradients @ self.basis
+        lengths = np.linalg.norm(found, axis=1, keepdims=True)
+        _, values, vectors = np.linalg.svd(found / np.maximum(lengths, 1e-300))
+        self.basis = self.basis @ vectors.T
+        return max(int((values > 1e-10).sum()), 1)
+
     def params(self, coordinates: Floats) -> Floats:
         """The parameters [batch, params] at `coordinates` [batch, free]."""
         params = self.origin + coordinates @ self.basis.T
@@ -49,14 +57,20 @@ class Chart:
         jacobian = self.jacobian(params)
         return jacobian.transpose(0, 2, 1) @ self._curved(params, gradient, hessian) @ jacobian
 
-    def covers(self, coordinates: Floats, scores: Floats) -> Bools:
-        """Whether the same limits surely bind at `coordinates`, once `scores` are left out.
+    def pressure(self, scores: Floats) -> Floats:
+        """[binding, rows]: what each of `scores` [params, rows] adds to the multipliers."""
+        return self._to_multipliers @ scores
+
+    def covers(self, coordinates: Floats, pressure: Floats) -> Bools:
+        """Whether the same limits surely bind at `coordinates`, without the rows' own `pressure`.
 
         That fails if another limit is crossed, or a multiplier changes by half of itself.
         """
+        if not len(self.floor.pieces):
+            return np.ones(len(coordinates), bool)
         change = coordinates @ self.basis.T
         inside = (self.floor.slack(self.origin + change)[:, ~self._binding] > 0).all(axis=1)
-        shift = (change @ self._hessian - scores) @ self._to_multipliers.T
+        shift = change @ self._hessian @ self._to_multipliers.T - pressure.T
         return inside & (2 * np.abs(shift) < self._multipliers).all(axis=1)
 
     def _correction(self, params: Floats) -> Floats:

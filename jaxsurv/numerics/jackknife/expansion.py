@@ -8,214 +8,178 @@ z = z1 + z2 + z3, where each term is smaller than the last by a factor of the or
     z2 = T[z1, z1] / 2 - J z1
     z3 = T[z1, z2] + U[z1, z1, z1] / 6 - J z2 - K[z1, z1] / 2
 
-The estimand is expanded to match. All the tensors are differences of exact Hessians and gradients
-at probes near the maximum. One scan of the data, at about p^2 / 6 probes for p parameters, gives
-T, U and every row's z2. Rows that need z3 are scanned again alone, at about p^2 / 2 probes.
+The last term that is kept matters only along the estimands' gradients, which the first few axes
+span. So z2 needs only T[a] and J a for those axes a: differences of the exact Hessian and scores
+at one probe each, however many parameters there are. `third_order` has z3.
 """
 
 import functools
-import itertools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxsurv.numerics.arrays import Array, Bools, Floats
+from jaxsurv.numerics.arrays import Floats, Ints
 from jaxsurv.numerics.jackknife.chart import Chart
 from jaxsurv.numerics.objective import Objective, Rowwise
 from jaxsurv.numerics.threads import Mapper, parallel_map
 
 Advance = Callable[[int], object]
 
+# In standard errors. The derivatives that are differenced are exact, so it can be this short.
+_STEP = 1e-4
+_CHUNK = 8192
 
-class Stencil(NamedTuple):
-    """Probes, and the weights that turn a function's values there into its derivatives at 0."""
 
-    probes: Array  # [probes, free]; the first is 0
-    first: Array  # [free, probes]
-    second: Array  # [free, free, probes]; 0 for a pair of axes that is not probed
+class Estimand(Protocol):
+    """A vector of estimands, as a function of a batch of parameters.
 
-    @classmethod
-    def of(cls, pairs: Bools, step: float) -> "Stencil":
-        """Central differences along each axis, and forward ones for the `pairs` [free, free]."""
-        free = len(pairs)
-        axes, (j, k) = np.eye(free), np.nonzero(np.triu(pairs, 1))
-        probes = np.vstack([np.zeros(free), axes, -axes, axes[j] + axes[k]])
-        centre, up, down, corner = np.split(np.eye(len(probes)), [1, 1 + free, 1 + 2 * free])
-        second = axes[:, :, None] * (up + down - 2 * centre)
-        second[j, k] = second[k, j] = corner - up[j] - up[k] + centre
-        return cls(probes * step, (up - down) / (2 * step), second / step**2)
+    One that is an average over many rows may also have `sketch(size)`, which gives the same of
+    about so many rows, and its relative error. Only its curvature is then taken from that.
+    """
+
+    def values(self, params: Floats) -> Floats:
+        """[batch, estimands]"""
+
+    def gradients(self, params: Floats) -> Floats:
+        """[batch, estimands, params]"""
+
+
+class Effort(NamedTuple):
+    """How much work goes into the small terms."""
+
+    directions: int  # random ones, which show the size of T and J
+    sketch: int  # rows for the curvature of an estimand
+    sample: int  # rows for T and U
 
 
 class Shifts(NamedTuple):
-    """What leaving out each row does."""
+    """What leaving out each of some rows does."""
 
-    coordinates: Floats  # [rows, free], of the maximum
-    change: Floats  # [rows, estimands]
-    error: Floats  # [rows], of the change, estimated; infinite where the expansion is void
-
-
-class _Own(NamedTuple):
-    """What is kept of a block's scores at the probes. Vectors are [free, rows]."""
-
-    score: Array  # [params, rows], at the maximum
-    z1: Array
-    j_z1: Array
-    j_norm: Array  # [rows]
-    k_norm: Array  # [rows], of the diagonal K[j, j]
-    third: tuple[Array, ...]  # J z2 and K[z1, z1], or nothing at second order
+    coordinates: Floats  # [free, rows], of the maximum
+    change: Floats  # [estimands, rows]
+    error: Floats  # [estimands, rows], of the change, estimated; inf where the expansion is void
 
 
-class _Tensors(NamedTuple):
-    t: Array  # [free] * 3
-    u: Array  # [free] * 4
-    g1: Array  # [estimands, free]: the estimand's first three derivatives
-    g2: Array  # [estimands, free, free]
-    g3: Array  # [estimands, free, free, free]
+class Own(NamedTuple):
+    """Each row's own terms. The large ones are in single precision, being only corrections."""
+
+    z1: Floats  # [free, rows]
+    j_axes: Floats  # [axes, free, rows]
+    j_norm: Floats  # [rows], estimated
+    first: Floats  # [axes, rows]: z1 along the axes
+    j_z1: Floats  # [axes, rows]
+    pressure: Floats  # [binding, rows]
+
+    def take(self, rows: Ints | slice) -> "Own":
+        """Some of the rows, in double precision."""
+        return Own(*(part[..., rows].astype(float) for part in self))
 
 
-def expand(
-    objective: Objective,
-    chart: Chart,
-    gradient: Callable[[Floats], Floats],
-    advance: Advance,
-    spread: Mapper | None = None,
-) -> tuple[Shifts, Callable[[Objective, Advance], Shifts]]:
-    """Every row's shifts up to z2, and a function that takes some of the rows on to z3.
+class Expansion:
+    """To second order, from one scan of the data.
 
-    `gradient` gives the estimands' gradients [batch, estimands, params], and `advance` is told of
-    each block that is done.
+    Attributes:
+        axes: how many of the chart's span the estimands' gradients.
+        g1: [estimands, axes], those gradients.
+        g2: [estimands, free, free], the estimands' Hessians.
+        t: [axes, free, free], T along those axes.
     """
+
+    def __init__(
+        self,
+        objective: Objective,
+        chart: Chart,
+        estimand: Estimand,
+        effort: Effort,
+        advance: Advance = lambda blocks: None,
+        spread: Mapper | None = None,
+    ) -> None:
+        self.chart, self.estimand, self.effort = chart, estimand, effort
+        gradients = estimand.gradients(chart.origin[None])[0]
+        self.axes = axes = chart.align(gradients)
+        self.g1, free = (gradients @ chart.basis)[:, :axes], chart.basis.shape[1]
+        sketch, self.sketch_error = sketch_of(estimand, effort.sketch)
+        self.g2 = curvature(sketch, chart)[1]
+
+        others = np.linalg.qr(np.random.default_rng(0).normal(size=(free - axes,) * 2))[0]
+        others = np.pad(others[: effort.directions], ((0, 0), (axes, 0)))
+        # Each random direction stands for its share of all the others.
+        self._shares = np.r_[np.ones(axes), [(free - axes) / max(len(others), 1)] * len(others)]
+        self._shares *= free / self._shares.sum()
+        params = chart.params(_STEP * np.vstack([np.zeros(free), np.eye(axes, free), others]))
+        digest = functools.partial(_own, chart, chart.jacobian(params), axes, self._shares)
+        totals, owns = objective.scan(params, digest, advance, spread)
+        hessians = chart.hessian(params, totals.gradient, totals.hessian)
+        self._t_probed = (hessians[1:] - hessians[0]) / _STEP
+        self.t = self._t_probed[:axes]
+        self.own = Own(*map(objective.layout.gather, zip(*owns, strict=True)))
+
+    def coordinates(self, own: Own) -> Floats:
+        """[free, rows]: z1, and z2 along the axes."""
+        along = own.first + (self.t @ own.z1 * own.z1).sum(axis=1) / 2 - own.j_z1
+        return np.vstack([along, own.z1[self.axes :]])
+
+    def rates(self, own: Own) -> Floats:
+        """[rows]: the ratio of each term to the last, estimated from above."""
+        t_norm = np.sqrt(self._shares @ ((self._t_probed @ own.z1) ** 2).sum(axis=1))
+        return t_norm + own.j_norm + (own.z1**2).sum(axis=0)
+
+    def shifts(self) -> tuple[Floats, Floats, Floats]:
+        """Every row's change and error [estimands, rows], and its rate."""
+
+        def task(first: int) -> tuple[Floats, Floats, Floats]:
+            own = self.own.take(slice(first, first + _CHUNK))
+            rate = self.rates(own)
+            return *_solve(self, own, rate)[1:], rate
+
+        parts = parallel_map(task, range(0, len(self.own.j_norm), _CHUNK))
+        change, error, rate = (np.hstack(part) for part in zip(*parts, strict=True))
+        return change, error, rate
+
+    def checked(self, own: Own, shifts: Shifts, rate: Floats) -> Shifts:
+        """With the rest of the series in the error, which is void if the floor may change."""
+        with np.errstate(all="ignore"):
+            sound = self.chart.covers(shifts.coordinates.T, own.pressure) & (rate < 0.9)
+            error = shifts.error / (1 - rate)
+        return shifts._replace(error=np.where(sound & np.isfinite(error), error, np.inf))
+
+
+def sketch_of(estimand: Estimand, size: int) -> tuple[Estimand, float]:
+    """A cheap likeness of it, if it offers one, and the relative error of that."""
+    return estimand.sketch(size) if hasattr(estimand, "sketch") else (estimand, 0.0)
+
+
+def curvature(estimand: Estimand, chart: Chart) -> tuple[Floats, Floats]:
+    """Its gradients [estimands, free] and Hessians [estimands, free, free] in the coordinates."""
     free = chart.basis.shape[1]
-    # Probes no farther than a typical row moves the fit add no error of their own.
-    step = min(0.02, np.sqrt(free / objective.weights.sum()))
-    # U is symmetric, and of any four axes two are equal modulo 3, so those pairs reveal it all.
-    paired = np.equal.outer(*[np.arange(free) % 3] * 2)
-    some, every = Stencil.of(paired, step), Stencil.of(np.ones_like(paired), step)
-
-    def scan(
-        rows: Objective, stencil: Stencil, t: Floats | None, advance: Advance
-    ) -> tuple[Floats, list[_Own]]:
-        params = chart.params(stencil.probes)
-        keep = jax.block_until_ready if spread is None else jax.device_get
-        digest = functools.partial(_digest, keep, chart.jacobian(params), stencil, t)
-        totals, owns = rows.scan(params, digest, advance, spread)
-        return chart.hessian(params, totals.gradient, totals.hessian), owns
-
-    hessians, owns = scan(objective, some, None, advance)
-    probes = chart.params(every.probes)
-    gradients = gradient(probes) @ chart.jacobian(probes)
-    tensors = _Tensors(
-        np.tensordot(some.first, hessians, 1),
-        _symmetric(np.tensordot(some.second, hessians, 1), paired),
-        gradients[0],
-        np.einsum("jq,qek->ejk", every.first, gradients),
-        np.einsum("jkq,qel->ejkl", every.second, gradients),
-    )
-
-    def finish(own: _Own) -> tuple[Floats, Floats, Floats]:
-        z, change, error = map(np.asarray, _solve(own, tensors))
-        with np.errstate(invalid="ignore", over="ignore"):
-            sound = chart.covers(z.T, np.asarray(own.score).T) & np.isfinite(error)
-        return z, change, np.where(sound, error, np.inf)
-
-    def shifts(rows: Objective, owns: list[_Own]) -> Shifts:
-        parts = zip(*parallel_map(finish, owns), strict=True)
-        return Shifts(*(rows.layout.gather(part).T for part in parts))
-
-    def further(rows: Objective, advance: Advance) -> Shifts:
-        return shifts(rows, scan(rows, every, tensors.t, advance)[1])
-
-    return shifts(objective, owns), further
+    params = chart.params(_STEP * np.eye(free + 1, free, -1))
+    gradients = estimand.gradients(params) @ chart.jacobian(params)
+    second = (gradients[1:] - gradients[0]).transpose(1, 0, 2) / _STEP
+    return gradients[0], (second + second.transpose(0, 2, 1)) / 2
 
 
-def _digest(
-    keep: Callable[[_Own], _Own],
-    jacobian: Floats,
-    stencil: Stencil,
-    t: Floats | None,
-    chunks: list[Rowwise],
-) -> _Own:
-    return keep(_own([chunk.score for chunk in chunks], jacobian, stencil, t))
+def norm(array: Floats, axis: int = -2) -> Floats:
+    """Of each row's vector."""
+    return np.sqrt((array * array).sum(axis=axis))
 
 
-def _symmetric(partial: Floats, known: Bools) -> Floats:
-    """A symmetric tensor of four axes, from its entries whose first two are a `known` pair."""
-    mask = np.broadcast_to(known[:, :, None, None], partial.shape)
-    places = list(itertools.combinations(range(4), 2))
-    total, count = (
-        np.sum([np.moveaxis(x, (0, 1), to) for to in places], axis=0) for x in (partial, mask)
-    )
-    return total / count
+def _own(chart: Chart, jacobian: Floats, axes: int, shares: Floats, rows: Rowwise) -> Own:
+    scores = jacobian.transpose(0, 2, 1) @ rows.score  # [probes, free, rows]
+    z1, j = -scores[0], (scores[1:] - scores[0]) / _STEP
+    large = z1.astype(np.float32), j[:axes].astype(np.float32)
+    j_norm, j_z1 = np.sqrt(shares @ (j * j).sum(axis=1)), (j[:axes] * z1).sum(axis=1)
+    return Own(*large, j_norm, z1[:axes].copy(), j_z1, chart.pressure(rows.score[0]))
 
 
-def _outer(a: Array, b: Array) -> Array:
-    """Each row's outer product, flat: [free * free, rows]."""
-    return (a[:, None] * b[None]).reshape(-1, a.shape[-1])
-
-
-def _apply(tensor: Array, outer: Array) -> Array:
-    """Contract the last two axes of `tensor` with each row's outer product."""
-    return tensor.reshape(*tensor.shape[:-2], -1) @ outer
-
-
-def _norm(array: Array) -> Array:
-    return jnp.sqrt((array**2).reshape(-1, array.shape[-1]).sum(axis=0))
-
-
-@jax.jit
-def _own(chunks: list[Array], jacobian: Array, stencil: Stencil, t: Array | None) -> _Own:
-    raw = jnp.concatenate(chunks)[: len(jacobian)]
-    on_axes = len(jacobian) if t is not None else 1 + 2 * len(stencil.first)
-    scores = jacobian[:on_axes].transpose(0, 2, 1) @ raw[:on_axes]  # [probes, free, rows]
-    first, second = stencil.first[:, :on_axes], stencil.second[..., :on_axes]
-    z1, j = -scores[0], jnp.tensordot(first, scores, 1)
-    j_z1 = (j * z1[:, None]).sum(axis=0)
-    k_diagonal = jnp.tensordot(jnp.einsum("jjq->jq", second), scores, 1)
-    own = _Own(raw[0], z1, j_z1, _norm(j), _norm(k_diagonal), ())
-    if t is None:
-        return own
-    square = _outer(z1, z1)
-    j_z2 = (j * (_apply(t, square) / 2 - j_z1)[:, None]).sum(axis=0)
-    k_z1_z1 = (scores * _apply(second.transpose(2, 0, 1), square)[:, None]).sum(axis=0)
-    return own._replace(third=(j_z2, k_z1_z1))
-
-
-@jax.jit
-def _solve(own: _Own, tensors: _Tensors) -> tuple[Array, Array, Array]:
-    """Each row's coordinates, change of the estimands, and largest estimated error of those.
-
-    The error is the size of the last terms kept times the rate at which terms shrink. Sizes are
-    sums of norms, so that no cancellation makes them small by chance.
-    """
-    t, u, g1, g2, g3 = tensors
-    z1, square = own.z1, _outer(own.z1, own.z1)
-    t_z1 = t @ z1
-    second = [(t_z1 * z1[None]).sum(axis=1) / 2, -own.j_z1]
-    z2 = second[0] + second[1]
-    length = _norm(z1)
-    u_z1_z1 = _apply(u.transpose(2, 3, 0, 1), square)
-    rate = _norm(t_z1) + own.j_norm + jnp.sqrt(_norm(u_z1_z1) + own.k_norm * length)
-    g_size = jnp.stack([_norm(g.T) for g in (g1, g2, g3)], axis=1)
-
-    z, change = z1 + z2, g1 @ (z1 + z2) + _apply(g2, square) / 2
-    size2 = sum(map(_norm, second))
-    if not own.third:
-        size3 = size2 * rate + length * (_norm(u_z1_z1) / 6 + own.k_norm * length / 2)
-        missed = [size3, length * size2, length**3 / 6]
-    else:
-        third = [
-            (t_z1 * z2[None]).sum(axis=1),
-            (u_z1_z1 * z1[None]).sum(axis=1) / 6,
-            -own.third[0],
-            -own.third[1] / 2,
-        ]
-        z += sum(third)
-        change += g1 @ sum(third) + _apply(g2, _outer(z1, z2))
-        change += (_apply(g3, square) * z1[None]).sum(axis=1) / 6
-        size3 = sum(map(_norm, third))
-        missed = [size3 * rate, length * size3 + size2**2 / 2, length**3 * rate / 2]
-    error = (g_size @ jnp.stack(missed)).max(axis=0)
-    return z, change, jnp.where(rate < 0.5, error / (1 - rate), jnp.inf)
+def _solve(expansion: Expansion, own: Own, rate: Floats) -> Shifts:
+    """Sizes are products of norms, so that no cancellation makes an error small by chance."""
+    g1, g2, z = expansion.g1, expansion.g2, expansion.coordinates(own)
+    g2_z, length, g1_size = g2 @ z, norm(own.z1), norm(g1, 1)[:, None]
+    change = g1 @ z[: expansion.axes] + (g2_z * z).sum(axis=1) / 2
+    # The estimand's third derivative is taken to be to its second as that is to its first.
+    g3_size = (g2 * g2).sum(axis=(1, 2))[:, None] / np.maximum(g1_size, 1e-300)
+    missed = g1_size * rate**2 + norm(g2_z) * rate + g3_size * length**2
+    # Such bounds hold for vectors that point alike, which in many dimensions they do not.
+    missed = missed / np.sqrt(len(z)) + norm(g2_z) * expansion.sketch_error
+    return expansion.checked(own, Shifts(z, change, length * missed), rate)

@@ -1,14 +1,15 @@
 """Jackknife pseudo-values of any differentiable estimand of a maximum-likelihood fit."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxsurv.numerics.arrays import Floats, Ints
+from jaxsurv.numerics.arrays import Bools, Floats, Ints
 from jaxsurv.numerics.jackknife.chart import Chart
-from jaxsurv.numerics.jackknife.expansion import Shifts, expand
+from jaxsurv.numerics.jackknife.expansion import Effort, Estimand, Expansion, Shifts
 from jaxsurv.numerics.jackknife.refits import Refits, refit
+from jaxsurv.numerics.jackknife.third_order import Sample, probes, third_order
 from jaxsurv.numerics.maximise.newton import Status
 from jaxsurv.numerics.solve import Optimum, Task
 from jaxsurv.numerics.threads import Mapper
@@ -16,21 +17,22 @@ from jaxsurv.numerics.threads import Mapper
 METHODS = ("auto", "exact", "infinitesimal")
 # Up to this many distinct rows, refitting them all is about as quick as the expansion.
 SMALL = 1000
-# How many of the rows that the expansion vouches for are refitted all the same, to check it.
-_CHECKS = 10
+# How many of the rows that the expansion vouches for are refitted all the same, to check it: where
+# one pass over the data serves many refits, and where each takes its own.
+_CHECKS, _COSTLY_CHECKS = 10, 4
+# For errors that must each be small, and for those that need only add up to little.
+EACH, IN_SUM = Effort(3, 4096, 8192), Effort(0, 256, 256)
+# Under a budget: the rows taken to third order at first, and the margin on a measured error.
+_WORST, _MARGIN = 64, 2.0
 
 # progress(description, total) starts a stage, and returns the function that advances it.
 Progress = Callable[[str, int], Callable[[int], object]]
 
 
-class Estimand(Protocol):
-    """A vector of estimands, as a function of a batch of parameters."""
+class Budget(NamedTuple):
+    """In place of a limit on each error: their costs may add up to 1."""
 
-    def values(self, params: Floats) -> Floats:
-        """[batch, estimands]"""
-
-    def gradients(self, params: Floats) -> Floats:
-        """[batch, estimands, params]"""
+    prices: Floats  # [rows, estimands], the cost of an error of 1 in each value
 
 
 class Jackknife(NamedTuple):
@@ -39,9 +41,11 @@ class Jackknife(NamedTuple):
     estimate: Floats  # [estimands]
     values: Floats  # [rows, estimands]; NaN where a refit failed
     error: Floats  # [rows], estimated distance from a true refit's value; NaN if unknown
-    params: Callable[[], Floats]  # [rows, params] without each row; the full fit's if infinitesimal
+    # [rows, params] without each row, or each of a slice; the full fit's if infinitesimal
+    params: Callable[..., Floats]
     refitted: Ints  # the rows that were truly refitted
     refits: Refits  # their records
+    expansion: Expansion | None = None  # if one was made
 
 
 def jackknife(
@@ -49,93 +53,181 @@ def jackknife(
     full: Optimum,
     estimand: Estimand,
     method: str,
-    tol: float,
+    tol: float | Budget,
     progress: Progress,
     spread: Mapper | None = None,
 ) -> Jackknife:
     """n * estimate - (n - 1) * estimate without one copy of the row, for every row.
 
     "exact" refits for every row. "auto" takes the Taylor expansion wherever its estimated error
-    is within `tol`, and refits for the rest. "infinitesimal" keeps the linear term alone.
-    The blocks of the expansion and the batches of refits go to `spread`, if it is given.
+    is within `tol`, and refits for the rest; a `Budget` in place of `tol` bounds a weighted sum of
+    the errors. "infinitesimal" keeps the linear term alone. The blocks of the expansion and the
+    batches of refits go to `spread`, if it is given.
     """
-    objective, origin = full.objective, full.solution.params
-    rows, n = objective.layout.rows, objective.weights.sum()
-    estimate = estimand.values(origin[None])[0]
-    values, error = np.full((rows, len(estimate)), np.nan), np.full(rows, np.inf)
-    done, records = np.zeros(rows, bool), [(np.zeros(0, int), Refits.none(len(origin)))]
-
-    def truly(which: Ints, starts: Floats | None = None) -> None:
-        refits = refit(task, full, which, progress("Refitting", len(which)), starts, spread)
-        converged = refits.status == Status.CONVERGED
-        # One call, so that the difference is not that of two quadratures.
-        found = estimand.values(np.vstack([origin, refits.params[converged]]))
-        values[which], error[which], done[which] = np.nan, 0.0, True
-        values[which[converged]] = found[0] + (n - 1) * (found[0] - found[1:])
-        records.append((which, refits))
-
+    work = _Work(task, full, estimand, progress, spread)
     if method == "infinitesimal":
-        basis = Chart(full, task.floor).basis
-        sensitivity = estimand.gradients(origin[None])[0] @ basis @ basis.T
-        values = estimate + n * (sensitivity @ objective.rowwise(origin).score).T
-        error[:] = np.nan
-    elif method == "exact" or rows <= SMALL:
-        truly(np.arange(rows))
+        work.infinitesimal()
+    elif method == "auto" and isinstance(tol, Budget):
+        work.within_budget(tol)
+    elif method == "auto" and not isinstance(tol, Budget) and work.rows > SMALL:
+        work.within(tol)
     else:
-        chart = Chart(full, task.floor)
-        coordinates, change, error = _expand(
-            task, full, chart, estimand, tol / (n - 1), progress, spread
-        )
-        values, error = estimate - (n - 1) * change, (n - 1) * error
-        while len(which := _doubtful_and_checks(error, done, tol)):
-            guess, claimed = values[which], error[which]
-            truly(
-                which, chart.params(np.where(np.isfinite(claimed)[:, None], coordinates[which], 0))
-            )
+        work.refit(np.arange(work.rows))
+    return work.result()
+
+
+class _Work:
+    """The values so far, and ever costlier ways to better those of some rows."""
+
+    def __init__(
+        self,
+        task: Task,
+        full: Optimum,
+        estimand: Estimand,
+        progress: Progress,
+        spread: Mapper | None,
+    ) -> None:
+        self.task, self.full, self.estimand = task, full, estimand
+        self.progress, self.spread, self.origin = progress, spread, full.solution.params
+        self.rows, self.n = full.objective.layout.rows, full.objective.weights.sum()
+        self.estimate = estimand.values(self.origin[None])[0]
+        self.values = np.full((self.rows, len(self.estimate)), np.nan)
+        self.error = np.full(self.values.shape, np.inf)
+        self.order = np.zeros(self.rows, int)  # of each row's expansion; 4 once it is refitted
+        self.records = [(np.zeros(0, int), Refits.none(len(self.origin)))]
+        self.better: list[tuple[Ints, Floats]] = []  # some rows' parameters, the best last
+        self.expansion: Expansion | None = None
+
+    def infinitesimal(self) -> None:
+        basis = Chart(self.full, self.task.floor).basis
+        sensitivity = self.estimand.gradients(self.origin[None])[0] @ basis @ basis.T
+        scores = self.full.objective.rowwise(self.origin).score
+        self.values, self.error[:] = self.estimate + self.n * (sensitivity @ scores).T, np.nan
+
+    def within(self, tol: float) -> None:
+        """Bring every value within `tol`."""
+        self.expand(EACH)
+        worst = self.error.max(axis=1)
+        self.further(np.isfinite(worst) & (worst > tol))
+        checks = _CHECKS if self.full.objective.width > 1 else _COSTLY_CHECKS
+        while len(which := _doubtful_and_checks(self.error.max(1), self.order == 4, tol, checks)):
+            guess, claimed = self.values[which], self.error[which].max(axis=1)
+            self.refit(which)
             # If any refit shows an error beyond its estimate, raise all the estimates to match.
-            seen = np.abs(values[which] - guess).max(axis=1)
+            seen = np.abs(self.values[which] - guess).max(axis=1)
             telling = (seen > tol / 100) & (claimed < 10 * tol)
             shortfall = (seen[telling] / np.maximum(claimed[telling], 1e-30)).max(initial=0)
             if shortfall <= 1:
                 break
-            error *= 2 * shortfall
+            self.error *= 2 * shortfall
 
-    refitted, refits = np.concatenate([r[0] for r in records]), Refits.joined(r[1] for r in records)
+    def within_budget(self, budget: Budget) -> None:
+        """Better the costliest rows until the rest cost at most 1.
 
-    def params() -> Floats:
-        found = np.tile(origin, (rows, 1))
-        if method == "auto" and not done.all():
-            found[~done] = chart.params(coordinates[~done])
-        found[refitted] = refits.params
+        The estimated errors are bounds, many times too large. So they are scaled to those that the
+        third order shows in a sample, and that the refits show.
+        """
+        self.expand(IN_SUM)
+        prices = budget.prices + 1e-300
+
+        def costs() -> Floats:
+            return (prices * self.error).sum(axis=1)
+
+        if (claimed := costs()).sum() > 1:
+            guess, worst = self.values.copy(), np.zeros(self.rows, bool)
+            worst[np.argsort(-claimed)[: _WORST + np.isinf(claimed).sum()]] = True
+            rows, chances = self.further(worst, always=True)
+            seen = (prices * np.abs(self.values - guess)).sum(axis=1)
+            rows, chances = rows[chances < 1], chances[chances < 1]
+            if len(rows):
+                ratio = (seen[rows] / chances).sum() / (claimed[rows] / chances).sum()
+                self.error[self.order == 2] *= _MARGIN * ratio + 1e-300
+            self.further(_dearest(np.where(self.order == 2, costs(), 0), 0.5))
+
+        measured = np.zeros((2, 0))
+        while (claimed := costs()).sum() > 1:
+            most = max(4, measured.shape[1])
+            which = np.argsort(-claimed)[: min(_dearest(claimed, 1.0).sum(), most)]
+            guess = self.values[which]
+            self.refit(which)
+            seen = (prices[which] * np.abs(self.values[which] - guess)).sum(axis=1)
+            measured = np.hstack([measured, [seen, claimed[which]]])
+            seen, bounds = measured[:, np.isfinite(measured).all(axis=0)]
+            if len(seen) >= 4 and (ratio := _MARGIN * (seen / bounds).mean() + 1e-300):
+                self.error[self.order == 3] *= ratio
+                measured[1] *= ratio
+
+    def expand(self, effort: Effort) -> None:
+        objective, chart = self.full.objective, Chart(self.full, self.task.floor)
+        advance = self.progress("Expanding", objective.layout.blocks)
+        self.expansion = Expansion(objective, chart, self.estimand, effort, advance, self.spread)
+        change, error, self.rates = self.expansion.shifts()
+        self._keep(slice(None), change, error, 2)
+
+    def further(self, wanted: Bools, always: bool = False) -> Sample:
+        """Take these rows to third order, with a sample of others, unless refits are cheaper."""
+        assert self.expansion is not None
+        objective, effort = self.full.objective, self.expansion.effort
+        sample = Sample.of(wanted, self.rates * objective.weights, effort.sample)
+        if always or 2 * wanted.sum() * self.rows > probes(self.expansion) * len(sample.rows):
+            whole = len(sample.rows) == self.rows
+            some = objective if whole else self.task.objective(self.origin, sample.rows)
+            advance = self.progress("Expanding further", some.layout.blocks)
+            found: Shifts = third_order(self.expansion, some, sample, advance, self.spread)
+            self._keep(sample.rows, found.change, found.error, 3)
+            sound = np.isfinite(found.error).all(axis=0)
+            params = self.expansion.chart.params(found.coordinates.T[sound])
+            self.better.append((sample.rows[sound], params))
+        return sample
+
+    def refit(self, which: Ints) -> None:
+        starts = None
+        if self.expansion is not None:
+            sound = np.isfinite(self.error[which]).all(axis=1, keepdims=True)
+            starts = np.where(sound, self.params(which), self.origin)
+        advance = self.progress("Refitting", len(which))
+        refits = refit(self.task, self.full, which, advance, starts, self.spread)
+        converged = refits.status == Status.CONVERGED
+        # One call, so that the difference is not that of two quadratures.
+        found = self.estimand.values(np.vstack([self.origin, refits.params[converged]]))
+        self.values[which], self.error[which], self.order[which] = np.nan, 0.0, 4
+        self.values[which[converged]] = found[0] + (self.n - 1) * (found[0] - found[1:])
+        self.records.append((which, refits))
+        self.better.append((which, refits.params))
+
+    def params(self, chosen: Ints | slice = slice(None)) -> Floats:
+        rows = np.arange(self.rows)[chosen]
+        found, place = np.tile(self.origin, (len(rows), 1)), np.full(self.rows, -1)
+        if (expansion := self.expansion) is not None:
+            sound = np.isfinite(self.error[rows]).all(axis=1) & (self.order[rows] == 2)
+            coordinates = expansion.coordinates(expansion.own.take(rows[sound]))
+            found[sound] = expansion.chart.params(coordinates.T)
+        place[rows] = np.arange(len(rows))
+        for some, params in self.better:
+            found[place[some][place[some] >= 0]] = params[place[some] >= 0]
         return found
 
-    return Jackknife(estimate, values, error, params, refitted, refits)
+    def result(self) -> Jackknife:
+        refitted, refits = zip(*self.records, strict=True)
+        found = self.estimate, self.values, self.error.max(axis=1), self.params
+        return Jackknife(*found, np.concatenate(refitted), Refits.joined(refits), self.expansion)
+
+    def _keep(self, rows: Ints | slice, change: Floats, error: Floats, order: int) -> None:
+        self.values[rows] = self.estimate - (self.n - 1) * change.T
+        self.error[rows], self.order[rows] = (self.n - 1) * error.T, order
 
 
-def _expand(
-    task: Task,
-    full: Optimum,
-    chart: Chart,
-    estimand: Estimand,
-    tol: float,
-    progress: Progress,
-    spread: Mapper | None,
-) -> Shifts:
-    """The expansion to second order, and to third for the rows that this leaves beyond `tol`."""
-    advance = progress("Expanding", full.objective.layout.blocks)
-    shifts, further = expand(full.objective, chart, estimand.gradients, advance, spread)
-    if len(rows := np.flatnonzero(np.isfinite(shifts.error) & (shifts.error > tol))):
-        some = task.build(chart.origin, rows)
-        better = further(some, progress("Expanding further", some.layout.blocks))
-        for column, values in zip(shifts, better, strict=True):
-            column[rows] = values
-    return shifts
+def _dearest(costs: Floats, allowed: float) -> Bools:
+    """The fewest rows without which the costs add up to what is `allowed`."""
+    order, chosen = np.argsort(costs), np.zeros(len(costs), bool)
+    chosen[order] = np.cumsum(costs[order]) > allowed
+    return chosen
 
 
-def _doubtful_and_checks(error: Floats, done: np.ndarray, tol: float) -> Ints:
+def _doubtful_and_checks(error: Floats, done: Bools, tol: float, checks: int) -> Ints:
     """The rows beyond `tol`; and of the others, the nearest to it and two from lower down."""
     ranked = np.flatnonzero(~done)[np.argsort(-error[~done], kind="stable")]
     doubtful = (error[ranked] > tol).sum()
-    rest = ranked[doubtful + _CHECKS - 2 :]
+    rest = ranked[doubtful + checks - 2 :]
     lower = rest[np.unique([len(rest) // 100, len(rest) // 2])] if len(rest) else rest
-    return np.concatenate([ranked[: doubtful + _CHECKS - 2], lower])
+    return np.concatenate([ranked[: doubtful + checks - 2], lower])

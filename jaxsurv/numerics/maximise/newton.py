@@ -90,6 +90,7 @@ def maximise(
     multipliers: Floats | None = None,
     radius: float = 1.0,
     max_iterations: int = 200,
+    enough: float = 0.0,
 ) -> Solution:
     """Maximise a batch of objectives subject to `floor`, by Newton steps in a trust region.
 
@@ -101,6 +102,7 @@ def maximise(
         multipliers: [limits], the multipliers of a nearby problem.
         radius: the first trust radius.
         max_iterations: the most evaluations of each objective.
+        enough: a squared decrement at which to stop early, with the last step not taken.
     """
     size = len(start)
     params = floor.lift(start)
@@ -126,11 +128,12 @@ def maximise(
         level = (step.decrement < np.where(step.curved, CURVED_DECREMENT, DECREMENT)) & exact[live]
         # Where the maximum is at infinity the decrement vanishes too, but the steps stay long.
         done = level & step.plain & (length < 1e-5)
+        early = (step.decrement < enough) & ~done
         idle[live] = np.where(level, idle[live] + 1, 0)
         status[live] = np.select(
             [
                 here.error[live] > np.where(level, FINAL_ERROR, PASSING_ERROR),
-                done,
+                done | early,
                 radii[live] < 1e-8,
                 (idle[live] > 3) & (radii[live] > 1e-3),
                 iterations[live] >= max_iterations,
@@ -139,7 +142,7 @@ def maximise(
             Status.RUNNING,
         )
         target = floor.lift(params[live] + step.change)
-        done = status[live] == Status.CONVERGED
+        done &= status[live] == Status.CONVERGED
         params[live[done]] = target[done]
         here.value[live[done]] += step.gain[done]
 

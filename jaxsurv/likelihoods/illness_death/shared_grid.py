@@ -1,5 +1,6 @@
-"""Choose the panels of the onset integrals, to be accurate near given parameters."""
+"""Choose a grid that all the onset integrals share, to be accurate near given parameters."""
 
+import functools
 from collections.abc import Iterator
 
 import jax
@@ -10,51 +11,39 @@ from jaxsurv.families.hazards import Hazards
 from jaxsurv.likelihoods.illness_death.likelihood import (
     Onsets,
     Rows,
-    onset_integral,
     onset_integrand,
 )
 from jaxsurv.likelihoods.illness_death.onset_rules import (
     SHARED,
     TAIL_PANELS,
-    OwnPanels,
     Rule,
     SharedGrid,
     grid_error,
 )
 from jaxsurv.numerics.arrays import Array, Floats, bucket, pad
 from jaxsurv.numerics.objective import Layout
-from jaxsurv.numerics.quadrature import TAIL_DEPTHS, Panels, cut
-from jaxsurv.numerics.threads import parallel_map
+from jaxsurv.numerics.quadrature import TAIL_DEPTHS
 
 # The estimated relative error to aim for: a tenth of what Newton's method accepts at a maximum.
 TOLERANCE = 1e-8
 # Past this many panels, a shared grid costs more than giving each row its own.
 MAX_SHARED_PANELS = 64
-MAX_PANELS_PER_ROW = 64
 
 
-def blocks(
-    params: Floats,
-    hazards: Hazards,
-    rows: Rows,
-    onsets: Onsets,
-    layout: Layout,
-    edges: Floats | None,
+def on_grid(
+    rows: Rows, onsets: Onsets, layout: Layout, edges: Floats
 ) -> Iterator[tuple[Rows, Rule]]:
-    """Deal the rows into blocks, each with its rule: a grid of shared `edges`, or own panels.
+    """Deal the rows into blocks, each with its weights on a grid of shared `edges`."""
+    for block in range(layout.blocks):
+        ends = jax.tree.map(functools.partial(layout.deal, block=block), onsets)
+        part = dealt_rows(rows, layout, block)
+        yield part, _on_grid(edges, ends._replace(present=part.has_onset))
 
-    A rule that cannot reach the tolerance is returned as it is. The kernels report its error.
-    """
 
-    def deal(b: int) -> tuple[Rows, Onsets]:
-        present = layout.deal(onsets.present, b, False)
-        part, ends = jax.tree.map(lambda leaf: layout.deal(leaf, b), (rows, onsets))
-        return part._replace(has_onset=present), ends._replace(present=present)
-
-    dealt = map(deal, range(layout.blocks))
-    if edges is None:
-        return _with_own_panels(params, hazards, list(dealt))
-    return ((part, _on_grid(edges, ends)) for part, ends in dealt)
+def dealt_rows(rows: Rows, layout: Layout, block: int) -> Rows:
+    """One block of them. Its padding has no onset."""
+    part = jax.tree.map(functools.partial(layout.deal, block=block), rows)
+    return part._replace(has_onset=layout.deal(rows.has_onset, block, False))
 
 
 @jax.jit
@@ -67,9 +56,9 @@ def _grid_error(params: Array, hazards: Hazards, edges: Array, tail_used: Array)
 def shared_edges(params: Floats, hazards: Hazards, onsets: Onsets) -> Floats | None:
     """Bisect a grid over all the intervals until it is accurate.
 
-    None if there are covariates, or if the grid grows too large.
+    None if rows differ in their integrands, or if the grid grows too large.
     """
-    if hazards.has_covariates:
+    if hazards.has_covariates or hazards.from_onset:
         return None
     lower, upper = onsets.lower[onsets.present], onsets.upper[onsets.present]
     tail_used = np.isinf(lower).any()
@@ -122,53 +111,4 @@ def _on_grid(edges: Floats, onsets: Onsets) -> SharedGrid:
         last.astype(np.int32),
         np.where(point, SHARED.value_weights(from_lower), (whole - before) * widths[first]),
         SHARED.integral_weights((upper - body[last]) / widths[last]) * widths[last] * ~point,
-    )
-
-
-@jax.jit
-def _panel_error(params: Array, hazards: Hazards, rows: Rows, rule: OwnPanels) -> Array:
-    return onset_integral(params, hazards, rows, rule).panel_error
-
-
-def _padded(panels: Panels, size: int, rows: Rows) -> OwnPanels:
-    somewhere = rows.log_time[0]
-    return OwnPanels(
-        Panels(
-            pad(panels.lower, size, somewhere),
-            pad(panels.upper, size, somewhere),
-            pad(panels.owner.astype(np.int32), size, len(rows.log_time)),
-        )
-    )
-
-
-def _with_own_panels(
-    params: Floats, hazards: Hazards, dealt: list[tuple[Rows, Onsets]]
-) -> Iterator[tuple[Rows, Rule]]:
-    """Cut each row's interval at the breaks, and bisect its panels until they are accurate."""
-    breaks = hazards.breaks()
-
-    def refine(block: tuple[Rows, Onsets]) -> Panels:
-        rows, onsets = block
-        owners = np.flatnonzero(onsets.present)
-        panels = cut(onsets.lower[owners], onsets.upper[owners], breaks)
-        panels = panels._replace(owner=owners[panels.owner])
-        for _ in range(30):
-            count = len(panels.owner)
-            # A generous size, so that one compiled kernel serves all rounds and blocks.
-            size = len(rows.log_time) * 4
-            while size < count:
-                size *= 4
-            error = np.asarray(_panel_error(params, hazards, rows, _padded(panels, size, rows)))
-            crowded = np.bincount(panels.owner)[panels.owner] >= MAX_PANELS_PER_ROW
-            rough = (error[:count] > TOLERANCE) & ~crowded
-            if not rough.any():
-                break
-            panels = panels.split(1 + rough)
-        return panels
-
-    refined = list(parallel_map(refine, dealt))
-    size = bucket(max(len(panels.owner) for panels in refined), 256)
-    return (
-        (rows, _padded(panels, size, rows))
-        for panels, (rows, _) in zip(refined, dealt, strict=True)
     )

@@ -1,0 +1,1 @@
+"""Whether the assumptions of a pseudo-value regression hold. Read `findings` first."""

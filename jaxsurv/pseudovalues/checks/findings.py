@@ -1,0 +1,141 @@
+"""The checks of `risk_regression`, in plain words. One warns only where the answer is at stake."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxsurv.numerics.arrays import Floats
+from jaxsurv.pseudovalues.checks.follow_up import Dependence
+from jaxsurv.pseudovalues.checks.lack_of_fit import Gap
+from jaxsurv.pseudovalues.checks.markov import CONVINCING, Clocks
+
+# The answer is at stake if another model that fits as well moves it by this many standard errors,
+_AT_STAKE = 1.0
+# or if the fit misses a nonparametric curve by this many of that curve's.
+_ASTRAY = 2.0
+# At the start, fewer at risk than this leave the hazards to extrapolation.
+_FEW = 10
+_CLOCKS = {"origin": "time since the origin", "onset": "time since the onset"}
+
+
+class Finding(NamedTuple):
+    """A row of `.checks`."""
+
+    check: str
+    finding: str
+    warning: bool = False
+    p_value: float = np.nan
+    shift: float = np.nan  # in standard errors
+
+
+class Answer(NamedTuple):
+    """A regression's coefficients."""
+
+    names: Sequence[str]
+    params: Floats
+    se: Floats
+
+    def shift(self, changes: Floats) -> tuple[float, str]:
+        """The largest of these changes of them, in standard errors, and its term."""
+        sizes = np.abs(changes) / np.maximum(self.se, 1e-300)
+        return float(sizes.max()), self.names[int(sizes.argmax())]
+
+    def listed(self, changes: Floats | float = 0.0) -> str:
+        """Them, after any changes."""
+        pairs = zip(self.names, self.params + changes, strict=True)
+        return ", ".join(f"{name} {value:.3g}" for name, value in pairs)
+
+
+def as_frame(findings: Sequence[Finding]) -> pd.DataFrame:
+    """With a row for each."""
+    return pd.DataFrame(findings, columns=Finding._fields).set_index("check")
+
+
+def of_follow_up(found: Dependence, effects: Floats) -> Finding:
+    """`effects` are the coefficients of the covariates, in standard errors."""
+    p = _p(found.p_value)
+    if not found.columns:
+        what = "dropout depends" if found.name == "dropout" else "the gaps between visits depend"
+        text = f"No sign that {what} on the covariates to any degree that matters ({p})."
+        return Finding(found.name, text, False, found.p_value)
+    text, warning = f"{found.subject} on {found.columns} ({p})", False
+    if not found.ignored:
+        text += ", and the hazards allow for that."
+    elif warning := bool(found.matters(effects)):
+        text += (
+            f". The hazards leave out {found.ignored}, which may bias the answer; adjust for it."
+        )
+    else:
+        text += f". The hazards leave out {found.ignored}, but that should hardly move the answer."
+    return Finding(found.name, text, warning, found.p_value)
+
+
+def of_clock(clocks: Clocks, clock: str, answer: Answer, changes: Floats | None) -> Finding:
+    """`changes` take the answer to that on the other clock, if that was worked out."""
+    p_value, evidence, other = (
+        clocks.p_value,
+        clocks.evidence,
+        "onset" if clock == "origin" else "origin",
+    )
+    fails = p_value < 0.01
+    text = "Too few die after illness to test the Markov model."
+    if not np.isnan(p_value):
+        text = "The Markov model " + (
+            "fails: death depends" if fails else "passes: no sign that death depends"
+        )
+        text += f" on how long the illness has been known ({_p(p_value)})."
+    if not np.isnan(evidence):
+        better = _CLOCKS["onset" if evidence > 0 else "origin"]
+        verdict = (
+            f"The {better} fits better"
+            if abs(evidence) > CONVINCING
+            else "The two clocks fit alike"
+        )
+        text += f" {verdict} (log Bayes factor {abs(evidence):.1f})."
+    if changes is None:
+        return Finding("markov", text, False, p_value)
+    shift, term = answer.shift(changes)
+    if shift <= _AT_STAKE:
+        text += f" On the {_CLOCKS[other]}, {term} moves most, by {shift:.1f} standard errors."
+    else:
+        text += (
+            f" The answer depends on the clock, by {shift:.1f} standard errors, and visits say "
+            f"little of the deaths soon after an onset. On the {_CLOCKS[clock]}, as shown, it "
+            f"is {answer.listed()}; on the {_CLOCKS[other]}, {answer.listed(changes)}."
+        )
+    return Finding("markov", text, shift > _AT_STAKE, p_value, shift)
+
+
+def of_curve(gap: Gap | None) -> Finding:
+    """The fit against a nonparametric curve."""
+    if gap is None:
+        return Finding("curve", "There is no nonparametric curve to compare the fit with.")
+    text = f"The fit gives {gap}: {gap.distance:.1f} standard errors apart."
+    if astray := bool(gap.distance > _ASTRAY):
+        text += " It may be too stiff there; try family=Smooth(df=24)."
+    return Finding("curve", text, astray, shift=gap.distance)
+
+
+def of_richer_model(answer: Answer, changes: Floats, description: str) -> Finding:
+    """`changes` take the answer to that of the model in the `description`."""
+    shift, term = answer.shift(changes)
+    text = f"With {description}, {term} moves most, by {shift:.1f} standard errors."
+    if shift > _AT_STAKE:
+        text += f" The answer rests on the form of the model: it would be {answer.listed(changes)}."
+    return Finding("richer model", text, shift > _AT_STAKE, shift=shift)
+
+
+def of_entry(entries: Floats, counts: Floats, start: float, horizon: float) -> Finding:
+    """Whether enough subjects had entered soon after the start."""
+    soon = start + (horizon - start) / 10
+    entered = counts @ (entries <= soon)
+    text = f"Subjects enter at differing times, {entered:.0f} of them by time {soon:.4g}"
+    if entered >= _FEW:
+        return Finding("entry", text + ", and the hazards allow for that.")
+    return Finding("entry", text + ", so the early risk is extrapolated; give a later start.", True)
+
+
+def _p(value: float) -> str:
+    return "p < 0.001" if value < 0.001 else f"p = {value:.2g}"

@@ -1,0 +1,108 @@
+"""The values that `gee` is given, in any accepted form, and their checks."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxsurv.arguments import choose
+from jaxsurv.data.formula import Formula
+from jaxsurv.data.frames import folded
+from jaxsurv.data.table import Table
+from jaxsurv.errors import DataError
+from jaxsurv.estimands.query import ESTIMANDS
+from jaxsurv.numerics.arrays import Floats
+from jaxsurv.pseudovalues.estimating_equations import LINKS
+from jaxsurv.pseudovalues.values import PseudoValues
+
+
+class Response(NamedTuple):
+    """Values, with a column for each time."""
+
+    values: pd.DataFrame
+    estimand: str
+    counts: Floats | None  # the weights of the fit that the values came from
+
+
+def read_response(values: Any, estimand: str | None, weights: str | None, rows: int) -> Response:
+    """Any accepted form of the values as a frame, in order of time."""
+    counts = None
+    if isinstance(values, PseudoValues):
+        if estimand is None and len(values.estimands) > 1:
+            raise DataError(f"The values are of {values.estimands}; choose one with estimand=.")
+        estimand = estimand or values.estimands[0]
+        values, counts = values[estimand].values, values._weights
+    remembered = getattr(values, "attrs", {})
+    if remembered.get("weighted") and counts is None and weights is None:
+        raise DataError(
+            "These values come from a fit with weights; name that column with weights=, or give "
+            "the result of pseudo itself."
+        )
+    estimand = estimand or remembered.get("estimand", "cif")
+    choose(estimand, ESTIMANDS, "estimand")
+    try:
+        shape = np.shape(values)
+    except ValueError:  # ragged
+        shape = ()
+    if len(shape) not in (1, 2) or 0 in shape:
+        raise DataError("The values must have a row for each subject and a column for each time.")
+    labelled = isinstance(values, pd.DataFrame | pd.Series)
+    frame = pd.DataFrame(values if labelled else np.asarray(values))
+    if isinstance(frame.columns, pd.MultiIndex):
+        raise DataError("The values are of several estimands; choose one, as in values['cif'].")
+    if len(frame) != rows:
+        raise DataError(
+            f"There are {len(frame)} rows of values but {rows} of data. Rows are matched by "
+            "position, so give the frame that was fitted."
+        )
+    frame.attrs = dict(remembered)
+    return Response(_in_order_of_time(frame), estimand, counts)
+
+
+def _in_order_of_time(frame: pd.DataFrame) -> pd.DataFrame:
+    """Sort columns that are numbers, or end in them as pseudo_5 does. Others keep their order."""
+    times = frame.columns
+    if times.dtype.kind not in "iuf":
+        times = times.astype(str).str.extract(r"(\d*\.?\d+)$", expand=False).astype(float)
+    return frame if times.hasnans else frame.iloc[:, np.argsort(times, kind="stable")]
+
+
+def read_counts(table: Table, weights: str | None, fitted: Floats | None) -> Floats:
+    """Each row's weight: that of the fit, if the values bring one."""
+    counts = table.frequencies(weights)
+    if fitted is None:
+        return counts
+    table.used &= fitted > 0
+    if weights is not None:
+        problem = f"Column {weights!r} differs from the weights of the fit"
+        table.refuse(counts != fitted, problem, "Give the same weights to fit, and none to gee.")
+    return fitted
+
+
+def reordered(response: Response, data: pd.DataFrame) -> bool:
+    """Whether one of the two seems to have been sorted since the values were made."""
+    index = response.values.index
+    return not index.equals(data.index) and index.is_unique and bool(index.isin(data.index).all())
+
+
+def refuse_out_of_range(means: Floats, labels: pd.Index, link: str) -> None:
+    """Raise if the link has no value at the mean of some time."""
+    with np.errstate(all="ignore"):
+        outside = ~np.isfinite(LINKS[link].link(means))
+    if outside.any():
+        k = outside.argmax()
+        raise DataError(
+            f"The values in column {labels[k]} have the mean {means[k]:.3g}, outside the range of "
+            f"the {link} link; use the identity link or another time."
+        )
+
+
+def refuse_unadjusted(response: Response, terms: Formula) -> None:
+    """Under delayed entry, raise for a covariate that the hazards do not carry."""
+    carried = response.values.attrs.get("valid_for")
+    if carried is not None and (others := [v for v in terms.variables if folded(v) not in carried]):
+        raise DataError(
+            f"Not everyone entered at the start, and the hazards do not carry column {others[0]!r}, "
+            "so its coefficient would be biased (Parner, Andersen and Overgaard 2023). Put it in "
+            "the formula of every hazard, as risk_regression does by default."
+        )

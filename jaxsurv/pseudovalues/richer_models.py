@@ -1,0 +1,222 @@
+"""Models richer than a fit, judged from its rows' scores alone.
+
+In a `Smooth` hazard, the score of a new term is that of the level times the term, and the scores of
+an effect that varies with time are those of the slopes times the covariate. With the scores' outer
+products as the information, that gives each extension's Bayes factor, and one Newton step towards
+the model that has them all.
+"""
+
+import functools
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxsurv.data.formula import Design
+from jaxsurv.numerics.arrays import Floats, Ints
+from jaxsurv.numerics.penalty import Penalty, Smoothing, positive_part
+from jaxsurv.numerics.rows import whitening
+from jaxsurv.parametric.maximum_likelihood import MaximumFit
+from jaxsurv.pseudovalues.members import Members
+
+_ROWS = 8192
+# Products of terms are tried only in a formula of up to so many columns.
+_MOST_COLUMNS = 12
+# Bounds on the prior spread of a new term's coefficient, for one standard deviation of it.
+_NEW_TERM = (0.02, 0.5)
+# The richer model has this share of the fit's own penalties.
+_LOOSER = 0.25
+
+
+class Extension(NamedTuple):
+    """One more term in one hazard, or an effect in it that varies with time."""
+
+    hazard: int
+    term: str  # as a formula has it
+    varies: bool
+    columns: Floats  # [columns, distinct rows], white
+    places: Ints  # of the parameters whose scores it multiplies by those
+    penalties: list[Penalty]
+
+    @property
+    def size(self) -> int:
+        """Its number of parameters."""
+        return len(self.columns) * len(self.places)
+
+    def extended(self, by_parameter: Floats, rows: slice) -> Floats:
+        """Some rows' derivatives by its parameters, from theirs by the fit's [params, ..., rows]."""
+        own = by_parameter[self.places][:, None]
+        columns = self.columns[:, rows].reshape(len(self.columns), *[1] * (own.ndim - 3), -1)
+        return (own * columns).reshape(self.size, *by_parameter.shape[1:])
+
+
+class Candidate(NamedTuple):
+    """A term that any hazard might take."""
+
+    term: str
+    varies: bool
+    columns: Floats
+
+
+def candidates(design: Design, matrix: Floats, counts: Floats, nonlinear: bool) -> list[Candidate]:
+    """An effect that varies with time for each main term; and if asked, squares and products."""
+
+    def white(columns: Floats) -> Floats | None:
+        """None if they are collinear, or nearly so, with each other or with the formula's."""
+        centre, whitener = whitening(columns, counts)
+        found = whitener @ (columns - centre[:, None])
+        own = np.linalg.eigvalsh(found * shares @ found.T - (x := found * shares @ known.T) @ x.T)
+        return found.astype(np.float32) if own[0] > 1e-4 else None
+
+    mains = [(_text(term), matrix[k]) for term, k in design.terms() if term.degree == 1]
+    shares, known = counts / counts.sum(), matrix[:0]
+    found = [(text, True, white(columns)) for text, columns in mains]
+    if nonlinear and len(matrix):
+        centre, whitener = whitening(matrix, counts)
+        known = whitener @ (matrix - centre[:, None])
+        for term, k in design.terms():
+            covariate = design.covariates.get(str(term))
+            if covariate is not None and covariate.kind == "number":
+                middle = _round(matrix[k[0]] @ shares, matrix[k[0]].std())
+                shifted = f"({_text(term)} {'-' if middle > 0 else '+'} {abs(middle):.12g})"
+                text = f"I({shifted if middle else _text(term)} ** 2)"
+                found.append((text, False, white((matrix[k] - middle) ** 2)))
+        for (a, x), (b, y) in itertools.combinations(mains * (len(matrix) <= _MOST_COLUMNS), 2):
+            x, y = (each - (each @ shares)[:, None] for each in (x, y))
+            found.append((f"{a}:{b}", False, white((x[:, None] * y).reshape(-1, len(counts)))))
+    return [Candidate(text, varies, x) for text, varies, x in found if x is not None]
+
+
+class Neighbourhood:
+    """A fit, with the extensions of it that are left to try."""
+
+    def __init__(self, fitted: MaximumFit, left: Sequence[tuple[int, Candidate]]) -> None:
+        """`left` pairs the place of a hazard with a candidate, on the fit's distinct rows."""
+        self.fitted, self.counts, laws = fitted, fitted.problem.counts, fitted.problem.hazards.laws
+        firsts, self.extensions = np.cumsum([0, *(sum(law.sizes) for law in laws)]), []
+        for k, (term, varies, columns) in left:
+            units, baseline = np.eye(len(columns)), laws[k].baseline
+            places = firsts[k] + (np.arange(1, len(baseline.names)) if varies else np.zeros(1, int))
+            penalties = [Penalty(units, *_NEW_TERM)]
+            if varies:
+                penalties = [each.for_each(len(columns)) for each in baseline.shape_penalties()]
+            self.extensions.append(Extension(k, term, varies, columns, places, penalties))
+
+    @functools.cached_property
+    def scores(self) -> Floats:
+        """[params, distinct rows], in single precision."""
+        assert self.fitted.optimum is not None
+        objective, params = self.fitted.optimum.objective, self.fitted.params[None]
+        parts = objective.scan(params, lambda rows: rows.score[0].astype(np.float32))[1]
+        return objective.layout.gather(parts)
+
+    def called_for(self, most: int) -> list[Extension]:
+        """Those that the data call for, each given the ones before, of up to `most` parameters.
+
+        The log Bayes factor must pass 2, and the log of the number that are tried.
+        """
+        if not self.extensions:
+            return []
+        score, information = self._totals
+        places = np.split(np.arange(len(score)), np.cumsum([len(self.fitted.params), *self._sizes]))
+        score, information = _given(score, information, places[0], self._precision)
+        left, chosen = dict(enumerate(self.extensions)), []
+        while left := {k: each for k, each in left.items() if each.size <= most}:
+            tests = {
+                k: _evidence(each, score[own], information[np.ix_(own, own)])
+                for k, each in left.items()
+                for own in [places[k + 1]]
+            }
+            best = max(tests, key=lambda k: tests[k][0])
+            if tests[best][0] < 2 + np.log(len(self.extensions)):
+                break
+            chosen.append(left.pop(best))
+            most -= chosen[-1].size
+            score, information = _given(score, information, places[best + 1], tests[best][1])
+        return chosen
+
+    def richer_values(self, members: Members) -> Floats:
+        """[distinct rows, columns]: how the values change with every extension, and less penalty."""
+        from scipy.linalg import block_diag
+
+        (score, information), size = self._totals, len(self.fitted.params)
+        priors = [Smoothing.middling(each.penalties).precision for each in self.extensions]
+        score[:size] += (1 - _LOOSER) * self._precision @ self.fitted.params
+        richer = information + block_diag(_LOOSER * self._precision, *priors)
+        step = np.linalg.solve(richer, score)
+        score[:size] -= (1 - _LOOSER) * self._precision @ self.fitted.params
+
+        def gradients(rows: slice) -> Floats:
+            return self._widened(members.own.gradients[members.group[rows]].T, rows)
+
+        total = sum(gradients(rows) @ self.counts[rows] for rows in self._chunks())
+        assert isinstance(total, np.ndarray)
+        after = np.linalg.solve(richer, total).T
+        before = np.linalg.solve(information[:size, :size] + self._precision, total[:size]).T
+        parts = []
+        for rows in self._chunks():
+            scores = self._widened(self.scores[:, rows], rows)
+            # A score moves by minus the information times the step, of which this is a row's part.
+            moved = (after @ scores) * (1 - step @ scores) - before @ scores[:size]
+            parts.append(np.tensordot(step, gradients(rows), 1) + moved)
+        return np.hstack(parts).T
+
+    @property
+    def _sizes(self) -> list[int]:
+        return [each.size for each in self.extensions]
+
+    @property
+    def _precision(self) -> Floats:
+        assert self.fitted.smoothing is not None
+        return self.fitted.smoothing.precision
+
+    @functools.cached_property
+    def _totals(self) -> tuple[Floats, Floats]:
+        """The penalised score, which is 0 in the fit's own parameters, and the information."""
+        size = len(self.fitted.params) + sum(self._sizes)
+        score, information = np.zeros(size), np.zeros((size, size))
+        for rows in self._chunks():
+            scores = self._widened(self.scores[:, rows], rows)
+            score += scores @ self.counts[rows]
+            scores *= np.sqrt(self.counts[rows]).astype(np.float32)
+            information += scores @ scores.T
+        score[: len(self.fitted.params)] = 0
+        return score, information
+
+    def _widened(self, by_parameter: Floats, rows: slice) -> Floats:
+        parts = [each.extended(by_parameter, rows) for each in self.extensions]
+        return np.concatenate([by_parameter, *parts])
+
+    def _chunks(self) -> Iterator[slice]:
+        return (slice(first, first + _ROWS) for first in range(0, len(self.counts), _ROWS))
+
+
+def _given(score: Floats, information: Floats, known: Ints, prior: Floats) -> tuple[Floats, Floats]:
+    """The efficient score and information, once the `known` parameters are free under a prior."""
+    across = information[known]
+    weights = np.linalg.lstsq(across[:, known] + prior, across)[0].T
+    return score - weights @ score[known], information - weights @ across
+
+
+def _evidence(extension: Extension, score: Floats, information: Floats) -> tuple[float, Floats]:
+    """The largest log Bayes factor on a grid of priors, and the precision of that prior."""
+    information, best = positive_part(information), (-np.inf, information)
+    grids = [np.geomspace(each.least, each.most, 4) for each in extension.penalties]
+    for spreads in itertools.product(*grids):
+        prior = Smoothing(extension.penalties, np.array(spreads))
+        total = information + prior.precision
+        gain = score @ np.linalg.solve(total, score) - np.linalg.slogdet(total)[1]
+        best = max(best, ((gain + prior.log_determinant) / 2, prior.precision), key=lambda x: x[0])
+    return best
+
+
+def _text(term: Any) -> str:
+    (factor,) = term.factors
+    plain = factor.eval_method.value == "python" or factor.expr.isidentifier()
+    return factor.expr if plain else f"`{factor.expr}`"
+
+
+def _round(value: float, spread: float) -> float:
+    """To the first digit of the spread."""
+    return round(float(value), -int(np.floor(np.log10(spread))))

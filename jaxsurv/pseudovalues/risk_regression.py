@@ -1,0 +1,265 @@
+"""The main job in one call: choose the hazards, take their pseudo-values, regress, and check."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxsurv.arguments import check_start, choose
+from jaxsurv.data.cohort import Sampling, read_cohort
+from jaxsurv.data.formula import Formula
+from jaxsurv.data.frames import as_frame, folded
+from jaxsurv.data.outcomes import Outcome
+from jaxsurv.errors import ConvergenceError, DataError
+from jaxsurv.numerics.arrays import Floats, in_float64
+from jaxsurv.numerics.jackknife import Budget
+from jaxsurv.numerics.threads import one_blas_thread
+from jaxsurv.parametric.model import Model
+from jaxsurv.parametric.specification import CLOCKS, Families
+from jaxsurv.pseudovalues.checks import findings
+from jaxsurv.pseudovalues.checks.findings import Answer, Finding
+from jaxsurv.pseudovalues.checks.lack_of_fit import as_one_event, largest_gap
+from jaxsurv.pseudovalues.gee import GeeOptions, Solved, regress
+from jaxsurv.pseudovalues.gee_result import Regression
+from jaxsurv.pseudovalues.members import Members
+from jaxsurv.pseudovalues.model_choice import Choice, ModelSearch
+from jaxsurv.pseudovalues.of_models import (
+    ModelSource,
+    members_of,
+    model_part,
+    refuse_right_truncation,
+)
+from jaxsurv.pseudovalues.pseudo import read_estimands, read_tol
+from jaxsurv.pseudovalues.richer_models import Neighbourhood
+from jaxsurv.pseudovalues.risk_result import RiskRegression
+from jaxsurv.pseudovalues.shared_fit import VARIANCES
+from jaxsurv.pseudovalues.source import Asked, refuse_unseen
+from jaxsurv.pseudovalues.values import PseudoValues
+from jaxsurv.remarks import warn
+from jaxsurv.results.progress import progress_bar
+
+# The share of its standard error by which the errors of the values may move a coefficient.
+_ALLOWED = 0.008
+
+
+@in_float64
+@one_blas_thread()
+def risk_regression(
+    data: pd.DataFrame,
+    outcome: Outcome,
+    formula: str,
+    times: Any,
+    estimand: str = "cif",
+    link: str = "identity",
+    *,
+    adjust: str | None = None,
+    family: Families | None = None,
+    clock: str = "auto",
+    start: float | None = None,
+    cause: object = None,
+    by_time: str | Sequence[str] | None = None,
+    working: str = "independence",
+    variance: str = "corrected",
+    cluster: str | None = None,
+    weights: str | None = None,
+    missing: str = "error",
+    tol: float | None = None,
+    progress: bool | None = None,
+) -> RiskRegression:
+    """Regress a risk or a mean time on covariates, with the model chosen and checked for you.
+
+    It fits smooth hazards that carry the covariates, and adds effects that vary with time, squares
+    and products where the data call for them. It then regresses the pseudo-values of the average
+    prediction. So dropout, visits and entry may depend on the covariates. The result is that of
+    `gee`, with the `.model`, its `.values`, and `.checks` of the assumptions.
+
+    Args:
+        data: one row for each subject.
+        outcome: the columns that hold what was observed.
+        formula: the covariates of the regression, such as "age + sex".
+        times: one or several times.
+        estimand: "cif", "survival", "rmst" or "rmtl"; for illness and death, any probability or
+            restricted mean of `Model.predict`.
+        link: "identity" for risk differences, "log" for relative risks, "logit" or "cloglog".
+        adjust: the covariates of the hazards; by default `formula`. Add any that follow-up depends
+            on. No square or product is added to one that is given.
+        family: of the hazards, or a dict of them; by default `Smooth`. Others are fitted as they are.
+        clock: of the hazard of death after illness: "origin" for a Markov model, "onset" for the
+            time since the onset, or "auto" to compare the two.
+        start: the risk is for someone free of events then; by default the first entry.
+        cause: among competing risks; by default the one coded 1.
+        by_time: those terms of the formula that have a coefficient at each time.
+        working: the correlation between a subject's times, as in `gee`.
+        variance: "corrected" allows for the fit that the values share; "sandwich" does not.
+        cluster: a column; errors allow for any dependence between rows that share its value.
+        weights: a column of frequencies.
+        missing: "drop" leaves out the rows that lack a value that is needed.
+        tol: the most that a value may differ from a true refit's. By default they may differ as far
+            as moves no coefficient by 1% of its standard error.
+        progress: whether to show a bar; by default, in a terminal or notebook.
+
+    Raises:
+        DataError: for bad input, or where the regression would be biased: under right truncation,
+            and under delayed entry if `adjust` lacks a covariate of `formula`.
+        ConvergenceError: if the hazards or the regression have no estimate.
+    """
+    choose(clock, ("auto", *CLOCKS), "clock")
+    choose(variance, VARIANCES, "variance")
+    check_start(start)
+    if not isinstance(estimand, str):
+        raise DataError(f'estimand must be one name, such as "cif"; got {estimand!r}.')
+    data, hazards = as_frame(data), formula if adjust is None else adjust
+    read = functools.partial(
+        read_cohort, data, outcome, sampling=Sampling(weights), missing=missing
+    )
+    cohort = read([hazards])
+    refuse_right_truncation(cohort)
+    entries = cohort.seen.entry
+    origin = refuse_unseen(float(entries.min() if start is None else start), entries.min())
+    names, k, at = read_estimands(cohort.transitions, estimand, cause, times, origin)
+    conditional, carried = bool((entries != origin).any()), Formula(hazards).variables
+    options = GeeOptions(formula, link, working, cluster, weights, missing, variance, by_time)
+
+    def regressed(values: Floats, options: GeeOptions) -> Solved:
+        """Plain `values`, a row for each row of the data, with the plain sandwich."""
+        frame = pd.DataFrame(np.where(cohort.weights[:, None] > 0, values, np.nan), None, at)
+        frame.attrs["valid_for"] = [*map(folded, carried)] if conditional else None
+        return regress(
+            frame.set_axis(data.index), data, options._replace(variance="sandwich"), estimand
+        )
+
+    # A rehearsal on constant values finds a mistake in the regression before the work.
+    regressed(np.full((len(data), len(at)), 0.5), options)
+    with progress_bar(progress) as stage:
+        advance = stage("Choosing the model", 1)
+        search = functools.partial(ModelSearch, read, cohort, hazards, nonlinear=adjust is None)
+        choice = search(family).run(clock)
+        advance(1)
+        model = Model(choice.around.fitted, data.copy(), robust=False)
+        asked = Asked(names, k, origin, np.sort(at), "auto", 0.0, stage, None)
+        at, members = asked.at, members_of(choice.around.fitted, asked)
+        linear = _linear_values(choice.around, members)
+        limit = _budget(regressed(linear, options), members) if tol is None else read_tol(tol)
+        positions = np.flatnonzero(cohort.weights > 0)
+        part = model_part(members, asked._replace(tol=limit), positions, data.index)
+        parts = {"all": (positions, part)}
+        values = PseudoValues(ModelSource(model), asked, parts, model.notes, carried, conditional)
+        solved = regress(values, data, options, None)
+
+        checker = _Checker(choice, members, asked, solved, linear)
+        found = [
+            *checker.follow_up(values),
+            *checker.entry(),
+            *checker.clock(),
+            checker.curve(part.values),
+        ]
+        if choice.around.fitted.smoothing is not None and search(family).smooth:
+            found.append(checker.richer())
+        else:
+            found += checker.against(search(None), model.clock)
+    remarks = [*choice.around.fitted.notes, *part.notes, *solved.notes]
+    warn([*remarks, *(each.finding for each in found if each.warning)])
+    return RiskRegression(solved.parts(remarks), model, values, _choices(choice), found)
+
+
+def _linear_values(around: Neighbourhood, members: Members) -> Floats:
+    """The infinitesimal jackknife, for each row of the data."""
+    fitted = around.fitted
+    found = members.linear_values(around.scores, fitted.covariance(robust=False))
+    return found[fitted.problem.cohort.distinct]
+
+
+def _budget(solved: Solved, members: Members) -> Budget:
+    """An error in a value costs the most that it moves any coefficient."""
+    prices, root = np.zeros(solved.root.slope.shape), solved.root
+    for k, se in enumerate(solved.se):
+        prices = np.maximum(prices, np.abs(root.loading(k)) / max(_ALLOWED * se, 1e-300))
+    distinct, rows = members.fitted.problem.cohort.distinct[solved.used], len(members.counts)
+    return Budget(
+        np.stack([np.bincount(distinct, x, rows) for x in prices * root.sample.counts], 1)
+    )
+
+
+def _choices(choice: Choice) -> list[str]:
+    def lines(chosen: dict[str, list[str]], what: str) -> list[str]:
+        return [
+            f"  {what}{'' if key == 'event' else f' in {key}'}: {', '.join(terms)}"
+            for key, terms in chosen.items()
+        ]
+
+    return [
+        *lines(choice.varying, "effects that vary with time"),
+        *lines(choice.added, "terms added"),
+    ]
+
+
+class _Checker:
+    """The checks of one regression. Other models' answers are by the infinitesimal jackknife."""
+
+    def __init__(
+        self, choice: Choice, members: Members, asked: Asked, solved: Solved, linear: Floats
+    ) -> None:
+        self.choice, self.members, self.asked = choice, members, asked
+        self.solved, self.linear, self.cohort = solved, linear, members.fitted.problem.cohort
+        names = list(Regression(*solved.parts(())).params.index)
+        self.answer = Answer(names, solved.root.params, solved.se)
+
+    def follow_up(self, values: PseudoValues) -> list[Finding]:
+        return [
+            findings.of_follow_up(x, self.solved.effects) for x in self.solved.follow_up(values)
+        ]
+
+    def entry(self) -> list[Finding]:
+        entries, asked = self.cohort.seen.entry, self.asked
+        if not np.ptp(entries):
+            return []
+        return [findings.of_entry(entries, self.members.counts, asked.start, asked.at.min())]
+
+    def clock(self) -> list[Finding]:
+        if (clocks := self.choice.clocks) is None:
+            return []
+        clock = "onset" if self.members.fitted.problem.hazards.from_onset else "origin"
+        changes = clocks.rival and self._changes(Neighbourhood(clocks.rival, []))
+        return [findings.of_clock(clocks, clock, self.answer, changes)]
+
+    def curve(self, values: Floats) -> Finding:
+        """Of the mean pseudo-value if there is a curve of the estimand, or else of survival."""
+        members, asked, seen = self.members, self.asked, self.cohort.seen
+        if as_one_event(seen, asked.names[0], asked.start) is not None:
+            means = np.average(values, axis=0, weights=self.cohort.weights[self.cohort.weights > 0])
+            return findings.of_curve(largest_gap(members, asked, means))
+        if as_one_event(seen, "survival", asked.start) is None:
+            return findings.of_curve(None)
+        asked = asked._replace(names=("survival",))
+        estimates = members_of(members.fitted, asked).values(members.fitted.params[None])
+        return findings.of_curve(largest_gap(members, asked, estimates))
+
+    def richer(self) -> Finding:
+        around = self.choice.around
+        kinds = {each.varies for each in around.extensions}
+        parts = ["every effect varying with time"] * (True in kinds)
+        parts += ["squares and products of the terms"] * (False in kinds)
+        description = ", ".join(parts) + " and " * bool(parts) + "less smoothing"
+        changes = self._moved(around.richer_values(self.members)[self.cohort.distinct])
+        return findings.of_richer_model(self.answer, changes, description)
+
+    def against(self, default: ModelSearch, clock: str) -> list[Finding]:
+        """A user's family, against the model that would be chosen without it."""
+        try:
+            changes = self._changes(default.run(clock).around)
+        except ConvergenceError as error:
+            return [Finding("richer model", f"Smooth hazards could not be fitted. {error}")]
+        return [findings.of_richer_model(self.answer, changes, "smooth hazards")]
+
+    def _changes(self, other: Neighbourhood) -> Floats:
+        return self._moved(
+            _linear_values(other, members_of(other.fitted, self.asked)) - self.linear
+        )
+
+    def _moved(self, changes: Floats) -> Floats:
+        """Of the coefficients, to first order, from those of the values in each row of the data."""
+        root = self.solved.root
+        weighted = changes[self.solved.used].T * root.sample.counts
+        return np.array([(root.loading(k) * weighted).sum() for k in range(len(root.params))])
