@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test test-optimised lint notebooks bench clean
 
 demo: .venv/installed
-	$(BIN)/jaxsurv pseudo jaxsurv/datasets/cav.csv --times 5 --formula "donor_age + female" --link log
+	$(BIN)/jaxsurv risk jaxsurv/datasets/cav.csv --times 5 --formula "donor_age + female" --link log
 
 test: .venv/installed-dev
 	$(BIN)/pytest -q --numprocesses 2 --dist loadfile

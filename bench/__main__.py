@@ -6,9 +6,9 @@ import os
 import platform
 
 SECTIONS = (
-    *("exact", "hessian", "command", "scale", "regression", "parametric", "imputation"),
+    *("risk", "exact", "hessian", "command", "scale", "regression", "parametric", "imputation"),
     *("nonparametric", "reading", "sweep", "studies"),
-    *("accuracy", "robustness", "binned", "profile"),
+    *("coverage", "accuracy", "robustness", "binned", "profile"),
 )
 
 

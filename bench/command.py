@@ -11,7 +11,7 @@ FILE = str(ROOT / "jaxsurv" / "datasets" / "cav.csv")
 COMMAND = [
     "-m",
     "jaxsurv",
-    "pseudo",
+    "risk",
     FILE,
     "--times",
     "5",

@@ -46,10 +46,10 @@ def compare(
 ) -> pd.DataFrame:
     """Fit each family, and list them from the lowest AIC.
 
-    The columns are `parameters`, `loglik`, `aic`, `bic`, `delta_aic`, `converged` and `note`. A
-    family with no maximum comes last, with the reason as its note. For `Binned` counts there are
-    also the test of fit (`chi_square`, `df`, `p_value`) and the population's mean survival (`mean`,
-    `lower`, `upper`, `infinite`, `horizon`, `rmst`).
+    The columns are `parameters`, `loglik`, `aic`, `bic`, `delta_aic`, `converged` and `note`;
+    with a penalised family, also `edf`. A family with no maximum comes last, with the reason as its
+    note. For `Binned` counts there are also the test of fit (`chi_square`, `df`, `p_value`) and the
+    population's mean survival (`mean`, `lower`, `upper`, `infinite`, `horizon`, `rmst`).
 
     Args:
         families: a list, or a dict by name. By default the built-in distributions, and splines
@@ -99,7 +99,13 @@ def compare_binned(
 
 
 def _criteria(model: Model) -> dict[str, Any]:
-    return {"parameters": len(model._params), "loglik": model.loglik, **model._criteria}
+    penalised = {} if model._fitted.smoothing is None else {"edf": sum(model._edf)}
+    return {
+        "parameters": len(model._params),
+        **penalised,
+        "loglik": model.loglik,
+        **model._criteria,
+    }
 
 
 def _ranked(families: Candidates | None, row: Callable[[Family], dict[str, Any]]) -> pd.DataFrame:
@@ -116,6 +122,8 @@ def _ranked(families: Candidates | None, row: Callable[[Family], dict[str, Any]]
     table = pd.DataFrame(rows, pd.Index(names, name="family"))
     if "aic" not in table:
         raise ConvergenceError(f"No family could be fitted. {table['note'].iloc[0]}")
+    if "edf" in table:
+        table.insert(1, "edf", table.pop("edf").fillna(table["parameters"]))
     aic, note = table["aic"], table.pop("note")
     table = table.assign(delta_aic=aic - aic.min(), converged=aic.notna(), note=note)
     return table.sort_values("aic", kind="stable").astype({"parameters": "Int64"})

@@ -86,6 +86,10 @@ def fit_arrays(
     names, acts = listed(covariates), read_effect(family, effect)
     nominal = Nominal.of(family, acts, len(names))
     baseline = nominal.law.baseline
+    if baseline.penalties():
+        raise DataError(
+            f"fit_arrays cannot choose the smoothing of {family}; use fit, or a Spline."
+        )
     if clash := set(names * (acts != "own")) & set(baseline.names):
         raise DataError(f"Column {clash.pop()!r} has the name of a baseline parameter; rename it.")
     if acts == "aft" and names and not baseline.continuous:

@@ -19,6 +19,7 @@ from jaxsurv.numerics.arrays import Array, Floats, in_float64
 from jaxsurv.numerics.solve import climb
 from jaxsurv.parametric.cohort_likelihood import MANY_PARAMETERS, CohortLikelihood, FitPlan
 from jaxsurv.parametric.likelihood import TraceableLikelihood
+from jaxsurv.parametric.maximum_likelihood import chosen_precision
 from jaxsurv.parametric.specification import Families, Formulas, ModelSpec
 from jaxsurv.remarks import warn
 
@@ -50,7 +51,8 @@ def bayes(
 
     By default each scaled parameter is normal with standard deviation 5: a coefficient per standard
     deviation of its covariate about 0, and the baseline about a crude Weibull fit. A custom hazard
-    with over 50 parameters has standard deviation 1 about its given values.
+    with over 50 parameters has standard deviation 1 about its given values. The penalty of a
+    `Smooth` hazard is a further prior, with the smoothing that `fit` chooses.
 
     Args:
         priors: NumPyro distributions for any terms of the summary, in their own units, such as
@@ -83,7 +85,10 @@ def bayes(
 
     # The chains move in coordinates in which the posterior is roughly a standard normal.
     centre, spread = problem.task.start, 1.0 if many else _SPREAD
-    mode, root = (centre, np.array(0.1)) if many else _laplace(problem, spread)
+    penalty = None if many else chosen_precision(problem, request)
+    if many and problem.penalties:
+        raise DataError("A Smooth hazard cannot go with a network; use a Spline.")
+    mode, root = (centre, np.array(0.1)) if many else _laplace(problem, spread, penalty)
     prior = Prior(problem.structure, centre, spread, given, mode)
     mode = prior.within_support(mode)
     problem = problem.accurate_at(mode)
@@ -93,7 +98,8 @@ def bayes(
         return mode + jnp.dot(z, root.T)
 
     def potential(z: Array) -> Array:
-        return -fixed.loglik(params(z)) - prior.log_density(params(z))
+        rough = 0 if penalty is None else params(z) @ penalty @ params(z) / 2
+        return rough - fixed.loglik(params(z)) - prior.log_density(params(z))
 
     starts = _starts(jax.jit(potential), rng, chains, len(mode))
     kernel = NUTS(potential_fn=potential, target_accept_prob=target_accept, dense_mass=False)
@@ -121,9 +127,11 @@ def _one_by_one(chain: Any) -> Any:
     return jax.jit(lambda arguments: jax.lax.map(chain, arguments))
 
 
-def _laplace(problem: CohortLikelihood, spread: float) -> tuple[Floats, Floats]:
+def _laplace(
+    problem: CohortLikelihood, spread: float, penalty: Floats | None
+) -> tuple[Floats, Floats]:
     """The mode under the default prior, and a root of the covariance there."""
-    task = problem.task
+    task = problem.task._replace(precision=penalty)
     optimum = climb(task, task.start, ridge=spread**-2)
     if not optimum.status.has_value:
         raise ConvergenceError(f"The posterior's mode was not found: {optimum.status.reason}.")

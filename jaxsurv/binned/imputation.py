@@ -12,6 +12,7 @@ from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.likelihoods.binned import likelihood as binned
 from jaxsurv.numerics.arrays import Floats, Ints, pad
 from jaxsurv.numerics.maximise.newton import Evaluation, Status, maximise
+from jaxsurv.numerics.objective import less_penalty
 from jaxsurv.numerics.threads import in_chunks
 from jaxsurv.parametric.likelihood_ratio import LikelihoodRatio
 from jaxsurv.parametric.maximum_likelihood import MaximumFit
@@ -76,8 +77,12 @@ def impute(expected: MaximumFit, scheme: Scheme) -> Imputed:
             f"{m} imputations of {scheme.stream.total:,} censorings are over the limit of "
             f'{_MOST_DRAWS:,} draws. Use method="integrate" or "joint", whose cost is fixed.'
         )
-    evaluate = _completed(problem, expected.params)
-    every = np.arange(m)
+    plain, every = _completed(problem, expected.params), np.arange(m)
+    precision = expected.task.precision  # every imputation has the same smoothing
+
+    def evaluate(params: Floats, items: Ints) -> Evaluation:
+        return less_penalty(plain(params, items), params, precision)
+
     found = maximise(evaluate, np.tile(expected.params, (m, 1)), problem.task.floor)
     if len(failed := np.flatnonzero(found.status != Status.CONVERGED)):
         raise ConvergenceError(
@@ -91,7 +96,8 @@ def impute(expected: MaximumFit, scheme: Scheme) -> Imputed:
         np.tile(found.params.mean(axis=0), (m, 1)),
         roots @ roots.transpose(0, 2, 1),
     )
-    return Imputed(found.params, covariances, found.value, lambda: evaluate(pooled, every).value)
+    logliks = found.value if precision is None else plain(found.params, every).value
+    return Imputed(found.params, covariances, logliks, lambda: plain(pooled, every).value)
 
 
 def _completed(problem: TableLikelihood, near: Floats) -> Callable[[Floats, Ints], Evaluation]:

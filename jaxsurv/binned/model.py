@@ -24,7 +24,7 @@ from jaxsurv.families.spline import Spline
 from jaxsurv.likelihoods.binned.nodes import Stream
 from jaxsurv.likelihoods.binned.within_bin import SPREADS, Spread, read_spread
 from jaxsurv.numerics.arrays import Floats, in_float64
-from jaxsurv.parametric.likelihood_ratio import LikelihoodRatio, likelihood_ratio
+from jaxsurv.parametric.likelihood_ratio import LikelihoodRatio, likelihood_ratio, refuse_penalised
 from jaxsurv.parametric.maximum_likelihood import FitOptions, MaximumFit
 from jaxsurv.parametric.model import Model
 from jaxsurv.parametric.parameterisation import with_jacobian
@@ -111,6 +111,7 @@ class BinnedModel(BinnedEstimates, Model):
             raise DataError("by must name columns that are not in the model's formulas.")
         if self._scheme.shared_censoring:
             raise DataError("Groups that are fitted apart cannot have shared_censoring.")
+        refuse_penalised(self._fitted)
         family, search = self.families, self._recipe.search
         if isinstance(family, Spline) and self.knots:
             family = Spline(knots=self.knots, scale=family.scale)

@@ -18,8 +18,14 @@ _FAMILIES = {
     "gengamma": "GeneralizedGamma",
     "piecewise": "PiecewiseExponential",
     "spline": "Spline",
+    "smooth": "Smooth",
 }
-_OWNERS = {"df": "spline", "knots": "spline", "scale": "spline", "breaks": "piecewise"}
+_OWNERS = {
+    "df": "spline or smooth",
+    "knots": "spline or smooth",
+    "scale": "spline",
+    "breaks": "piecewise",
+}
 
 
 def family_options(default: str, *others: str) -> Decorator:
@@ -33,7 +39,11 @@ def family_options(default: str, *others: str) -> Decorator:
             metavar="NAME",
             help=f"One of {', '.join(names)}.",
         ),
-        click.option("--df", type=int, help="Of a spline: by default 2, and 1 is the Weibull."),
+        click.option(
+            "--df",
+            type=int,
+            help="Of a spline: by default 2, and 1 is the Weibull. Of smooth: by the events.",
+        ),
         numbers("--knots", "Of a spline, boundary knots included."),
         click.option("--scale", help="Of a spline: hazard (the default), odds or normal."),
         numbers("--breaks", "Where a piecewise hazard changes."),
@@ -44,8 +54,8 @@ def read_family(options: Options) -> Any:
     """The family; None for one of the `others`."""
     name, settings = options["family"], picked(options, " ".join(_OWNERS))
     for setting in settings:
-        if _OWNERS[setting] != name:
-            owner = _OWNERS[setting]
+        if name not in _OWNERS[setting].split():
+            owner = _OWNERS[setting].split()[0]
             raise DataError(f"--{setting} is for --family {owner}; with {name}, leave it out.")
     if name == "piecewise" and not settings:
         raise DataError("--family piecewise needs the times of its steps, as in --breaks 1,2,5.")

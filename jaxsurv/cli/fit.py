@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 _SHARED = "weights missing"
 # The options that each kind of fit has.
-_PARAMETRIC = "effect shape time_varying sampling_weights cluster robust restarts seed"
+_PARAMETRIC = "effect shape time_varying clock sampling_weights cluster robust restarts seed"
 _OWN = {"cox": "strata ties", "semiparametric": "effect strata bootstrap seed"}
 
 
@@ -36,6 +36,7 @@ _OWN = {"cox": "strata ties", "semiparametric": "effect strata bootstrap seed"}
 @click.option("--effect", help="ph, po or aft; by default the family's usual one.")
 @formula("--shape", "Covariates on the shape parameters.")
 @formula("--time-varying", "Of a spline: the terms whose effect changes with time.")
+@click.option("--clock", help="Of death after illness: origin (the default) or onset.")
 @click.option("--robust", is_flag=True, default=None, help="Sandwich errors.")
 @click.option("--restarts", type=int, help="Random starts to try as well.")
 @click.option("--ties", help="Of cox: efron (the default) or breslow.")
@@ -73,7 +74,7 @@ def fit(**options: Any) -> None:
     if family is not None and options["restarts"] is None:
         refuse_given("seed", "is for --restarts")
     if options["compare_families"]:
-        refused = "shape time_varying sampling_weights strata"
+        refused = "shape time_varying clock sampling_weights strata"
         refuse_given(refused, "cannot go with --compare-families")
     with running(options, compiles=family is not None or options["compare_families"]) as job:
         rows = None if options["newdata"] is None else open_source(options["newdata"])

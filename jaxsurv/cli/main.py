@@ -14,12 +14,13 @@ from jaxsurv.cli.options import as_flags
 from jaxsurv.cli.predict import predict
 from jaxsurv.cli.pseudo import pseudo
 from jaxsurv.cli.reproduce import reproduce
+from jaxsurv.cli.risk import risk
 from jaxsurv.cli.wkm import wkm
 from jaxsurv.errors import ConvergenceError, DataError
 
 
 @click.group(
-    commands=[fit, predict, pseudo, binned, turnbull, km, logrank, wkm, reproduce],
+    commands=[risk, fit, predict, pseudo, binned, turnbull, km, logrank, wkm, reproduce],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="jaxsurv")
@@ -30,7 +31,7 @@ def jaxsurv() -> None:
 
     \b
     Example:
-      jaxsurv pseudo cav.csv --times 5 --formula "donor_age + female" --link log
+      jaxsurv risk cav.csv --times 5 --formula "donor_age + female" --link log
     """
 
 

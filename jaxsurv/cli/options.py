@@ -13,10 +13,15 @@ Options = dict[str, Any]
 READING = ("encoding", "delimiter", "decimal", "header", "sheet")
 DATES = ("origin", "unit", "dates", "date_order")
 _ADVISED = "missing method effect censored shape time_varying by weights scores breaks"
+_ADVISED += " variance by_time clock"
 _PHRASES = {
     "shared_censoring=True": "--shared-censoring",
     "with cause=": "with --of-cause",
     "censored=None": '--censored ""',
+    "risk_regression": "jaxsurv risk",
+    "family=Smooth(df=24)": "--family smooth --df 24",
+    "such as Smooth()": "such as --family smooth",
+    "give strata to pseudo": "give --strata",
     "give auxiliary=None": "leave --auxiliary out",
 }
 _PATH = click.Path(path_type=Path, dir_okay=False)

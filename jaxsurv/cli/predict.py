@@ -65,6 +65,7 @@ def report_model(job: "Job", model: Any) -> None:
     job.say(*model._heading(), n=model.n, dropped=model.dropped, model=figures_of(model))
     summary = model.summary(job.level)
     job.table("coefficients", job.titled("Coefficients"), summary, model._table(job.level))
+    job.say(*model._footing())
     job.writes_table(summary)
     job.notes += model.notes
 

@@ -15,6 +15,7 @@ from jaxsurv.cli.options import (
     output,
     picked,
     refuse_given,
+    together,
 )
 from jaxsurv.cli.outcomes import COMPETING, ILLNESS, INTERVAL, RIGHT, outcome_options
 from jaxsurv.cli.predict import draw_forest
@@ -27,22 +28,30 @@ if TYPE_CHECKING:
     from jaxsurv.pseudovalues.values import PseudoValues
 
 
+regression_options = together(
+    numbers("--times", "Times to analyse.", required=True),
+    formula("--formula", 'Covariates, as in "age + sex".', "1"),
+    click.option(
+        "--link",
+        default="identity",
+        help="identity (risk differences), log (relative risks), logit or cloglog.",
+    ),
+    click.option("--working", default="independence", help="Or exchangeable, or ar1."),
+    click.option(
+        "--estimand",
+        default="cif",
+        help="Or survival, rmst, rmtl; for illness and death also event_free, ill, dead, "
+        "rmst_event_free, rmst_ill.",
+    ),
+    click.option("--of-cause", help="Among competing risks; by default the one coded 1."),
+    formula("--by-time", "Those of the terms that have a coefficient at each time."),
+)
+
+
 @click.command(cls=Command)
-@numbers("--times", "Times to analyse.", required=True)
-@formula("--formula", 'Covariates, as in "age + sex".', "1")
-@click.option(
-    "--link",
-    default="identity",
-    help="identity (risk differences), log (relative risks), logit or cloglog.",
-)
-@click.option("--working", default="independence", help="Or exchangeable, or ar1.")
-@click.option(
-    "--estimand",
-    default="cif",
-    help="Or survival, rmst, rmtl; for illness and death also event_free, ill, dead, "
-    "rmst_event_free, rmst_ill.",
-)
-@click.option("--of-cause", help="Among competing risks; by default the one coded 1.")
+@regression_options
+@click.option("--variance", default="sandwich", help="Or corrected, for the fit that is shared.")
+@click.option("--clock", help="Of death after illness: origin (the default) or onset.")
 @family_options("spline", "km")
 @outcome_options(ILLNESS, INTERVAL, RIGHT, COMPETING)
 @column("--strata", "Groups to fit apart. Repeatable.", multiple=True)
@@ -53,7 +62,8 @@ def pseudo(**options: Any) -> None:
     """Regress a risk or a mean time on covariates, through pseudo-values.
 
     FILE has one row for each patient. The outcome is illness and death, unless the options say
-    otherwise. With --family km, exact times get the Kaplan-Meier or Aalen-Johansen curve.
+    otherwise. With --family km, exact times get the Kaplan-Meier or Aalen-Johansen curve. The
+    command `risk` also chooses the model, and checks it.
 
     \b
     Example:
@@ -63,24 +73,20 @@ def pseudo(**options: Any) -> None:
 
     from jaxsurv.cli.job import running
     from jaxsurv.data.formula import Formula
-    from jaxsurv.data.labels import time_label
 
     family, times, strata = read_family(options), options["times"], options["strata"]
     with running(options, compiles=family is not None) as job:
         variables = Formula(options["formula"]).variables
         data, outcome = job.read([*variables, *strata], usual=ILLNESS)
-        added = [f"pseudo_{time_label(t)}" for t in times]
-        if options["out"] is not None and (clashes := [k for k in added if k in data.columns]):
-            file = options["file"]
-            raise DataError(f"{file} already has a column {clashes[0]!r}; rename or remove it.")
+        added = value_columns(job, data)
 
-        model = _fit(data, outcome, family, picked(options, "weights missing"))
-        settings = picked(options, "formula link working cluster weights missing")
+        model = _fit(data, outcome, family, picked(options, "weights missing clock"))
+        settings = picked(options, "formula link working cluster weights missing by_time")
         # A rehearsal on constant values finds a mistake in the regression before the refits.
         js.gee(np.full(len(data), 0.5), data, estimand=options["estimand"], **settings)
         cause = options["of_cause"]
         values = js.pseudo(model, times, options["estimand"], strata=strata or None, cause=cause)
-        regression = js.gee(values, data, **settings)
+        regression = js.gee(values, data, variance=options["variance"], **settings)
 
         job.say(**picked(options, "times estimand formula link working"), n=regression.n)
         job.say(dropped=model.dropped + regression.dropped, correlation=regression.correlation)
@@ -89,16 +95,33 @@ def pseudo(**options: Any) -> None:
         job.table("coefficients", None, regression.summary(job.level), regression._table(job.level))
         job.notes += [*values.notes, *regression.notes]
 
-        source = job.source
-        assert source is not None
-        job.writes("out", lambda path: source.write(path, values.values.set_axis(added, axis=1)))
-        job.writes("save", regression.save)
-        draw_forest(job, regression)
+        write_outputs(job, regression, values, added)
+
+
+def value_columns(job: "Job", data: "pd.DataFrame") -> list[str]:
+    """The names that --out gives the pseudo-values, which the file must not have already."""
+    from jaxsurv.data.labels import time_label
+
+    options, added = job.options, [f"pseudo_{time_label(t)}" for t in job.options["times"]]
+    if options["out"] is not None and (clashes := [k for k in added if k in data.columns]):
+        file = options["file"]
+        raise DataError(f"{file} already has a column {clashes[0]!r}; rename or remove it.")
+    return added
+
+
+def write_outputs(job: "Job", regression: Any, values: "PseudoValues", names: list[str]) -> None:
+    """For --out, --save and --plot."""
+    source, columns = job.source, values.values[job.options["times"]].set_axis(names, axis=1)
+    assert source is not None
+    job.writes("out", lambda path: source.write(path, columns))
+    job.writes("save", regression.save)
+    draw_forest(job, regression)
 
 
 def _fit(data: "pd.DataFrame", outcome: Any, family: Any, settings: dict[str, Any]) -> Any:
     if family is not None:
         return js.fit(data, outcome, family, **settings)
+    refuse_given("clock", "is for a family of hazards")
     if not isinstance(outcome, js.RightCensored | js.CompetingRisks):
         refuse_given("family", "km is for exact times, with --event or --cause")
     return js.aalen_johansen(data, outcome, **settings)

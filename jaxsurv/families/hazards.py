@@ -129,6 +129,13 @@ class Law:
         return self.baseline.linear and (self.effect == "ph" or not self.terms[0])
 
     @property
+    def on_basis(self) -> bool:
+        """Whether log H is a weighted sum of the baseline's basis functions, plus the predictor."""
+        return self.baseline.exponentiated is not None and (
+            self.effect == "ph" or not self.terms[0]
+        )
+
+    @property
     def closed_mean(self) -> bool:
         """Whether there is a formula for the mean, whatever the covariates."""
         return self.baseline.has_mean and (not self.sizes[1] or self.baseline.absorbs(self.effect))

@@ -16,6 +16,7 @@ from jaxsurv.likelihoods.illness_death import louis, own_panels, shared_grid
 from jaxsurv.likelihoods.illness_death.likelihood import Histories
 from jaxsurv.likelihoods.illness_death.onset_rules import OWN_COST
 from jaxsurv.numerics.arrays import Array, Floats, Ints
+from jaxsurv.numerics.maximise.newton import PASSING_ERROR
 from jaxsurv.numerics.objective import Derivatives, Layout, Objective
 
 _LARGE = 32_768
@@ -29,9 +30,17 @@ class Observed(abc.ABC):
 
     @abc.abstractmethod
     def objective(
-        self, params: Floats, hazards: Hazards, counts: Floats, which: Ints | None
+        self,
+        params: Floats,
+        hazards: Hazards,
+        counts: Floats,
+        which: Ints | None,
+        rough: bool = False,
     ) -> Objective:
-        """The log-likelihood of all the rows, or of some, accurate near `params`."""
+        """The log-likelihood of all the rows, or of some, accurate near `params`.
+
+        A `rough` one may have integrals that will do on the way to a maximum, but not at it.
+        """
 
     @abc.abstractmethod
     def fixed_layout(self, hazards: Hazards) -> Layout:
@@ -60,7 +69,12 @@ class ObservedIntervals(Observed):
         self.rows, self.count = censored.prepare(seen, designs), len(seen.left)
 
     def objective(
-        self, params: Floats, hazards: Hazards, counts: Floats, which: Ints | None
+        self,
+        params: Floats,
+        hazards: Hazards,
+        counts: Floats,
+        which: Ints | None,
+        rough: bool = False,
     ) -> Objective:
         rows, layout = self.rows, self.fixed_layout(hazards)
         if which is not None:
@@ -87,7 +101,12 @@ class ObservedHistories(Observed):
         self.rows, self.onsets = illness_death.prepare(seen, designs, from_onset)
 
     def objective(
-        self, params: Floats, hazards: Hazards, counts: Floats, which: Ints | None
+        self,
+        params: Floats,
+        hazards: Hazards,
+        counts: Floats,
+        which: Ints | None,
+        rough: bool = False,
     ) -> Objective:
         rows, onsets = self.rows, self.onsets
         layout = Layout.of(len(counts), hazards.cost)
@@ -96,7 +115,8 @@ class ObservedHistories(Observed):
             rows, onsets, counts = jax.tree.map(lambda x: x[..., which], (rows, onsets, counts))
             layout = layout.part(len(which))
         if edges is None:
-            panels = own_panels.choose_panels(params, hazards, rows, onsets, wide=False)
+            tolerance = PASSING_ERROR / 10 if rough else shared_grid.TOLERANCE
+            panels = own_panels.choose_panels(params, hazards, rows, onsets, False, tolerance)
             layout, own = own_panels.deal(rows, onsets, panels)
             return Objective(self.derivatives, layout, counts, hazards, own, 1)
         # Only a shared grid gains from taking several parameter vectors at once.

@@ -144,13 +144,17 @@ class Objective:
 
     def __call__(self, params: Floats, without: Ints | None = None) -> Evaluation:
         """Evaluate at `params` [batch, params]; item k lacks one copy of row `without[k]`."""
-        if (not self._last and self.precision is None) or without is not None or len(params) > 1:
-            return less_penalty(self._sum(params, without), params, self.precision)
-        if (found := self._last.get(key := params.tobytes())) is None:
-            found = self._sum(params, None)
-            self._last.clear()
-            self._last[key] = found
+        found = self._last.get(params.tobytes()) if without is None else None
+        if found is None:
+            found = self._sum(params, without)
+            self._remember(params, found, without is None)
         return less_penalty(found, params, self.precision)
+
+    def _remember(self, params: Floats, found: Evaluation, whole: bool) -> None:
+        """Choosing a penalty asks for the same point again."""
+        if whole and len(params) == 1 and self.precision is not None:
+            self._last.clear()
+            self._last[params.tobytes()] = found
 
     def _sum(self, params: Floats, without: Ints | None) -> Evaluation:
         chunks = self._chunks(len(params))
@@ -189,7 +193,8 @@ class Objective:
                 advance(1)
                 yield total
 
-        return less_penalty(functools.reduce(_add, totals()), params, self.precision), digests
+        self._remember(params, found := functools.reduce(_add, totals()), True)
+        return less_penalty(found, params, self.precision), digests
 
     def rowwise(self, params: Floats) -> Rowwise:
         """Every row's term and score at one parameter vector."""

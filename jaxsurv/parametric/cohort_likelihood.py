@@ -114,6 +114,10 @@ class CohortLikelihood:
         """The log-likelihood of the distinct rows, or of some, accurate near `params`."""
         return self.observed.objective(params, self.hazards, self.counts, which)
 
+    def rough_objective(self, params: Floats, which: Ints | None = None) -> Objective:
+        """A quicker one, that will do to compare models."""
+        return self.observed.objective(params, self.hazards, self.counts, which, rough=True)
+
     def carried_over(self, other: "CohortLikelihood", params: Floats) -> Floats:
         """Starting values, from the `params` of a like model of the same subjects."""
         mine, theirs = (each.cohort.distinct for each in (self, other))
@@ -172,7 +176,7 @@ class CohortLikelihood:
         if not any(law.baseline.may_fall for law in self.hazards.laws):
             return
         designs, log_times = self.probes()
-        earliest = self.structure.earliest
+        earliest = 0 if self.hazards.from_onset else self.structure.earliest
         span = np.log(earliest) if earliest else log_times[0] - 5, log_times[-1]
         for each in np.atleast_2d(params):
             refuse_falling(self.hazards, each, designs, span)

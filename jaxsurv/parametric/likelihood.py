@@ -16,6 +16,7 @@ from jaxsurv.numerics.arrays import Array, Floats, in_float64, require_float64
 from jaxsurv.numerics.derivatives import with_derivatives
 from jaxsurv.numerics.objective import Layout
 from jaxsurv.parametric.cohort_likelihood import MANY_PARAMETERS, CohortLikelihood, FitPlan
+from jaxsurv.parametric.maximum_likelihood import chosen_precision
 from jaxsurv.parametric.parameterisation import report
 from jaxsurv.parametric.specification import Families, Formulas, ModelSpec
 from jaxsurv.remarks import warn
@@ -104,6 +105,7 @@ class Likelihood:
     pointwise: Callable[[Array], Array]  # for one subject of each row; 0 for a row not used
     report: Callable[[Array], Array]
     quadrature_error: Callable[[Array], Array]  # estimated, relative, the largest of any panel
+    penalty: Callable[[Array], Array]  # what `fit` takes from `loglik` for a Smooth; otherwise 0
 
     def __repr__(self) -> str:
         return f"Likelihood of the parameters {', '.join(self.names)}"
@@ -145,6 +147,11 @@ def likelihood(
     centre = init if near is None else np.asarray(_as_params(near, len(init)))
     fixed = TraceableLikelihood(problem.accurate_at(centre), centre)
 
+    precision = chosen_precision(problem, request)
+
+    def penalty(params: Array) -> Array:
+        return jnp.zeros(()) if precision is None else params @ precision @ params / 2
+
     def pointwise(params: Array) -> Array:
         return jnp.where(cohort.distinct >= 0, fixed.pointwise(params)[cohort.distinct], 0)
 
@@ -164,6 +171,7 @@ def likelihood(
         pointwise=checked(pointwise),
         report=checked(functools.partial(report, problem.structure.settled(centre).scalings)),
         quadrature_error=checked(fixed.error),
+        penalty=checked(penalty),
     )
 
 

@@ -44,11 +44,7 @@ def likelihood_ratio(a: MaximumFit, b: MaximumFit, assume_nested: bool) -> Likel
                 "A likelihood-ratio test is not valid with sampling weights or clusters; use the "
                 "Wald tests of the summary."
             )
-        if fitted.smoothing is not None:
-            raise DataError(
-                "A likelihood-ratio test is not valid for a penalised fit; use the Wald tests of "
-                "the summary, or compare by .aic."
-            )
+        refuse_penalised(fitted)
         if fitted.optimum is None:
             raise DataError("A likelihood-ratio test needs two fits that have converged.")
     if not _same_data(small.problem.cohort, large.problem.cohort):
@@ -64,6 +60,15 @@ def likelihood_ratio(a: MaximumFit, b: MaximumFit, assume_nested: bool) -> Likel
             "only if one has all the other's knots. Compare the models by .aic."
         )
     return LikelihoodRatio.of(large.loglik - small.loglik, df)
+
+
+def refuse_penalised(fitted: MaximumFit) -> None:
+    """Its likelihood ratio has no chi-square distribution."""
+    if fitted.smoothing is not None:
+        raise DataError(
+            "A likelihood-ratio test is not valid for a penalised fit; use the Wald tests of the "
+            "summary, compare by .aic, or use a Spline."
+        )
 
 
 def _same_data(a: Cohort, b: Cohort) -> bool:

@@ -160,6 +160,16 @@ def maximum(
     return optimum, smoothing
 
 
+def chosen_precision(problem: CohortLikelihood, spec: ModelSpec) -> Floats | None:
+    """That of any penalties, as `fit` would choose it."""
+    if not problem.penalties:
+        return None
+    optimum, smoothing = maximum(problem, FitOptions(spec))
+    if optimum.status != Status.CONVERGED or smoothing is None:
+        raise convergence_errors.explained(problem, optimum)
+    return smoothing.precision
+
+
 def marginal_likelihood(optimum: Optimum, smoothing: Smoothing) -> float:
     """Its logarithm, with flat priors where there is no penalty, from at or near the maximum."""
     found = optimum.solution

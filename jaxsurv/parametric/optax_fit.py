@@ -36,6 +36,8 @@ def fit_by_optimiser(
     problem, notes = CohortLikelihood.at_face_value(
         FitPlan.of(cohort, search.request), keep_values=True
     )
+    if problem.penalties:
+        raise DataError("Choosing the smoothing takes Newton's method; leave optimizer out.")
     params, floor, rows = problem.task.start, problem.task.floor, len(problem.counts)
     layout = problem.observed.fixed_layout(problem.hazards)
     if batch_size is not None:

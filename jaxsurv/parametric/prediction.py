@@ -151,7 +151,12 @@ class HasRows(abc.ABC):
         """What plots and commands need to know of it."""
         s, (kind, keys) = self._structure, self._structure.transitions
         usual, roles = "survival" if kind == "event" else "cif", [term.role for term in s.terms]
-        hazards = kind, keys if kind == "cause" else (), np.exp(s.hazards.breaks())
+        hazards = (
+            kind,
+            keys if kind == "cause" else (),
+            np.exp(np.hstack([w.baseline.breaks() for w in s.hazards.laws])),
+            s.hazards.from_onset,
+        )
         return Outline(
             usual, [*s.designs.values()], s.variables, roles, s.earliest, s.end, *hazards
         )
@@ -202,7 +207,7 @@ class Predictor(HasRows):
                 "event_free" (alive and healthy), "ill" (alive and ill), "dead", "survival"
                 (alive), "states" (event_free, ill and dead, by `state`); the restricted mean times
                 "rmst" (alive), "rmst_event_free" and "rmst_ill"; "hazard" or "cumulative_hazard",
-                by `transition`.
+                by `transition`. Under `clock="onset"`, those of "12" are at times since the onset.
             times: one or several; for "quantile" the risks, and none for "median" or "mean".
             newdata: covariates, needed if the model has any. The column `row` of the result
                 gives the position in `newdata`.

@@ -89,7 +89,8 @@ def draw_model(
         traces = of_cause(traces, cause)
     require_bands(traces, level, bands)
     names, every = style.renamed(names, labels), [*traces, *beneath]
-    part_name = _TRANSITIONS.__getitem__ if form.kind == "transition" else style.cause_name
+    words = _TRANSITIONS | ({"12": "Ill to dead, since the onset"} if form.from_onset else {})
+    part_name = words.__getitem__ if form.kind == "transition" else style.cause_name
     pen = Pen(ax, every, names, colors, part_name, conditional=what != "hazard")
     at = read_at_risk(at_risk, min(trace.time[0] for trace in every))
 

@@ -102,7 +102,7 @@ def refuse_unadjusted(response: Response, terms: Formula) -> None:
     carried = response.values.attrs.get("valid_for")
     if carried is not None and (others := [v for v in terms.variables if folded(v) not in carried]):
         raise DataError(
-            f"Not everyone entered at the start, and the hazards do not carry column {others[0]!r}, "
-            "so its coefficient would be biased (Parner, Andersen and Overgaard 2023). Put it in "
-            "the formula of every hazard, as risk_regression does by default."
+            "Not everyone entered at the start, and the hazards do not carry column "
+            f"{others[0]!r}, so its coefficient would be biased (Parner, Andersen and Overgaard "
+            "2023). Put it in every hazard's formula, as risk_regression does by default."
         )

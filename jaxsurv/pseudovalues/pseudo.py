@@ -69,7 +69,7 @@ def pseudo(
         executor: a Dask client, whose workers then take a model's blocks and refits.
 
     Raises:
-        DataError: for bad input, right truncation, delayed entry with no covariates, or sampling weights.
+        DataError: for bad input, sampling weights, or truncation that would bias the regression.
         ConvergenceError: if a refit fails even when retried.
 
     >>> import jaxsurv as js

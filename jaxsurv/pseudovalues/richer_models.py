@@ -45,7 +45,7 @@ class Extension(NamedTuple):
         return len(self.columns) * len(self.places)
 
     def extended(self, by_parameter: Floats, rows: slice) -> Floats:
-        """Some rows' derivatives by its parameters, from theirs by the fit's [params, ..., rows]."""
+        """Derivatives by its parameters, from those by the fit's [params, ..., rows]."""
         own = by_parameter[self.places][:, None]
         columns = self.columns[:, rows].reshape(len(self.columns), *[1] * (own.ndim - 3), -1)
         return (own * columns).reshape(self.size, *by_parameter.shape[1:])
@@ -137,7 +137,7 @@ class Neighbourhood:
         return chosen
 
     def richer_values(self, members: Members) -> Floats:
-        """[distinct rows, columns]: how the values change with every extension, and less penalty."""
+        """[distinct rows, columns]: how the values change with every extension and less penalty."""
         from scipy.linalg import block_diag
 
         (score, information), size = self._totals, len(self.fitted.params)

@@ -85,7 +85,7 @@ def risk_regression(
         link: "identity" for risk differences, "log" for relative risks, "logit" or "cloglog".
         adjust: the covariates of the hazards; by default `formula`. Add any that follow-up depends
             on. No square or product is added to one that is given.
-        family: of the hazards, or a dict of them; by default `Smooth`. Others are fitted as they are.
+        family: of the hazards, or a dict of them; by default `Smooth`. Others get no additions.
         clock: of the hazard of death after illness: "origin" for a Markov model, "onset" for the
             time since the onset, or "auto" to compare the two.
         start: the risk is for someone free of events then; by default the first entry.

@@ -31,7 +31,7 @@ class SharedFit(abc.ABC):
 
     @abc.abstractmethod
     def derivative(self, columns: Ints, loadings: Floats) -> Floats:
-        """[rows]: that of the sum of `loadings` [columns, rows] times values, by each case weight."""
+        """That of the sum of `loadings` [columns, rows] times values, by each row's case weight."""
 
 
 class SharedModel(SharedFit):

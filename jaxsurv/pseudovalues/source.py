@@ -64,14 +64,16 @@ def read_start(source: Jackknifable, start: float | None) -> tuple[float, bool]:
     first, last = source.seen.entry.min(), source.seen.entry.max()
     if first == last and start in (None, first):
         return float(first), False
+    if start is not None:
+        refuse_unseen(start, first)
     if start is None or not source.adjusted:
-        problem = "delayed entry at differing times" if first < last else f"its entry at {first:g}"
+        problem = "delayed entry at differing times" if first < last else "entry before the start"
         raise DataError(
-            f"The outcome has {problem}{', not at the start' * (first == last)}, under which regression "
-            "on pseudo-values is biased (Parner, Andersen and Overgaard 2023) unless the hazards "
-            "carry the covariates. Use risk_regression; or fit a model with them, and give start."
+            f"The outcome has {problem}, under which regression on pseudo-values is biased "
+            "(Parner, Andersen and Overgaard 2023) unless the hazards carry the covariates. Use "
+            "risk_regression; or fit a model with them, and give pseudo its start."
         )
-    return refuse_unseen(float(start), first), True
+    return float(start), True
 
 
 def refuse_unseen(start: float, first: float) -> float:

@@ -21,5 +21,6 @@ class Outline(NamedTuple):
     kind: str = "event"  # or "cause" or "transition"
     causes: tuple[str, ...] = ()
     breaks: Floats = np.zeros(0)  # the times at which a hazard may jump
+    from_onset: bool = False  # whether the last hazard runs on the time since the onset
     # For a baseline in steps: a row of new data to its entry, its end and the times of the steps.
     steps: Callable[[Any], tuple[float, float, Floats]] | None = None

@@ -21,13 +21,19 @@ from jaxsurv.numerics.threads import parallel_map
 # Every block has room for this many rows and panels, so that one kernel serves all data.
 BLOCK_ROWS, BLOCK_PANELS = 256, 512
 MAX_PANELS_PER_ROW = 64
-# A tail near the parameters starts from fewer panels, and stops where this share is left.
-_FEWER_DEPTHS, _NEGLIGIBLE = np.array([4096.0, 1024, 256, 64, 16, 4, 0]), 1e-12
+# A tail near the parameters starts from fewer panels, and stops where what is left is this share
+# of the tolerance.
+_FEWER_DEPTHS, _NEGLIGIBLE = np.array([4096.0, 1024, 256, 64, 16, 4, 0]), 1e-4
 _BATCH_ROWS, _BATCH_PANELS = 2048, 4096
 
 
 def choose_panels(
-    params: Floats, hazards: Hazards, rows: Rows, onsets: Onsets, wide: bool
+    params: Floats,
+    hazards: Hazards,
+    rows: Rows,
+    onsets: Onsets,
+    wide: bool,
+    tolerance: float = TOLERANCE,
 ) -> Panels:
     """Cut each row's interval at the breaks, and bisect its panels until they are accurate.
 
@@ -37,7 +43,9 @@ def choose_panels(
     def of_batch(first: int) -> Panels:
         some = slice(first, first + _BATCH_ROWS)
         part = jax.tree.map(lambda leaf: pad(leaf[..., some], _BATCH_ROWS, axis=-1), rows)
-        panels = _refined(params, hazards, part, Onsets(*(end[some] for end in onsets)), wide)
+        panels = _refined(
+            params, hazards, part, Onsets(*(end[some] for end in onsets)), wide, tolerance
+        )
         return panels._replace(owner=(panels.owner + first).astype(np.int32))
 
     parts = parallel_map(of_batch, range(0, len(rows.ill), _BATCH_ROWS))
@@ -54,8 +62,8 @@ def deal(
         return int(np.bincount(panels.owner % blocks).max(initial=0))
 
     if layout is None:
-        blocks = math.ceil(max(count / BLOCK_ROWS, len(panels.owner) / BLOCK_PANELS))
-        while fullest(blocks) > BLOCK_PANELS and blocks < count:
+        blocks = math.ceil(max(count / BLOCK_ROWS, len(panels.owner) / size))
+        while fullest(blocks) > size and blocks < count:
             blocks += 1 + blocks // 40
         layout = Layout(count, min(blocks, count), BLOCK_ROWS)
     size = max(-(-fullest(layout.blocks) // 128) * 128, size)
@@ -71,7 +79,9 @@ def deal(
     return layout, map(block, range(layout.blocks))
 
 
-def _refined(params: Floats, hazards: Hazards, rows: Rows, onsets: Onsets, wide: bool) -> Panels:
+def _refined(
+    params: Floats, hazards: Hazards, rows: Rows, onsets: Onsets, wide: bool, tolerance: float
+) -> Panels:
     owners = np.flatnonzero(onsets.present)
     breaks = _breaks(hazards, rows.log_time[owners])
     depths = TAIL_DEPTHS if wide else _FEWER_DEPTHS
@@ -80,10 +90,10 @@ def _refined(params: Floats, hazards: Hazards, rows: Rows, onsets: Onsets, wide:
     for turn in range(30):
         error, share = _measured(params, hazards, rows, panels)
         if not wide and not turn:
-            kept = ~_negligible(panels, onsets, share)
+            kept = ~_negligible(panels, onsets, share < _NEGLIGIBLE * tolerance)
             panels, error = _some(panels, kept), error[kept]
         crowded = np.bincount(panels.owner)[panels.owner] >= MAX_PANELS_PER_ROW
-        rough = (error > TOLERANCE) & ~crowded
+        rough = (error > tolerance) & ~crowded
         going = np.bincount(panels.owner, rough)[panels.owner] > 0
         settled.append(_some(panels, ~going))
         panels = _some(panels, going).split(1 + rough[going])
@@ -132,9 +142,9 @@ def _panel_error(params: Array, hazards: Hazards, rows: Rows, rule: OwnPanels) -
     return jax.numpy.stack([integral.panel_error, integral.panel_share])
 
 
-def _negligible(panels: Panels, onsets: Onsets, share: Floats) -> Bools:
+def _negligible(panels: Panels, onsets: Onsets, slight: Bools) -> Bools:
     """The panels at an infinite end that hold next to nothing, with all that lies beyond them."""
-    counted = np.r_[0, np.cumsum(~(share < _NEGLIGIBLE))]
+    counted = np.r_[0, np.cumsum(~slight)]
     first, last = (np.searchsorted(panels.owner, panels.owner, side) for side in ("left", "right"))
     early = (counted[1:] == counted[first]) & np.isinf(onsets.lower)[panels.owner]
     late = (counted[:-1] == counted[last]) & np.isinf(onsets.upper)[panels.owner]

@@ -51,6 +51,7 @@ class Effort(NamedTuple):
     directions: int  # random ones, which show the size of T and J
     sketch: int  # rows for the curvature of an estimand
     sample: int  # rows for T and U
+    strict: bool = True  # whether an error is void wherever the series may diverge
 
 
 class Shifts(NamedTuple):
@@ -140,8 +141,9 @@ class Expansion:
     def checked(self, own: Own, shifts: Shifts, rate: Floats) -> Shifts:
         """With the rest of the series in the error, which is void if the floor may change."""
         with np.errstate(all="ignore"):
-            sound = self.chart.covers(shifts.coordinates.T, own.pressure) & (rate < 0.9)
-            error = shifts.error / (1 - rate)
+            sound = self.chart.covers(shifts.coordinates.T, own.pressure)
+            sound &= rate < 0.9 if self.effort.strict else norm(own.z1) < 1
+            error = shifts.error / np.maximum(1 - rate, 0.1 if self.effort.strict else 0.5)
         return shifts._replace(error=np.where(sound & np.isfinite(error), error, np.inf))
 
 

@@ -21,9 +21,11 @@ SMALL = 1000
 # one pass over the data serves many refits, and where each takes its own.
 _CHECKS, _COSTLY_CHECKS = 10, 4
 # For errors that must each be small, and for those that need only add up to little.
-EACH, IN_SUM = Effort(3, 4096, 8192), Effort(0, 256, 256)
+EACH, IN_SUM = Effort(3, 4096, 8192), Effort(0, 256, 256, strict=False)
 # Under a budget: the rows taken to third order at first, and the margin on a measured error.
 _WORST, _MARGIN = 64, 2.0
+# The estimated errors are bounds, and a sum of them is some hundred times the sum of the true ones.
+_SLACK = 25
 
 # progress(description, total) starts a stage, and returns the function that advances it.
 Progress = Callable[[str, int], Callable[[int], object]]
@@ -124,8 +126,8 @@ class _Work:
     def within_budget(self, budget: Budget) -> None:
         """Better the costliest rows until the rest cost at most 1.
 
-        The estimated errors are bounds, many times too large. So they are scaled to those that the
-        third order shows in a sample, and that the refits show.
+        The errors are scaled to those that the third order shows in a sample, and are raised if the
+        refits show larger ones.
         """
         self.expand(IN_SUM)
         prices = budget.prices + 1e-300
@@ -144,18 +146,12 @@ class _Work:
                 self.error[self.order == 2] *= _MARGIN * ratio + 1e-300
             self.further(_dearest(np.where(self.order == 2, costs(), 0), 0.5))
 
-        measured = np.zeros((2, 0))
-        while (claimed := costs()).sum() > 1:
-            most = max(4, measured.shape[1])
-            which = np.argsort(-claimed)[: min(_dearest(claimed, 1.0).sum(), most)]
-            guess = self.values[which]
+        while len(which := np.flatnonzero(_dearest(claimed := costs(), 1.0))):
+            guess, bounded = self.values[which], np.isfinite(claimed[which])
             self.refit(which)
             seen = (prices[which] * np.abs(self.values[which] - guess)).sum(axis=1)
-            measured = np.hstack([measured, [seen, claimed[which]]])
-            seen, bounds = measured[:, np.isfinite(measured).all(axis=0)]
-            if len(seen) >= 4 and (ratio := _MARGIN * (seen / bounds).mean() + 1e-300):
-                self.error[self.order == 3] *= ratio
-                measured[1] *= ratio
+            if (shortfall := seen[bounded].sum() / (claimed[which][bounded].sum() or 1)) > 1:
+                self.error[self.order == 3] *= shortfall
 
     def expand(self, effort: Effort) -> None:
         objective, chart = self.full.objective, Chart(self.full, self.task.floor)
@@ -213,8 +209,10 @@ class _Work:
         return Jackknife(*found, np.concatenate(refitted), Refits.joined(refits), self.expansion)
 
     def _keep(self, rows: Ints | slice, change: Floats, error: Floats, order: int) -> None:
+        assert self.expansion is not None
+        slack = 1 if self.expansion.effort.strict else _SLACK
         self.values[rows] = self.estimate - (self.n - 1) * change.T
-        self.error[rows], self.order[rows] = (self.n - 1) * error.T, order
+        self.error[rows], self.order[rows] = (self.n - 1) / slack * error.T, order
 
 
 def _dearest(costs: Floats, allowed: float) -> Bools:

@@ -1,0 +1,152 @@
+"""One transition's part of the complete-data log-likelihood, with its first two derivatives."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsurv.families.hazards import Hazard, Law
+from jaxsurv.numerics.arrays import Array
+from jaxsurv.numerics.gradients import Gradient, gram, outer_sum
+
+
+class Point(NamedTuple):
+    """Where one transition's term of the onset integrand is taken, and its form."""
+
+    log_time: Array
+    sign: Array
+    event: Array  # None where there is none
+
+
+def event_slopes(slopes: list[Array], points: list[Point]) -> Array:
+    """The product of the slopes of the transitions that have an event."""
+    pairs = [
+        (slope, p.event) for slope, p in zip(slopes, points, strict=True) if p.event is not None
+    ]
+    return math.prod(jnp.where(event > 0, slope, 1) for slope, event in pairs)
+
+
+class HazardTerm(NamedTuple):
+    """sign * H(t) + event * log(t h(t)) for one transition, at many times."""
+
+    exponent: Array  # the term without event * log(slope)
+    slope: Array
+    gradient: Gradient
+    curvature: Callable[[Array], Array]  # weights to the weighted sum of second derivatives
+
+
+def predicting(law: Law, design: Array) -> Array:
+    """The covariates that only multiply the hazard. Others are differentiated at each node."""
+    return design if law.proportional else design[:0]
+
+
+def hazard_term(
+    law: Law, params: Array, covariates: Array, log_time: Array, sign: Array, event: Array
+) -> HazardTerm:
+    """A `HazardTerm`; `event` is None where there is none."""
+    if law.on_basis:
+        return _of_basis(law, params, covariates, log_time, sign, event)
+    hazard, design = law.at(params, covariates), predicting(law, covariates)
+    params = params[: len(params) - len(design)]
+
+    def varied(params: Array) -> Hazard:
+        return Hazard(law.baseline, params) if law.proportional else law.at(params, covariates)
+
+    def jacobian(function: Callable[[Hazard, Array], Array]) -> Array:
+        return jnp.moveaxis(jax.jacfwd(lambda at: function(varied(at), log_time))(params), -1, 0)
+
+    log_cumulative, slope = hazard.log_cumulative(log_time), hazard.slope(log_time)
+    d_log_cumulative = jacobian(Hazard.log_cumulative)
+    exposure = sign * jnp.exp(log_cumulative)
+    if event is None:
+        exponent, by_log_cumulative = exposure, exposure
+        gradient = exposure[None] * d_log_cumulative
+    else:
+        exponent, by_log_cumulative = exposure + event * log_cumulative, exposure + event
+        by_slope, d_slope = event / slope, jacobian(Hazard.slope)
+        gradient = by_log_cumulative[None] * d_log_cumulative + by_slope[None] * d_slope
+
+    def curvature(weights: Array) -> Array:
+        def linearised(params: Array) -> Array:
+            value = by_log_cumulative * varied(params).log_cumulative(log_time)
+            if event is not None:
+                value += by_slope * varied(params).slope(log_time)
+            return (weights * value).sum()
+
+        own = jnp.zeros((len(params),) * 2) if law.linear else jax.hessian(linearised)(params)
+        if event is not None:
+            own -= gram(d_slope, weights * by_slope / slope)
+        of_log_cumulative = Gradient(d_log_cumulative, jnp.ones_like(exposure), design)
+        return outer_sum([of_log_cumulative], weights * exposure) + jnp.pad(own, (0, len(design)))
+
+    return HazardTerm(exponent, slope, Gradient(gradient, by_log_cumulative, design), curvature)
+
+
+def _of_basis(
+    law: Law, params: Array, covariates: Array, log_time: Array, sign: Array, event: Array
+) -> HazardTerm:
+    """The same, where log H is a weighted sum of basis functions plus a linear predictor."""
+    hazard, design = law.at(params, covariates), predicting(law, covariates)
+    extra = (1,) * (log_time.ndim - 1)
+
+    def at_points(values: Array) -> Array:
+        return values.reshape(len(values), *extra, values.shape[-1])
+
+    own = at_points(hazard.params.reshape(law.sizes[0], -1))
+    bent = at_points(np.asarray(law.baseline.exponentiated)[:, None])
+    factors = jnp.where(bent, jnp.exp(jnp.where(bent, own, 0)), 1)  # the weights' derivatives
+    values, slopes = (factors * each for each in law.baseline.basis_functions(log_time))
+    amounts = jnp.where(bent, 1, own)
+    predictor = jnp.broadcast_to(hazard.predictor, log_time.shape)
+    log_cumulative, slope = (amounts * values).sum(0) + predictor, (amounts * slopes).sum(0)
+    exposure = sign * jnp.exp(log_cumulative)
+    exponent, by_log_cumulative, by_own = exposure, exposure, exposure[None] * values
+    if event is not None:
+        exponent, by_log_cumulative = exposure + event * log_cumulative, exposure + event
+        by_slope = event / slope
+        by_own = by_log_cumulative[None] * values + by_slope[None] * slopes
+
+    def widened(by_own: Array, by_predictor: Array) -> Array:
+        """With effects that vary with time, every coefficient is among the own parameters."""
+        if law.proportional:
+            return by_own
+        main, varying = (at_points(x) for x in jnp.split(covariates, law.terms[:1]))
+        for_shapes = (by_own[1:, None] * varying[None]).reshape(-1, *by_own.shape[1:])
+        return jnp.concatenate([by_own, by_predictor[None] * main, for_shapes])
+
+    def curvature(weights: Array) -> Array:
+        ones = jnp.ones_like(exposure)
+        total = outer_sum([Gradient(widened(values, ones), ones, design)], weights * exposure)
+        inner = jnp.zeros((law.sizes[0] if law.proportional else len(params),) * 2)
+        if event is not None:
+            inner -= gram(widened(slopes, 0 * ones), weights * by_slope / slope)
+        if bent.any():  # an exponential's second derivative is its first
+            second = (bent * by_own * weights[None]).reshape(len(by_own), -1, by_own.shape[-1])
+            inner += _diagonal(law, second.sum(axis=1), covariates)
+        return total + jnp.pad(inner, (0, len(design)))
+
+    gradient = Gradient(widened(by_own, by_log_cumulative), by_log_cumulative, design)
+    return HazardTerm(exponent, slope, gradient, curvature)
+
+
+def no_term(params: Array, log_time: Array) -> HazardTerm:
+    """A term that is 0."""
+    zero, size = jnp.zeros_like(log_time), len(params)
+    gradient = Gradient(jnp.zeros((size, len(zero))), zero, jnp.zeros((0, len(zero))))
+    return HazardTerm(zero, zero + 1, gradient, lambda _: jnp.zeros((size, size)))
+
+
+def _diagonal(law: Law, second: Array, covariates: Array) -> Array:
+    """The Hessian of a sum over columns, from its diagonals [baseline parameters, columns]."""
+    corner = jnp.diag(second.sum(axis=1))
+    if law.proportional:
+        return corner
+    varying, shapes = covariates[law.terms[0] :], np.eye(len(second))[:, 1:]
+    edge = jnp.einsum("js,jn,tn->jst", shapes, second, varying).reshape(len(second), -1)
+    inner = jnp.einsum("rs,sn,tn,un->rtsu", shapes[1:], second[1:], varying, varying)
+    total = jnp.block([[corner, edge], [edge.T, inner.reshape(edge.shape[1], -1)]])
+    kept = np.r_[: len(second), len(second) + law.terms[0] : sum(law.sizes)]
+    return jnp.zeros((sum(law.sizes),) * 2).at[np.ix_(kept, kept)].set(total)
