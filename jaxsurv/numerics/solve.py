@@ -30,6 +30,7 @@ class Task(NamedTuple):
     start: Floats
     held: Bools  # parameters to keep at their start while a nested model is fitted first
     precision: Floats | None = None  # of a quadratic penalty
+    leeway: float = 1.0  # how many times the usual errors of the integrals will do
 
     def objective(self, params: Floats, rows: Ints | None = None) -> Objective:
         """What is maximised: that of `build`, less any penalty."""
@@ -134,6 +135,7 @@ def climb(
 
     def evaluate(at: Floats, _: Ints) -> Evaluation:
         found = current(at, None if without is None else np.array([without]))
+        found = found._replace(error=found.error / task.leeway)
         if ridge:
             away = at - task.start
             found = found._replace(

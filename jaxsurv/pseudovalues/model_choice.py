@@ -151,7 +151,7 @@ def _rough_evidence(problem: CohortLikelihood, near: MaximumFit, rows: Ints | No
         problem.carried_over(near.problem, near.params),
         Smoothing.middling(problem.penalties),
     )
-    task = problem.task._replace(build=problem.rough_objective)
+    task = problem.task._replace(build=problem.rough_objective, leeway=30)
     optimum, smoothing = smooth(task, smoothing, start, rows, enough=0.5)
     return marginal_likelihood(optimum, smoothing) if optimum.status == Status.CONVERGED else np.nan
 

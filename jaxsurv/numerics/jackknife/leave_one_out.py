@@ -10,7 +10,7 @@ from jaxsurv.numerics.jackknife.chart import Chart
 from jaxsurv.numerics.jackknife.expansion import Effort, Estimand, Expansion, Shifts
 from jaxsurv.numerics.jackknife.refits import Refits, refit
 from jaxsurv.numerics.jackknife.third_order import Sample, probes, third_order
-from jaxsurv.numerics.maximise.newton import Status
+from jaxsurv.numerics.maximise.newton import DECREMENT, Status
 from jaxsurv.numerics.solve import Optimum, Task
 from jaxsurv.numerics.threads import Mapper
 
@@ -26,6 +26,9 @@ EACH, IN_SUM = Effort(3, 4096, 8192), Effort(0, 256, 256, strict=False)
 _WORST, _MARGIN = 64, 2.0
 # The estimated errors are bounds, and a sum of them is some hundred times the sum of the true ones.
 _SLACK = 25
+# The first refits under a budget, the squared step in standard errors that ends one, and the most
+# by which they may lower the other rows' errors.
+_FIRST_REFITS, _LAST_STEP, _MOST_LOWERED = 6, 1e-5, 10
 
 # progress(description, total) starts a stage, and returns the function that advances it.
 Progress = Callable[[str, int], Callable[[int], object]]
@@ -126,8 +129,8 @@ class _Work:
     def within_budget(self, budget: Budget) -> None:
         """Better the costliest rows until the rest cost at most 1.
 
-        The errors are scaled to those that the third order shows in a sample, and are raised if the
-        refits show larger ones.
+        The errors are scaled to those that the third order shows in a sample, and then to those
+        that the refits show.
         """
         self.expand(IN_SUM)
         prices = budget.prices + 1e-300
@@ -146,12 +149,21 @@ class _Work:
                 self.error[self.order == 2] *= _MARGIN * ratio + 1e-300
             self.further(_dearest(np.where(self.order == 2, costs(), 0), 0.5))
 
-        while len(which := np.flatnonzero(_dearest(claimed := costs(), 1.0))):
+        count, shown, expected, scale = _FIRST_REFITS, 0.0, 0.0, 1.0
+        while True:
+            claimed = costs()
+            scaled = claimed * np.where(self.order == 3, scale, 1)
+            which = np.flatnonzero(_dearest(scaled, 1.0))
+            which = which[np.argsort(-scaled[which])[: count + np.isinf(claimed).sum()]]
+            if not len(which):
+                break
             guess, bounded = self.values[which], np.isfinite(claimed[which])
-            self.refit(which)
-            seen = (prices[which] * np.abs(self.values[which] - guess)).sum(axis=1)
-            if (shortfall := seen[bounded].sum() / (claimed[which][bounded].sum() or 1)) > 1:
-                self.error[self.order == 3] *= shortfall
+            self.refit(which, _LAST_STEP)
+            moved = (prices[which] * np.abs(self.values[which] - guess)).sum(axis=1)
+            shown, expected = shown + moved[bounded].sum(), expected + claimed[which][bounded].sum()
+            scale = max(2 * _MARGIN * shown / expected, 1 / _MOST_LOWERED) if expected else 1.0
+            count *= 2
+        self.error[self.order == 3] *= scale
 
     def expand(self, effort: Effort) -> None:
         objective, chart = self.full.objective, Chart(self.full, self.task.floor)
@@ -176,13 +188,13 @@ class _Work:
             self.better.append((sample.rows[sound], params))
         return sample
 
-    def refit(self, which: Ints) -> None:
+    def refit(self, which: Ints, tolerance: float = DECREMENT) -> None:
         starts = None
         if self.expansion is not None:
             sound = np.isfinite(self.error[which]).all(axis=1, keepdims=True)
             starts = np.where(sound, self.params(which), self.origin)
         advance = self.progress("Refitting", len(which))
-        refits = refit(self.task, self.full, which, advance, starts, self.spread)
+        refits = refit(self.task, self.full, which, advance, starts, self.spread, tolerance)
         converged = refits.status == Status.CONVERGED
         # One call, so that the difference is not that of two quadratures.
         found = self.estimand.values(np.vstack([self.origin, refits.params[converged]]))

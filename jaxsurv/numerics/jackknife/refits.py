@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxsurv.numerics.arrays import Bools, Floats, Ints
-from jaxsurv.numerics.maximise.newton import Evaluation, Solution, Status, maximise
+from jaxsurv.numerics.maximise.newton import DECREMENT, Evaluation, Solution, Status, maximise
 from jaxsurv.numerics.objective import Rowwise
 from jaxsurv.numerics.solve import Optimum, Task, climb
 from jaxsurv.numerics.threads import Mapper
@@ -43,11 +43,13 @@ def refit(
     advance: Callable[[int], object],
     starts: Floats | None = None,
     spread: Mapper | None = None,
+    tolerance: float = DECREMENT,
 ) -> Refits:
     """Refit without each of `rows`, in batches, and retry the failures one by one.
 
     Refits begin at `starts` [rows, params], or else at the full fit. `advance` is told how many
-    more rows are done. A refit that still fails keeps its status.
+    more rows are done. A refit that still fails keeps its status. `tolerance` is as in
+    `maximise`.
     """
     objective, params = full.objective, full.solution.params
     # Each refit's value and gradient at the full fit are known without a pass of its own.
@@ -58,14 +60,18 @@ def refit(
     )
     cuts = [slice(first, first + size) for first in range(0, len(rows), size)]
     batches, parts = ((rows[cut], None if starts is None else starts[cut]) for cut in cuts), []
-    for part in (spread or map)(functools.partial(_batch, task, full, own), batches):
+    for part in (spread or map)(functools.partial(_batch, task, full, own, tolerance), batches):
         parts.append(part)
         advance(len(part.status))
     return Refits.joined(parts)
 
 
 def _batch(
-    task: Task, full: Optimum, own: Rowwise | None, batch: tuple[Ints, Floats | None]
+    task: Task,
+    full: Optimum,
+    own: Rowwise | None,
+    tolerance: float,
+    batch: tuple[Ints, Floats | None],
 ) -> Refits:
     (rows, starts), params = batch, full.solution.params
     solution = maximise(
@@ -75,6 +81,7 @@ def _batch(
         at_start=None if own is None else _less(full.at_maximum, own, rows),
         multipliers=full.solution.multipliers,
         max_iterations=40,
+        tolerance=tolerance,
     )
     retried = solution.status != Status.CONVERGED
     for k in np.flatnonzero(retried):

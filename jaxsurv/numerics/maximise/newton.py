@@ -91,6 +91,7 @@ def maximise(
     radius: float = 1.0,
     max_iterations: int = 200,
     enough: float = 0.0,
+    tolerance: float = DECREMENT,
 ) -> Solution:
     """Maximise a batch of objectives subject to `floor`, by Newton steps in a trust region.
 
@@ -103,6 +104,7 @@ def maximise(
         radius: the first trust radius.
         max_iterations: the most evaluations of each objective.
         enough: a squared decrement at which to stop early, with the last step not taken.
+        tolerance: the squared decrement of the last step that is taken.
     """
     size = len(start)
     params = floor.lift(start)
@@ -125,9 +127,10 @@ def maximise(
         )
         steps[live], decrement[live], pressure[live] = step.change, step.decrement, step.multipliers
         length = np.abs(step.change).max(axis=1)
-        level = (step.decrement < np.where(step.curved, CURVED_DECREMENT, DECREMENT)) & exact[live]
+        limit = tolerance * np.where(step.curved, CURVED_DECREMENT / DECREMENT, 1)
+        level = (step.decrement < limit) & exact[live]
         # Where the maximum is at infinity the decrement vanishes too, but the steps stay long.
-        done = level & step.plain & (length < 1e-5)
+        done = level & step.plain & (length < tolerance**0.5)
         early = (step.decrement < enough) & ~done
         idle[live] = np.where(level, idle[live] + 1, 0)
         status[live] = np.select(
