@@ -28,6 +28,8 @@ from jaxsurv.pseudovalues.richer_models import Candidate, Neighbourhood, candida
 RIDGE = 1.0
 # The most parameters that are added to the first model, and the most times that any are.
 _MOST_ADDED, _ROUNDS = 60, 2
+# The spans between knots that are tried in turn, where the default's are too stiff.
+_MORE_SPANS = (12, 24)
 
 
 class Choice(NamedTuple):
@@ -37,6 +39,23 @@ class Choice(NamedTuple):
     varying: dict[str, list[str]]  # by hazard, the terms whose effect varies with time
     added: dict[str, list[str]]  # and those that were added to the formula
     clocks: Clocks | None
+
+
+def flexible_enough(choose: Callable[[Any], Choice], stiff: Callable[[MaximumFit], bool]) -> Choice:
+    """The choice for the default family, with more knots while it is `stiff` and they help."""
+    choice = choose(None)
+    for spans in _MORE_SPANS:
+        fitted = choice.around.fitted
+        if spans < fitted.problem.hazards.laws[0].sizes[0] or not stiff(fitted):
+            continue
+        try:
+            finer = choose(Smooth(spans, ridge=RIDGE))
+        except ConvergenceError:
+            break
+        if _evidence(finer.around.fitted) <= _evidence(fitted):
+            break
+        choice = finer
+    return choice
 
 
 class ModelSearch:
@@ -65,11 +84,11 @@ class ModelSearch:
         around, clocks = self._grown(self._fit("onset" if clock == "onset" else "origin")), None
         if self.cohort.transitions.illness_death:
             clocks = Clocks(markov_test(around.fitted.problem), np.nan, None)
-        if clocks is not None and clock == "auto":
+        if clocks is not None and (clock == "auto" or (clock == "origin" and clocks.fails)):
             markov = around.fitted
-            evidence, onset = self._onset(markov, clocks.p_value)
+            evidence, onset = self._onset(markov, clocks.fails)
             clocks = clocks._replace(evidence=evidence, rival=onset)
-            if onset is not None and evidence > CONVINCING:
+            if clock == "auto" and onset is not None and evidence > CONVINCING:
                 self.chosen[True][self.keys[2]] = []
                 around, clocks = self._grown(onset), clocks._replace(rival=markov)
         varying, added = ({k: v for k, v in self.chosen[x].items() if v} for x in (True, False))
@@ -123,14 +142,14 @@ class ModelSearch:
             around = Neighbourhood(fitted, self._left(fitted))
         return around
 
-    def _onset(self, markov: MaximumFit, p_value: float) -> tuple[float, MaximumFit | None]:
+    def _onset(self, markov: MaximumFit, markov_fails: bool) -> tuple[float, MaximumFit | None]:
         """The evidence for the clock from the onset, and its fit unless that is clearly not needed.
 
         Where the Markov property passes its test, a sample of a large cohort will do.
         """
         spec, cohort = self._spec("onset", own_clock=False), markov.problem.cohort
         try:
-            if self.smooth and p_value > 0.01:
+            if self.smooth and not markov_fails:
                 plan, rows = FitPlan.of(cohort, spec), sample_of(len(cohort.counts))
                 rough = _rough_evidence(CohortLikelihood(plan, plan.specs), markov, rows)
                 rough -= (

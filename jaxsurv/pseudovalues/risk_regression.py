@@ -16,6 +16,7 @@ from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.numerics.arrays import Floats, in_float64
 from jaxsurv.numerics.jackknife import Budget
 from jaxsurv.numerics.threads import one_blas_thread
+from jaxsurv.parametric.maximum_likelihood import MaximumFit
 from jaxsurv.parametric.model import Model
 from jaxsurv.parametric.specification import CLOCKS, Families
 from jaxsurv.pseudovalues.checks import findings
@@ -24,7 +25,7 @@ from jaxsurv.pseudovalues.checks.lack_of_fit import as_one_event, largest_gap
 from jaxsurv.pseudovalues.gee import GeeOptions, Solved, regress
 from jaxsurv.pseudovalues.gee_result import Regression
 from jaxsurv.pseudovalues.members import Members
-from jaxsurv.pseudovalues.model_choice import Choice, ModelSearch
+from jaxsurv.pseudovalues.model_choice import Choice, ModelSearch, flexible_enough
 from jaxsurv.pseudovalues.of_models import (
     ModelSource,
     members_of,
@@ -135,10 +136,13 @@ def risk_regression(
     with progress_bar(progress) as stage:
         advance = stage("Choosing the model", 1)
         search = functools.partial(ModelSearch, read, cohort, hazards, nonlinear=adjust is None)
-        choice = search(family).run(clock)
+        asked = Asked(names, k, origin, np.sort(at), "auto", 0.0, stage, None)
+        if family is None:
+            choice = flexible_enough(lambda x: search(x).run(clock), lambda x: _stiff(x, asked))
+        else:
+            choice = search(family).run(clock)
         advance(1)
         model = Model(choice.around.fitted, data.copy(), robust=False)
-        asked = Asked(names, k, origin, np.sort(at), "auto", 0.0, stage, None)
         at, members = asked.at, members_of(choice.around.fitted, asked)
         linear = _linear_values(choice.around, members)
         limit = _budget(regressed(linear, options), members) if tol is None else read_tol(tol)
@@ -162,6 +166,15 @@ def risk_regression(
     remarks = [*choice.around.fitted.notes, *part.notes, *solved.notes]
     warn([*remarks, *(each.finding for each in found if each.warning)])
     return RiskRegression(solved.parts(remarks), model, values, _choices(choice), found)
+
+
+def _stiff(fitted: MaximumFit, asked: Asked) -> bool:
+    """Whether it misses a nonparametric curve of the estimand by nearly a standard error."""
+    if as_one_event(fitted.problem.cohort.seen, asked.names[0], asked.start) is None:
+        return False
+    members = members_of(fitted, asked)
+    gap = largest_gap(members, asked, members.values(fitted.params[None]))
+    return gap is not None and gap.distance > 0.8
 
 
 def _linear_values(around: Neighbourhood, members: Members) -> Floats:

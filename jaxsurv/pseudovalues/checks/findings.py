@@ -58,7 +58,7 @@ def of_follow_up(found: Dependence, effects: Floats) -> Finding:
     p = _p(found.p_value)
     if not found.columns:
         what = "dropout depends" if found.name == "dropout" else "the gaps between visits depend"
-        text = f"No sign that {what} on the covariates to any degree that matters ({p})."
+        text = f"No clear sign that {what} on the covariates to any degree that matters ({p})."
         return Finding(found.name, text, False, found.p_value)
     text, warning = f"{found.subject} on {found.columns} ({p})", False
     if not found.ignored:
@@ -79,11 +79,10 @@ def of_clock(clocks: Clocks, clock: str, answer: Answer, changes: Floats | None)
         clocks.evidence,
         "onset" if clock == "origin" else "origin",
     )
-    fails = p_value < 0.01
     text = "Too few die after illness to test the Markov model."
     if not np.isnan(p_value):
         text = "The Markov model " + (
-            "fails: death depends" if fails else "passes: no sign that death depends"
+            "fails: death depends" if clocks.fails else "passes: no clear sign that death depends"
         )
         text += f" on how long the illness has been known ({_p(p_value)})."
     if not np.isnan(evidence):
@@ -114,7 +113,7 @@ def of_curve(gap: Gap | None) -> Finding:
         return Finding("curve", "There is no nonparametric curve to compare the fit with.")
     text = f"The fit gives {gap}: {gap.distance:.1f} standard errors apart."
     if astray := bool(gap.distance > _ASTRAY):
-        text += " It may be too stiff there; try family=Smooth(df=24)."
+        text += " It may be too stiff there, or the times may be rounded."
     return Finding("curve", text, astray, shift=gap.distance)
 
 

@@ -26,6 +26,11 @@ class Clocks(NamedTuple):
     evidence: float  # the log Bayes factor of the onset over the origin; NaN if it is unknown
     rival: MaximumFit | None  # on the clock that was not chosen, unless that is clearly wrong
 
+    @property
+    def fails(self) -> bool:
+        """Whether the test rejects the Markov model."""
+        return self.p_value < 0.01
+
 
 def markov_test(problem: CohortLikelihood) -> float:
     """The p-value of whether death depends on when the illness was first seen; NaN if too few die.
