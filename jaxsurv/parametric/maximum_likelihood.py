@@ -149,7 +149,7 @@ def maximum(
     smoothing, start = Smoothing.middling(problem.penalties), task.start
     if near is not None:
         start = problem.carried_over(near.problem, near.params)
-    elif (sample := sample_of(task.rows)) is not None:
+    if (sample := sample_of(task.rows)) is not None:
         rough, chosen = smooth(task, smoothing, start, sample, enough=1.0)
         if rough.status == Status.CONVERGED:
             start, smoothing = rough.solution.params, chosen

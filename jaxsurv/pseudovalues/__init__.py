@@ -1,4 +1,4 @@
 """The main job: pseudo-values of models and curves, and their regression.
 
-Read `pseudo` first, then `of_models` and `gee`.
+Read `risk_regression` first, then `model_choice`, `pseudo`, `of_models` and `gee`.
 """

@@ -6,19 +6,15 @@ import pandas as pd
 import pytest
 
 import jaxsurv as js
-from jaxsurv.likelihoods.illness_death import adaptive, louis
 from jaxsurv.likelihoods.illness_death import likelihood as illness_death
+from jaxsurv.likelihoods.illness_death import louis
 from jaxsurv.likelihoods.illness_death.onset_rules import OwnPanels, SharedGrid
 from tests import oracle
 from tests.cases import DELAYED, OUTCOME, every_trajectory, quietly
 
 
 def first_block(model):
-    problem, params = model._problem, model._params
-    hazards, seen = problem.hazards, problem.observed
-    edges = adaptive.shared_edges(params, hazards, seen.onsets)
-    layout = problem.objective(params).layout
-    return next(adaptive.blocks(params, hazards, seen.rows, seen.onsets, layout, edges))
+    return model._problem.objective(model._params)._placed[0][0][2]
 
 
 def test_the_shared_grid_matches_quadrature_and_autodiff(x64):

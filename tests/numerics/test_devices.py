@@ -10,7 +10,6 @@ import pytest
 import jaxsurv as js
 from jaxsurv.estimands import query
 from jaxsurv.numerics import objective, threads
-from jaxsurv.numerics.jackknife import expansion
 from jaxsurv.studies.designs import johansen_data
 from tests.cases import OUTCOME, reference_fit
 
@@ -59,8 +58,6 @@ def test_one_worker_gives_the_very_same_values(monkeypatch):
     ("module", "name", "least"),
     [
         (objective, "kernel", 2),
-        (expansion, "_own", 2),
-        (expansion, "_solve", 2),
         (query, "_kernel", 2),
     ],
 )

@@ -112,9 +112,9 @@ def test_refits_that_reach_the_floor_are_held_to_it():
 def test_the_checks_catch_an_error_estimate_that_is_too_small(monkeypatch):
     honest = expansion._solve
 
-    def boastful(own, tensors):
-        z, change, error = honest(own, tensors)
-        return z, change, error / 1000
+    def boastful(*arguments):
+        found = honest(*arguments)
+        return found._replace(error=found.error / 1000)
 
     monkeypatch.setattr(expansion, "_solve", boastful)
     y = np.random.default_rng(0).normal(size=1500)

@@ -83,6 +83,15 @@ def test_files_of_version_1_still_open(name):
     np.testing.assert_allclose(found, expected, rtol=1e-7, atol=1e-12)
 
 
+def test_a_file_of_version_2_still_opens():
+    """It has smooth hazards, the onset clock, `by_time` and the corrected variance."""
+    folder = VERSION_1.with_name("version_2")
+    result = js.load(folder / "risk_regression.json")
+    found = answers("gee", result) + answers("illness_death", result.model)
+    np.testing.assert_allclose(found, json.loads((folder / "answers.txt").read_text()), rtol=1e-7)
+    assert (result.model.clock, len(result.checks)) == ("onset", 5)
+
+
 @pytest.mark.parametrize(
     ("family", "options"),
     [
@@ -208,7 +217,7 @@ def test_a_function_that_cannot_act_is_refused(name):
         (lambda text: text[:-40], "cut short"),
         (lambda text: "left,right\n1,2", "not a saved model"),
         (lambda text: "[" * 100_000, "not a saved model"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "version 2.*Upgrade"),
+        (lambda text: text.replace('"version": 1', '"version": 3'), "version 3.*Upgrade"),
         (lambda text: text.replace('"link": "log"', '"link": "logit"'), "changed or damaged"),
     ],
 )
