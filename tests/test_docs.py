@@ -30,7 +30,8 @@ def anchors(page):
     return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
-# The example of a network is said to warn.
+# These examples are said to warn.
+@pytest.mark.filterwarnings("ignore:Dropout depends on donor_age")
 @pytest.mark.filterwarnings("ignore:The optimiser is not known")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run_and_links_resolve(page):

@@ -243,7 +243,7 @@ class Family(abc.ABC):
         """Whether it takes knots from the data."""
         return self.simpler() is not None
 
-    def penalties(self, terms: int) -> list[Penalty]:
+    def coefficient_penalties(self, terms: int) -> list[Penalty]:
         """Any on the coefficients of so many standardised covariates."""
         return []
 

@@ -80,7 +80,7 @@ class Smooth(Family):
     def needs_data(self) -> bool:
         return self.knots is None
 
-    def penalties(self, terms: int) -> list[Penalty]:
+    def coefficient_penalties(self, terms: int) -> list[Penalty]:
         if not (self.ridge and terms):
             return []
         return [Penalty(np.eye(terms), self.ridge**-0.5, self.ridge**-0.5)]

@@ -106,7 +106,7 @@ class CohortLikelihood:
         """Those of all the hazards."""
         sizes, found = [sum(law.sizes) for law in self.hazards.laws], []
         for k, (spec, law) in enumerate(zip(self.structure.specs, self.hazards.laws, strict=True)):
-            own = law.penalties(spec.family.penalties(law.sizes[1]))
+            own = law.penalties(spec.family.coefficient_penalties(law.sizes[1]))
             found += [each.placed(sum(sizes[:k]), sum(sizes)) for each in own]
         return found
 

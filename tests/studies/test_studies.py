@@ -30,7 +30,8 @@ def test_stovring_in_its_worst_setting(monkeypatch):
 def test_johansen():
     table = js.studies.johansen(12, seed=1)
     assert_near_published(table)
-    assert table.groupby("method").size().to_dict() == {"Exact": 3, "IC": 3, "IC with fallback": 3}
+    methods = ["Exact", "IC", "IC with fallback", "Smooth", "risk_regression"]
+    assert table.groupby("method").size().to_dict() == dict.fromkeys(methods, 3)
     assert (table["mean_se"] / table["published_mean_se"] - 1).abs().max() < 0.25
 
 
