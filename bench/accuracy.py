@@ -19,21 +19,20 @@ TIMES = np.array([1.0, 3.0, 5.0])
 
 def true_values(model: Any, positions: np.ndarray) -> np.ndarray:
     """What method="exact" computes, for some rows only."""
-    problem = model._problem
+    problem, rows = model._problem, model._problem.cohort.distinct[positions]
     with jax.enable_x64(True):
-        refits = refit(
-            problem.task, model._fitted.optimum, problem.cohort.distinct[positions], lambda _: None
-        )
-        found = Average(
-            Prediction.of(model._structure, "cif", TIMES, 0).query, *model._own_population()
-        ).values(np.vstack([model._params, refits.params]))
+        refits = refit(problem.task, model._fitted.optimum, rows, lambda _: None)
+        query = Prediction.of(model._structure, "cif", TIMES, 0).query
+        average = Average(query, *model._own_population())
+        found = average.values(np.vstack([model._params, refits.params]))
+        own = query(refits.params, tuple(x[:, rows] for x in problem.designs)).values
     assert (refits.status == Status.CONVERGED).all()
-    return model.n * found[0] - (model.n - 1) * found[1:]
+    return model.n * (found[0] - found[1:]) + own.reshape(len(rows), -1)
 
 
-def compare(name: str | int, df: int) -> dict[str, Any]:
+def compare(name: str | int, df: int, formula: str = "1") -> dict[str, Any]:
     data = load(name)
-    model = js.fit(data, OUTCOME, js.Spline(df))
+    model = js.fit(data, OUTCOME, js.Spline(df), formula)
     auto = js.pseudo(model, TIMES)
     with mock.patch.object(leave_one_out, "SMALL", 0):
         expanded = js.pseudo(model, TIMES)
@@ -49,6 +48,7 @@ def compare(name: str | int, df: int) -> dict[str, Any]:
     return {
         "Data": f"design, {name:,}" if isinstance(name, int) else name,
         "df": df,
+        "Hazards": formula,
         "Rows refitted": auto.refitted,
         "Largest error": miss(auto),
         "With the expansion forced": miss(expanded),
@@ -58,5 +58,6 @@ def compare(name: str | int, df: int) -> dict[str, Any]:
 
 def run() -> None:
     names: list[str | int] = ["cav", "sim250_flat", 250, 2_000, 20_000]
-    show([*(compare(name, 2) for name in names), compare(20_000, 5)])
+    others = [(20_000, 5, "1"), ("cav", 2, "donor_age + female"), (2_000, 2, "exposed")]
+    show([*(compare(name, 2) for name in names), *(compare(*each) for each in others)])
     print("The 50 subjects with the largest estimated errors are checked too.")
