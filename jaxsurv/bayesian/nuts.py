@@ -16,6 +16,7 @@ from jaxsurv.data.outcomes import Outcome
 from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.families.spline import SLOPE_FLOOR
 from jaxsurv.numerics.arrays import Array, Floats, in_float64
+from jaxsurv.numerics.penalty import penalty_at
 from jaxsurv.numerics.solve import climb
 from jaxsurv.parametric.cohort_likelihood import MANY_PARAMETERS, CohortLikelihood, FitPlan
 from jaxsurv.parametric.likelihood import TraceableLikelihood
@@ -98,7 +99,7 @@ def bayes(
         return mode + jnp.dot(z, root.T)
 
     def potential(z: Array) -> Array:
-        rough = 0 if penalty is None else params(z) @ penalty @ params(z) / 2
+        rough = penalty_at(params(z), penalty)
         return rough - fixed.loglik(params(z)) - prior.log_density(params(z))
 
     starts = _starts(jax.jit(potential), rng, chains, len(mode))

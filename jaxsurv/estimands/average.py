@@ -10,6 +10,7 @@ from jaxsurv.numerics.arrays import Floats
 
 # The most items, and the most numbers of their gradients, that are held at once.
 _ITEMS, _NUMBERS = 2**17, 2**22
+_WORTH_A_KERNEL = 4096
 
 
 class Average(NamedTuple):
@@ -34,7 +35,7 @@ class Average(NamedTuple):
             rows = slice(first, first + step)
             count = len(self.shares[rows])
             designs = tuple(np.tile(design[:, rows], len(params)) for design in self.designs)
-            shared = len(params) == 1 and count > 1 and self.query.hazards.cost > 1
+            shared = len(params) == 1 and self._apart
             found = self.query(params[0] if shared else params.repeat(count, 0), designs, gradient)
             yield rows, Found(*(x.reshape(len(params), count, x[0].size) for x in found))
 
@@ -57,8 +58,13 @@ class Average(NamedTuple):
         designs = tuple(design[:, rows] for design in self.designs)
         return Average(self.query, designs, shares), 0.3 / np.sqrt(size)
 
+    @property
+    def _apart(self) -> bool:
+        """Whether to take each parameter vector alone, so that all rows share its baselines."""
+        return len(self.shares) > (1 if self.query.hazards.cost > 1 else _WORTH_A_KERNEL)
+
     def _at(self, params: Floats, gradient: bool) -> Floats:
-        step = max(self._most(params, gradient) // len(self.shares), 1)
+        step = 1 if self._apart else max(self._most(params, gradient) // len(self.shares), 1)
         batches = (params[first : first + step] for first in range(0, len(params), step))
         return np.concatenate(
             [

@@ -98,7 +98,9 @@ def _splits(from_start: Floats, to_end: Floats, length: float, level: int) -> Fl
 
 def integrate(values: Array, lower: Array, upper: Array) -> Array:
     """The integrals over panels, from the `values` at their nodes."""
-    return jnp.tensordot(RULE.weights, values, 1) * (upper - lower)
+    return (RULE.weights.reshape(-1, *[1] * (values.ndim - 1)) * values).sum(axis=0) * (
+        upper - lower
+    )
 
 
 def accumulate(pieces: Array) -> Array:

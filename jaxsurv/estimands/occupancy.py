@@ -29,10 +29,14 @@ def occupancy(hazards: list[Hazard], grid: Grid, names: Names) -> tuple[Array, A
     h01, h02, h12 = hazards
     grid, wanted = grid.following(hazards), {name for name, _ in names}
     lower, upper = grid.edges[:-1], grid.edges[1:]
-    nodes = RULE.on(lower, upper)
+    # XLA vectorises an exponential only along a long last axis.
+    nodes = (by_panel := RULE.on(lower, upper)).ravel()
 
     def over_panels(values: Array) -> Array:
-        return integrate(values, lower, upper)
+        return integrate(values.reshape(by_panel.shape), lower, upper)
+
+    def at_nodes(values: Array) -> Array:
+        return jnp.tile(values, len(by_panel))
 
     def exposure(x: Array) -> Array:
         return h01.cumulative(x) + h02.cumulative(x)
@@ -71,7 +75,8 @@ def occupancy(hazards: list[Hazard], grid: Grid, names: Names) -> tuple[Array, A
         return jnp.stack([result[name] for name, _ in names]), defect + jnp.abs(missed).max()
 
     if not wanted <= set(result):
-        to_end, across = survives_illness(nodes, upper[None]), survives_illness(lower, upper)
+        to_end = jnp.exp(h12.cumulative(nodes) - at_nodes(h12.cumulative(upper)))
+        across = survives_illness(lower, upper)
 
         def carry(ill: Array, panel: tuple[Array, Array]) -> tuple[Array, Array]:
             return (ill * panel[0] + panel[1],) * 2
@@ -84,10 +89,10 @@ def occupancy(hazards: list[Hazard], grid: Grid, names: Names) -> tuple[Array, A
         defect += jnp.abs(missed) @ over_panels(onsets)
 
     if not wanted <= set(result):
-        inner = RULE.on(jnp.broadcast_to(lower, nodes.shape), nodes)
+        inner = RULE.on(at_nodes(lower), nodes)
         fresh = event_free(inner) * h01.per_log_time(inner) * survives_illness(inner, nodes[None])
-        earlier = result["ill"][None, :-1] * survives_illness(lower[None], nodes)
-        ill_at_nodes = earlier + integrate(fresh, lower[None], nodes)
+        earlier = at_nodes(result["ill"][:-1]) * survives_illness(at_nodes(lower), nodes)
+        ill_at_nodes = earlier + integrate(fresh, at_nodes(lower), nodes)
         result["rmst_ill"] = accumulate(over_panels(ill_at_nodes * jnp.exp(nodes)))
         result["rmst"] = result["rmst_event_free"] + result["rmst_ill"]
 

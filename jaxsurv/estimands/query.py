@@ -264,7 +264,8 @@ def _run(
 ) -> tuple[Found, Floats]:
     """The method on all cores, in chunks whose working memory is that of 2,048 panels."""
     items = designs[0].shape[1]
-    width = max((512 if gradient else 2048) // (size * hazards.cost), 1)
+    panels = 2048 if not gradient or (params.ndim == 1 and items > _MANY) else 512
+    width = max(panels // (size * hazards.cost), 1)
 
     def task(first: int) -> list[Floats]:
         chunk = slice(first, first + width)

@@ -207,6 +207,11 @@ class Hazards:
         return self.laws[-1].from_onset
 
     @property
+    def clock(self) -> str:
+        """The same, by the name that `fit` takes."""
+        return "onset" if self.from_onset else "origin"
+
+    @property
     def may_fall(self) -> bool:
         """Whether a hazard can be negative for some row, in spite of the floor."""
         return any(

@@ -64,14 +64,14 @@ class Floor(NamedTuple):
         ends = [np.broadcast_to(end, at_vertex.shape) for end in (c0, c0 + c1 + c2)]
         bend = (c1 + 2 * s * c2) / np.sqrt(2 * curvature)[..., None]
         return Limits(
-            slack.reshape(len(params), -1),
+            slack.reshape(len(params), 3 * len(self.pieces)),
             np.concatenate([*ends, at_vertex], axis=1),
             np.concatenate([0 * bend, 0 * bend, bend], axis=1),
         )
 
     def slack(self, params: Floats) -> Floats:
         """The slack of `limits` alone."""
-        return self._candidates(params)[0].reshape(len(params), -1)
+        return self._candidates(params)[0].reshape(len(params), 3 * len(self.pieces))
 
     def clearance(self, params: Floats) -> Floats:
         """[batch, curves]: how far the lowest point of each curve lies above the floor."""

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxsurv.numerics.arrays import Floats
+from jaxsurv.numerics.arrays import Array, Floats
 
 _TURNS = 200
 
@@ -85,3 +85,8 @@ def positive_part(matrix: Floats) -> Floats:
     """A symmetric matrix with its negative eigenvalues made 0."""
     values, vectors = np.linalg.eigh(matrix)
     return vectors * np.maximum(values, 0) @ vectors.T
+
+
+def penalty_at(params: Array, precision: Floats | None) -> Array:
+    """What is taken from the log-likelihood."""
+    return 0 * params.sum() if precision is None else params @ precision @ params / 2

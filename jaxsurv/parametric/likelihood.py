@@ -15,6 +15,7 @@ from jaxsurv.data.outcomes import Outcome
 from jaxsurv.numerics.arrays import Array, Floats, in_float64, require_float64
 from jaxsurv.numerics.derivatives import with_derivatives
 from jaxsurv.numerics.objective import Layout
+from jaxsurv.numerics.penalty import penalty_at
 from jaxsurv.parametric.cohort_likelihood import MANY_PARAMETERS, CohortLikelihood, FitPlan
 from jaxsurv.parametric.maximum_likelihood import chosen_precision
 from jaxsurv.parametric.parameterisation import report
@@ -147,10 +148,14 @@ def likelihood(
     centre = init if near is None else np.asarray(_as_params(near, len(init)))
     fixed = TraceableLikelihood(problem.accurate_at(centre), centre)
 
-    precision = chosen_precision(problem, request)
+    @functools.cache
+    def precision() -> Floats | None:
+        """It takes a fit, so only when it is asked for, and even under a transformation."""
+        with jax.core.eval_context():
+            return in_float64(chosen_precision)(problem, request)
 
     def penalty(params: Array) -> Array:
-        return jnp.zeros(()) if precision is None else params @ precision @ params / 2
+        return penalty_at(params, precision())
 
     def pointwise(params: Array) -> Array:
         return jnp.where(cohort.distinct >= 0, fixed.pointwise(params)[cohort.distinct], 0)

@@ -10,7 +10,7 @@ from jaxsurv.errors import DataError
 from jaxsurv.likelihoods.illness_death.likelihood import Histories
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.numerics.maximise.newton import Status
-from jaxsurv.numerics.penalty import Smoothing, positive_part
+from jaxsurv.numerics.penalty import Smoothing, penalty_at, positive_part
 from jaxsurv.numerics.solve import Optimum, Task, climb, covariance, sample_of, smooth, solve
 from jaxsurv.parametric import convergence_errors
 from jaxsurv.parametric.cohort_likelihood import CohortLikelihood, FitPlan
@@ -133,8 +133,7 @@ def fit_cohort(
         _sudden_deaths(problem),
     ]
     params, value = optimum.solution.params, float(optimum.solution.value)
-    if smoothing is not None:
-        value += params @ smoothing.precision @ params / 2
+    value += float(penalty_at(params, smoothing and smoothing.precision))
     kept = tuple(filter(None, notes))
     return MaximumFit(problem, params, value, optimum, search, kept, smoothing).checked()
 

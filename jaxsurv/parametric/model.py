@@ -49,7 +49,7 @@ class Parametric(Predictor, Estimates, Saves):
     @property
     def clock(self) -> str:
         """What the hazard of death after illness counts its time from: "origin" or "onset"."""
-        return "onset" if self._structure.hazards.from_onset else "origin"
+        return self._structure.hazards.clock
 
     @property
     def custom_params(self) -> Any:

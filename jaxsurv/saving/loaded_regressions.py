@@ -8,9 +8,9 @@ from jaxsurv.nonparametric.cox import Breslow, Cox
 from jaxsurv.nonparametric.kernels.steps import Steps
 from jaxsurv.nonparametric.semiparametric import Fit, IntervalRegression
 from jaxsurv.numerics.arrays import Floats
-from jaxsurv.pseudovalues.checks.findings import Finding
 from jaxsurv.pseudovalues.gee_result import Regression, Setting
-from jaxsurv.pseudovalues.risk_result import RiskRegression
+from jaxsurv.pseudovalues.risk.findings import Finding
+from jaxsurv.pseudovalues.risk.result import RiskRegression
 from jaxsurv.results.document import (
     Stored,
     restore_array,

@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -107,3 +108,13 @@ def test_a_test_that_counts_parameters_is_refused(bcdeter):
 def test_bad_settings(options):
     with pytest.raises(js.DataError):
         js.Smooth(**options)
+
+
+def test_the_penalty_of_the_likelihood_makes_the_fit_stationary(x64):
+    data = pd.DataFrame({"t": np.random.default_rng(0).lognormal(size=200), "d": 1})
+    outcome = js.RightCensored("t", "d")
+    pure = js.likelihood(data, outcome, js.Smooth())
+    at = js.fit(data, outcome, js.Smooth())._fitted.params
+    pull = jax.jit(jax.grad(pure.penalty))(at)
+    assert np.abs(pull).max() > 0.1
+    assert np.asarray(jax.grad(pure.loglik)(at)) == pytest.approx(np.asarray(pull), abs=1e-6)

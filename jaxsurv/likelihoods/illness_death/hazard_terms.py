@@ -85,24 +85,67 @@ def hazard_term(
     return HazardTerm(exponent, slope, Gradient(gradient, by_log_cumulative, design), curvature)
 
 
+class Weighted(NamedTuple):
+    """A law whose log H is a weighted sum of basis functions, plus a linear predictor."""
+
+    law: Law
+    covariates: Array  # [terms, columns]
+    predictor: Array
+    factors: Array  # [basis functions, ..., 1 or columns]: the derivatives of the weights
+    amounts: Array  # the weights over those
+
+    @classmethod
+    def of(cls, law: Law, params: Array, covariates: Array, ndim: int) -> "Weighted":
+        """For points [..., columns] with `ndim` axes."""
+        hazard, shape = law.at(params, covariates), (law.sizes[0], *[1] * (ndim - 1), -1)
+        own, bent = (
+            hazard.params.reshape(shape),
+            np.asarray(law.baseline.exponentiated).reshape(shape),
+        )
+        factors = jnp.where(bent, jnp.exp(jnp.where(bent, own, 0)), 1)
+        return cls(law, covariates, hazard.predictor, factors, jnp.where(bent, 1, own))
+
+    def by_all(self, by_own: Array, by_predictor: Array) -> Array:
+        """Derivatives by every parameter, from those by the baseline's and by the predictor."""
+        shape = (*[1] * (by_own.ndim - 2), by_own.shape[-1])
+        main, varying = (
+            x.reshape(-1, *shape) for x in jnp.split(self.covariates, self.law.terms[:1])
+        )
+        for_shapes = (by_own[1:, None] * varying[None]).reshape(-1, *by_own.shape[1:])
+        return jnp.concatenate([by_own, by_predictor[None] * main, for_shapes])
+
+    def bend(self, by_own: Array) -> Array:
+        """What the exponentials add to a Hessian, from each column's gradient [own, columns].
+
+        An exponential's second derivative is its first.
+        """
+        law, size = self.law, sum(self.law.sizes)
+        if not (bent := np.asarray(law.baseline.exponentiated)).any():
+            return jnp.zeros((size, size))
+        second = bent[:, None] * by_own
+        corner = jnp.diag(second.sum(axis=1))
+        if law.proportional:
+            return jnp.pad(corner, (0, law.sizes[1]))
+        varying, shapes = self.covariates[law.terms[0] :], np.eye(len(second))[:, 1:]
+        edge = jnp.einsum("js,jn,tn->jst", shapes, second, varying).reshape(len(second), -1)
+        inner = jnp.einsum("rs,sn,tn,un->rtsu", shapes[1:], second[1:], varying, varying)
+        total = jnp.block([[corner, edge], [edge.T, inner.reshape(edge.shape[1], -1)]])
+        kept = np.r_[: len(second), len(second) + law.terms[0] : size]
+        return jnp.zeros((size, size)).at[np.ix_(kept, kept)].set(total)
+
+
 def _of_basis(
     law: Law, params: Array, covariates: Array, log_time: Array, sign: Array, event: Array
 ) -> HazardTerm:
-    """The same, where log H is a weighted sum of basis functions plus a linear predictor."""
-    hazard, design = law.at(params, covariates), predicting(law, covariates)
-    extra = (1,) * (log_time.ndim - 1)
-
-    def at_points(values: Array) -> Array:
-        return values.reshape(len(values), *extra, values.shape[-1])
-
-    own = at_points(hazard.params.reshape(law.sizes[0], -1))
-    bent = at_points(np.asarray(law.baseline.exponentiated)[:, None])
-    factors = jnp.where(bent, jnp.exp(jnp.where(bent, own, 0)), 1)  # the weights' derivatives
-    values, slopes = (factors * each for each in law.baseline.basis_functions(log_time))
-    amounts = jnp.where(bent, 1, own)
-    predictor = jnp.broadcast_to(hazard.predictor, log_time.shape)
-    log_cumulative, slope = (amounts * values).sum(0) + predictor, (amounts * slopes).sum(0)
-    exposure = sign * jnp.exp(log_cumulative)
+    """The same, with no automatic derivatives."""
+    weighted, design = (
+        Weighted.of(law, params, covariates, log_time.ndim),
+        predicting(law, covariates),
+    )
+    values, slopes = (weighted.factors * each for each in law.baseline.basis_functions(log_time))
+    predictor = jnp.broadcast_to(weighted.predictor, log_time.shape)
+    log_cumulative = (weighted.amounts * values).sum(0) + predictor
+    slope, exposure = (weighted.amounts * slopes).sum(0), sign * jnp.exp(log_cumulative)
     exponent, by_log_cumulative, by_own = exposure, exposure, exposure[None] * values
     if event is not None:
         exponent, by_log_cumulative = exposure + event * log_cumulative, exposure + event
@@ -111,22 +154,16 @@ def _of_basis(
 
     def widened(by_own: Array, by_predictor: Array) -> Array:
         """With effects that vary with time, every coefficient is among the own parameters."""
-        if law.proportional:
-            return by_own
-        main, varying = (at_points(x) for x in jnp.split(covariates, law.terms[:1]))
-        for_shapes = (by_own[1:, None] * varying[None]).reshape(-1, *by_own.shape[1:])
-        return jnp.concatenate([by_own, by_predictor[None] * main, for_shapes])
+        return by_own if law.proportional else weighted.by_all(by_own, by_predictor)
 
     def curvature(weights: Array) -> Array:
         ones = jnp.ones_like(exposure)
         total = outer_sum([Gradient(widened(values, ones), ones, design)], weights * exposure)
-        inner = jnp.zeros((law.sizes[0] if law.proportional else len(params),) * 2)
         if event is not None:
-            inner -= gram(widened(slopes, 0 * ones), weights * by_slope / slope)
-        if bent.any():  # an exponential's second derivative is its first
-            second = (bent * by_own * weights[None]).reshape(len(by_own), -1, by_own.shape[-1])
-            inner += _diagonal(law, second.sum(axis=1), covariates)
-        return total + jnp.pad(inner, (0, len(design)))
+            inner = gram(widened(slopes, 0 * ones), weights * by_slope / slope)
+            total -= jnp.pad(inner, (0, len(design)))
+        by_column = (by_own * weights[None]).reshape(len(by_own), -1, by_own.shape[-1])
+        return total + weighted.bend(by_column.sum(axis=1))
 
     gradient = Gradient(widened(by_own, by_log_cumulative), by_log_cumulative, design)
     return HazardTerm(exponent, slope, gradient, curvature)
@@ -137,16 +174,3 @@ def no_term(params: Array, log_time: Array) -> HazardTerm:
     zero, size = jnp.zeros_like(log_time), len(params)
     gradient = Gradient(jnp.zeros((size, len(zero))), zero, jnp.zeros((0, len(zero))))
     return HazardTerm(zero, zero + 1, gradient, lambda _: jnp.zeros((size, size)))
-
-
-def _diagonal(law: Law, second: Array, covariates: Array) -> Array:
-    """The Hessian of a sum over columns, from its diagonals [baseline parameters, columns]."""
-    corner = jnp.diag(second.sum(axis=1))
-    if law.proportional:
-        return corner
-    varying, shapes = covariates[law.terms[0] :], np.eye(len(second))[:, 1:]
-    edge = jnp.einsum("js,jn,tn->jst", shapes, second, varying).reshape(len(second), -1)
-    inner = jnp.einsum("rs,sn,tn,un->rtsu", shapes[1:], second[1:], varying, varying)
-    total = jnp.block([[corner, edge], [edge.T, inner.reshape(edge.shape[1], -1)]])
-    kept = np.r_[: len(second), len(second) + law.terms[0] : sum(law.sizes)]
-    return jnp.zeros((sum(law.sizes),) * 2).at[np.ix_(kept, kept)].set(total)

@@ -11,59 +11,23 @@ automatically, so this holds for any family, and a spline spares even that. Auto
 `pointwise` is the oracle in the tests.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsurv.families.hazards import Hazards, Law
+from jaxsurv.families.hazards import Hazards
 from jaxsurv.likelihoods.illness_death.hazard_terms import (
     Point,
-    event_slopes,
     hazard_term,
     no_term,
-    predicting,
 )
 from jaxsurv.likelihoods.illness_death.likelihood import Rows, split_at
-from jaxsurv.likelihoods.illness_death.onset_rules import Integral, Rule
+from jaxsurv.likelihoods.illness_death.moments import moments
+from jaxsurv.likelihoods.illness_death.onset_rules import Rule
 from jaxsurv.numerics.arrays import Array
-from jaxsurv.numerics.gradients import compact, gram, outer_sum, widen
+from jaxsurv.numerics.gradients import gram
 from jaxsurv.numerics.maximise.newton import Evaluation
 from jaxsurv.numerics.objective import Rowwise
-
-
-class Moments(NamedTuple):
-    """Over each row's onset time, of the complete-data log-likelihood c."""
-
-    integral: Integral
-    mean: Array  # [params, rows], of dc
-    second: Callable[[Array], Array]  # row weights to the weighted sum of the means of d2c + dc dc'
-
-
-def _moments(
-    at_rows: list[tuple[Law, Array, Array]],
-    points: list[Point],
-    shift: Array,
-    rule: Rule,
-    used: Array,
-) -> Moments:
-    terms = [
-        hazard_term(law, own, rule.at_nodes(design), *point)
-        for (law, own, design), point in zip(at_rows, points, strict=True)
-    ]
-    gradients, exponent = [term.gradient for term in terms], sum(t.exponent for t in terms) + shift
-    factor = event_slopes([term.slope for term in terms], points)
-    integral = rule.integrate(factor, exponent, compact(gradients), used)
-
-    def second(weights: Array) -> Array:
-        at_nodes = integral.spread(weights)
-        blocks = [term.curvature(at_nodes) for term in terms]
-        return jax.scipy.linalg.block_diag(*blocks) + outer_sum(gradients, at_nodes)
-
-    designs = [predicting(law, design) for law, _, design in at_rows]
-    return Moments(integral, widen(integral.mean, gradients, designs), second)
 
 
 def derivatives(
@@ -84,7 +48,7 @@ def derivatives(
         points = [Point(u, -1.0, 1.0), Point(u, -1.0, None), Point(since, -1.0, fatal)]
         shift = (1 - fatal) * (since - last)
     used = rows.has_onset & (weights > 0)
-    integral, d_integral, second = _moments(at_rows, points, shift, rule, used)
+    integral, d_integral, second = moments(at_rows, points, shift, rule, used)
 
     # The end of follow-up contributes through 01 and 02 if still healthy, and 12 if ill.
     end = [

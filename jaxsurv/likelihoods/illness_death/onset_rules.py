@@ -48,23 +48,23 @@ class OwnPanels(NamedTuple):
         """Covariates [k, rows] for each panel."""
         return design.take(self.panels.owner, axis=1, mode="clip")
 
+    def per_row(self, values: Array, rows: int) -> Array:
+        """The sums of `values` [panels, ...]."""
+        return jax.ops.segment_sum(values, self.panels.owner, rows, indices_are_sorted=True)
+
+    def per_panel(self, values: Array) -> Array:
+        """The `values` of their rows, and 0 for the padding."""
+        return values.take(self.panels.owner, mode="fill", fill_value=0)
+
     def integrate(self, factor: Array, exponent: Array, features: Array, used: Array) -> Integral:
         """Integrate for the rows that are `used`."""
-        lower, upper, owner = self.panels
-        rows = len(used)
-
-        def per_row(values: Array) -> Array:
-            return jax.ops.segment_sum(values, owner, rows, indices_are_sorted=True)
-
-        def per_panel(values: Array) -> Array:
-            return values.take(owner, mode="fill", fill_value=0)
-
+        (lower, upper, owner), rows, per_panel = self.panels, len(used), self.per_panel
         peak = jax.lax.stop_gradient(exponent).max(axis=0)
         peak = jnp.where(used, jax.ops.segment_max(peak, owner, rows, indices_are_sorted=True), 0)
         live = per_panel(used)[None]
         values = factor * jnp.exp(jnp.where(live, exponent - per_panel(peak)[None], -jnp.inf))
         width = jnp.where(upper > lower, upper - lower, 1.0)
-        total = jnp.where(used, per_row(OWN.weights @ values * width), 1.0)
+        total = jnp.where(used, self.per_row(OWN.weights @ values * width, rows), 1.0)
         scale = width * per_panel(1 / total)
         share = values * (OWN.weights[:, None] * scale[None])
         # The last panel of a tail must have left nothing beyond it.
@@ -72,7 +72,7 @@ class OwnPanels(NamedTuple):
         beyond = jnp.where(self.open_end != 0, outermost * jnp.maximum(8 / width, 1), 0)
         return Integral(
             jnp.log(total) + peak,
-            per_row((features * share[None]).sum(axis=1).T).T,
+            self.per_row((features * share[None]).sum(axis=1).T, rows).T,
             lambda weights: share * per_panel(weights)[None],
             (OWN.mean_error(values) + beyond) * scale,
             share.sum(axis=0),

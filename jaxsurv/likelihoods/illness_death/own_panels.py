@@ -19,7 +19,7 @@ from jaxsurv.numerics.quadrature import TAIL_DEPTHS, Panels, cut
 from jaxsurv.numerics.threads import parallel_map
 
 # Every block has room for this many rows and panels, so that one kernel serves all data.
-BLOCK_ROWS, BLOCK_PANELS = 256, 512
+BLOCK_ROWS, BLOCK_PANELS = 384, 1024
 MAX_PANELS_PER_ROW = 64
 # A tail near the parameters starts from fewer panels, and stops where what is left is this share
 # of the tolerance.

@@ -42,7 +42,7 @@ class Chart:
     def params(self, coordinates: Floats) -> Floats:
         """The parameters [batch, params] at `coordinates` [batch, free]."""
         params = self.origin + coordinates @ self.basis.T
-        for _ in range(4 * self._binding.any() * bool(len(params))):  # back onto a curved floor
+        for _ in range(4 * self._binding.any()):  # back onto a curved floor
             slack = self.floor.limits(params).slack[:, self._binding]
             params = params - (self._correction(params) @ slack[..., None])[..., 0]
         return params

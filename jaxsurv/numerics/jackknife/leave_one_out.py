@@ -29,6 +29,8 @@ _SLACK = 25
 # The first refits under a budget, the squared step in standard errors that ends one, and the most
 # by which they may lower the other rows' errors.
 _FIRST_REFITS, _LAST_STEP, _MOST_LOWERED = 6, 1e-5, 10
+# A last step leaves an error in a value of some ten times its square in standard errors.
+_STEP_FOR_TOL = 1e-3
 
 # progress(description, total) starts a stage, and returns the function that advances it.
 Progress = Callable[[str, int], Callable[[int], object]]
@@ -117,7 +119,7 @@ class _Work:
         checks = _CHECKS if self.full.objective.width > 1 else _COSTLY_CHECKS
         while len(which := _doubtful_and_checks(self.error.max(1), self.order == 4, tol, checks)):
             guess, claimed = self.values[which], self.error[which].max(axis=1)
-            self.refit(which)
+            self.refit(which, float(np.clip(_STEP_FOR_TOL * tol, DECREMENT, _LAST_STEP)))
             # If any refit shows an error beyond its estimate, raise all the estimates to match.
             seen = np.abs(self.values[which] - guess).max(axis=1)
             telling = (seen > tol / 100) & (claimed < 10 * tol)

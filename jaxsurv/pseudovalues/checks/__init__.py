@@ -1,1 +1,1 @@
-"""Whether the assumptions of a pseudo-value regression hold. Read `findings` first."""
+"""The checks that `pseudo`, `gee` and `risk_regression` share."""

@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from jaxsurv.errors import DataError
-from jaxsurv.pseudovalues.checks.findings import Finding, as_frame
 from jaxsurv.pseudovalues.gee_result import Regression
+from jaxsurv.pseudovalues.risk.findings import Finding, as_frame
 from jaxsurv.pseudovalues.values import PseudoValues
 from jaxsurv.results.document import VERSIONED, Stored, store_value
 

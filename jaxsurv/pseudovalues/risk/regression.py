@@ -12,20 +12,16 @@ from jaxsurv.data.cohort import Sampling, read_cohort
 from jaxsurv.data.formula import Formula
 from jaxsurv.data.frames import as_frame, folded
 from jaxsurv.data.outcomes import Outcome
-from jaxsurv.errors import ConvergenceError, DataError
+from jaxsurv.errors import DataError
 from jaxsurv.numerics.arrays import Floats, in_float64
 from jaxsurv.numerics.jackknife import Budget
 from jaxsurv.numerics.threads import one_blas_thread
 from jaxsurv.parametric.maximum_likelihood import MaximumFit
 from jaxsurv.parametric.model import Model
 from jaxsurv.parametric.specification import CLOCKS, Families
-from jaxsurv.pseudovalues.checks import findings
-from jaxsurv.pseudovalues.checks.findings import Answer, Finding
 from jaxsurv.pseudovalues.checks.lack_of_fit import as_one_event, largest_gap
 from jaxsurv.pseudovalues.gee import GeeOptions, Solved, regress
-from jaxsurv.pseudovalues.gee_result import Regression
 from jaxsurv.pseudovalues.members import Members
-from jaxsurv.pseudovalues.model_choice import Choice, ModelSearch, flexible_enough
 from jaxsurv.pseudovalues.of_models import (
     ModelSource,
     members_of,
@@ -33,8 +29,9 @@ from jaxsurv.pseudovalues.of_models import (
     refuse_right_truncation,
 )
 from jaxsurv.pseudovalues.pseudo import read_estimands, read_tol
-from jaxsurv.pseudovalues.richer_models import Neighbourhood
-from jaxsurv.pseudovalues.risk_result import RiskRegression
+from jaxsurv.pseudovalues.risk.checker import Checker
+from jaxsurv.pseudovalues.risk.model_choice import Choice, ModelSearch, flexible_enough
+from jaxsurv.pseudovalues.risk.result import RiskRegression
 from jaxsurv.pseudovalues.shared_fit import VARIANCES
 from jaxsurv.pseudovalues.source import Asked, refuse_unseen
 from jaxsurv.pseudovalues.values import PseudoValues
@@ -144,7 +141,7 @@ def risk_regression(
         advance(1)
         model = Model(choice.around.fitted, data.copy(), robust=False)
         at, members = asked.at, members_of(choice.around.fitted, asked)
-        linear = _linear_values(choice.around, members)
+        linear = choice.around.linear_values(members)
         limit = _budget(regressed(linear, options), members) if tol is None else read_tol(tol)
         positions = np.flatnonzero(cohort.weights > 0)
         part = model_part(members, asked._replace(tol=limit), positions, data.index)
@@ -152,7 +149,7 @@ def risk_regression(
         values = PseudoValues(ModelSource(model), asked, parts, model.notes, carried, conditional)
         solved = regress(values, data, options, None)
 
-        checker = _Checker(choice, members, asked, solved, linear)
+        checker = Checker(choice, members, asked, solved, linear)
         found = [
             *checker.follow_up(values),
             *checker.entry(),
@@ -177,13 +174,6 @@ def _stiff(fitted: MaximumFit, asked: Asked) -> bool:
     return gap is not None and gap.distance > 0.8
 
 
-def _linear_values(around: Neighbourhood, members: Members) -> Floats:
-    """The infinitesimal jackknife, for each row of the data."""
-    fitted = around.fitted
-    found = members.linear_values(around.scores, fitted.covariance(robust=False))
-    return found[fitted.problem.cohort.distinct]
-
-
 def _budget(solved: Solved, members: Members) -> Budget:
     """An error in a value costs the most that it moves any coefficient."""
     prices, root = np.zeros(solved.root.slope.shape), solved.root
@@ -206,73 +196,3 @@ def _choices(choice: Choice) -> list[str]:
         *lines(choice.varying, "effects that vary with time"),
         *lines(choice.added, "terms added"),
     ]
-
-
-class _Checker:
-    """The checks of one regression. Other models' answers are by the infinitesimal jackknife."""
-
-    def __init__(
-        self, choice: Choice, members: Members, asked: Asked, solved: Solved, linear: Floats
-    ) -> None:
-        self.choice, self.members, self.asked = choice, members, asked
-        self.solved, self.linear, self.cohort = solved, linear, members.fitted.problem.cohort
-        names = list(Regression(*solved.parts(())).params.index)
-        self.answer = Answer(names, solved.root.params, solved.se)
-
-    def follow_up(self, values: PseudoValues) -> list[Finding]:
-        return [
-            findings.of_follow_up(x, self.solved.effects) for x in self.solved.follow_up(values)
-        ]
-
-    def entry(self) -> list[Finding]:
-        entries, asked = self.cohort.seen.entry, self.asked
-        if not np.ptp(entries):
-            return []
-        return [findings.of_entry(entries, self.members.counts, asked.start, asked.at.min())]
-
-    def clock(self) -> list[Finding]:
-        if (clocks := self.choice.clocks) is None:
-            return []
-        clock = "onset" if self.members.fitted.problem.hazards.from_onset else "origin"
-        changes = clocks.rival and self._changes(Neighbourhood(clocks.rival, []))
-        return [findings.of_clock(clocks, clock, self.answer, changes)]
-
-    def curve(self, values: Floats) -> Finding:
-        """Of the mean pseudo-value if there is a curve of the estimand, or else of survival."""
-        members, asked, seen = self.members, self.asked, self.cohort.seen
-        if as_one_event(seen, asked.names[0], asked.start) is not None:
-            means = np.average(values, axis=0, weights=self.cohort.weights[self.cohort.weights > 0])
-            return findings.of_curve(largest_gap(members, asked, means))
-        if as_one_event(seen, "survival", asked.start) is None:
-            return findings.of_curve(None)
-        asked = asked._replace(names=("survival",))
-        estimates = members_of(members.fitted, asked).values(members.fitted.params[None])
-        return findings.of_curve(largest_gap(members, asked, estimates))
-
-    def richer(self) -> Finding:
-        around = self.choice.around
-        kinds = {each.varies for each in around.extensions}
-        parts = ["every effect varying with time"] * (True in kinds)
-        parts += ["squares and products of the terms"] * (False in kinds)
-        description = ", ".join(parts) + " and " * bool(parts) + "less smoothing"
-        changes = self._moved(around.richer_values(self.members)[self.cohort.distinct])
-        return findings.of_richer_model(self.answer, changes, description)
-
-    def against(self, default: ModelSearch, clock: str) -> list[Finding]:
-        """A user's family, against the model that would be chosen without it."""
-        try:
-            changes = self._changes(default.run(clock).around)
-        except ConvergenceError as error:
-            return [Finding("richer model", f"Smooth hazards could not be fitted. {error}")]
-        return [findings.of_richer_model(self.answer, changes, "smooth hazards")]
-
-    def _changes(self, other: Neighbourhood) -> Floats:
-        return self._moved(
-            _linear_values(other, members_of(other.fitted, self.asked)) - self.linear
-        )
-
-    def _moved(self, changes: Floats) -> Floats:
-        """Of the coefficients, to first order, from those of the values in each row of the data."""
-        root = self.solved.root
-        weighted = changes[self.solved.used].T * root.sample.counts
-        return np.array([(root.loading(k) * weighted).sum() for k in range(len(root.params))])

@@ -9,7 +9,8 @@ import pandas as pd
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.pseudovalues.checks.follow_up import Dependence
 from jaxsurv.pseudovalues.checks.lack_of_fit import Gap
-from jaxsurv.pseudovalues.checks.markov import CONVINCING, Clocks
+from jaxsurv.pseudovalues.risk.markov import CONVINCING, Clocks
+from jaxsurv.results.inference import chi_square_tail
 
 # The answer is at stake if another model that fits as well moves it by this many standard errors,
 _AT_STAKE = 1.0
@@ -46,6 +47,13 @@ class Answer(NamedTuple):
         """Them, after any changes."""
         pairs = zip(self.names, self.params + changes, strict=True)
         return ", ".join(f"{name} {value:.3g}" for name, value in pairs)
+
+
+class Move(NamedTuple):
+    """Of the coefficients, from one model to another."""
+
+    changes: Floats
+    variances: Floats  # of those
 
 
 def as_frame(findings: Sequence[Finding]) -> pd.DataFrame:
@@ -117,13 +125,24 @@ def of_curve(gap: Gap | None) -> Finding:
     return Finding("curve", text, astray, shift=gap.distance)
 
 
-def of_richer_model(answer: Answer, changes: Floats, description: str) -> Finding:
-    """`changes` take the answer to that of the model in the `description`."""
-    shift, term = answer.shift(changes)
-    text = f"With {description}, {term} moves most, by {shift:.1f} standard errors."
-    if shift > _AT_STAKE:
-        text += f" The answer rests on the form of the model: it would be {answer.listed(changes)}."
-    return Finding("richer model", text, shift > _AT_STAKE, shift=shift)
+def of_richer_model(answer: Answer, move: Move, description: str) -> Finding:
+    """`move` takes the answer to that of the model in the `description`.
+
+    A richer model is noisier, so a small move must also be beyond chance (Hausman's test).
+    """
+    shift, term = answer.shift(move.changes)
+    text = f"With {description}, {term} moves most, by {shift:.1f} standard errors"
+    large = np.abs(move.changes) > _AT_STAKE * answer.se
+    if not large.any():
+        return Finding("richer model", text + ".", shift=shift)
+    largest = (move.changes[large] ** 2 / np.maximum(move.variances[large], 1e-300)).max()
+    p_value = min(len(large) * chi_square_tail(largest, 1), 1)
+    if at_stake := bool(p_value < 0.05 or shift > 2 * _AT_STAKE):
+        other = answer.listed(move.changes)
+        text += f". The answer rests on the form of the model: it would be {other}."
+    else:
+        text += f", which chance may explain ({_p(p_value)})."
+    return Finding("richer model", text, at_stake, p_value, shift)
 
 
 def of_entry(entries: Floats, counts: Floats, start: float, horizon: float) -> Finding:

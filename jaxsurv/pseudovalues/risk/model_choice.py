@@ -20,8 +20,8 @@ from jaxsurv.parametric.maximum_likelihood import (
     marginal_likelihood,
 )
 from jaxsurv.parametric.specification import ModelSpec
-from jaxsurv.pseudovalues.checks.markov import CONVINCING, Clocks, markov_test
-from jaxsurv.pseudovalues.richer_models import Candidate, Neighbourhood, candidates
+from jaxsurv.pseudovalues.risk.markov import CONVINCING, Clocks, markov_test
+from jaxsurv.pseudovalues.risk.richer_models import Candidate, Neighbourhood, candidates
 
 # The precision of a weak prior on each standardised coefficient. It keeps the coefficient finite
 # where a group has no events, and the jackknife takes out nearly all of its bias.
@@ -126,7 +126,7 @@ class ModelSearch:
         ]
 
     def _grown(self, fitted: MaximumFit) -> Neighbourhood:
-        limit, clock = len(fitted.params) + _MOST_ADDED, fitted.search.request.clock  # type: ignore[union-attr]
+        limit, clock = len(fitted.params) + _MOST_ADDED, fitted.problem.hazards.clock
         around = Neighbourhood(fitted, self._left(fitted))
         for _ in range(_ROUNDS):
             if not (wanted := around.called_for(limit - len(fitted.params))):
@@ -147,32 +147,32 @@ class ModelSearch:
 
         Where the Markov property passes its test, a sample of a large cohort will do.
         """
-        spec, cohort = self._spec("onset", own_clock=False), markov.problem.cohort
+        spec, cohort, near = self._spec("onset", own_clock=False), markov.problem.cohort, markov
         try:
             if self.smooth and not markov_fails:
                 plan, rows = FitPlan.of(cohort, spec), sample_of(len(cohort.counts))
-                rough = _rough_evidence(CohortLikelihood(plan, plan.specs), markov, rows)
-                rough -= (
-                    _evidence(markov)
-                    if rows is None
-                    else _rough_evidence(markov.problem, markov, rows)
-                )
-                if rough < (0 if rows is None else CONVINCING):
-                    return rough, None
-            onset = fit_cohort(cohort, FitOptions(spec), near=markov)
+                rough = _rough_fit(CohortLikelihood(plan, plan.specs), markov, rows)
+                rival = markov if rows is None else _rough_fit(markov.problem, markov, rows)
+                if rough is not None and rival is not None:
+                    near, evidence = rough, _evidence(rough) - _evidence(rival)
+                    if evidence < (0 if rows is None else CONVINCING):
+                        return evidence, None
+            onset = fit_cohort(cohort, FitOptions(spec), near=near)
         except ConvergenceError:
             return np.nan, None
         return _evidence(onset) - _evidence(markov), onset
 
 
-def _rough_evidence(problem: CohortLikelihood, near: MaximumFit, rows: Ints | None) -> float:
-    start, smoothing = (
-        problem.carried_over(near.problem, near.params),
-        Smoothing.middling(problem.penalties),
-    )
+def _rough_fit(problem: CohortLikelihood, near: MaximumFit, rows: Ints | None) -> MaximumFit | None:
+    """Near enough to the maximum to give its evidence."""
+    start = problem.carried_over(near.problem, near.params)
     task = problem.task._replace(build=problem.rough_objective, leeway=30)
-    optimum, smoothing = smooth(task, smoothing, start, rows, enough=0.5)
-    return marginal_likelihood(optimum, smoothing) if optimum.status == Status.CONVERGED else np.nan
+    optimum, smoothing = smooth(
+        task, Smoothing.middling(problem.penalties), start, rows, enough=0.5
+    )
+    if optimum.status != Status.CONVERGED:
+        return None
+    return MaximumFit(problem, optimum.solution.params, np.nan, optimum, None, (), smoothing)
 
 
 def _evidence(fitted: MaximumFit) -> float:

@@ -111,6 +111,11 @@ class Neighbourhood:
         parts = objective.scan(params, lambda rows: rows.score[0].astype(np.float32))[1]
         return objective.layout.gather(parts)
 
+    def linear_values(self, members: Members) -> Floats:
+        """The infinitesimal jackknife, for each row of the data."""
+        found = members.linear_values(self.scores, self.fitted.covariance(robust=False))
+        return found[self.fitted.problem.cohort.distinct]
+
     def called_for(self, most: int) -> list[Extension]:
         """Those that the data call for, each given the ones before, of up to `most` parameters.
 

@@ -1,0 +1,1 @@
+"""`risk_regression`: its choice of a model, and its checks."""

@@ -1,0 +1,89 @@
+"""The checks of one `risk_regression`."""
+
+import numpy as np
+
+from jaxsurv.errors import ConvergenceError
+from jaxsurv.numerics.arrays import Floats
+from jaxsurv.pseudovalues.checks.lack_of_fit import as_one_event, largest_gap
+from jaxsurv.pseudovalues.gee import Solved
+from jaxsurv.pseudovalues.gee_result import Regression
+from jaxsurv.pseudovalues.members import Members
+from jaxsurv.pseudovalues.of_models import members_of
+from jaxsurv.pseudovalues.risk import findings
+from jaxsurv.pseudovalues.risk.findings import Answer, Finding, Move
+from jaxsurv.pseudovalues.risk.model_choice import Choice, ModelSearch
+from jaxsurv.pseudovalues.risk.richer_models import Neighbourhood
+from jaxsurv.pseudovalues.source import Asked
+from jaxsurv.pseudovalues.values import PseudoValues
+
+
+class Checker:
+    """Other models' answers are by the infinitesimal jackknife."""
+
+    def __init__(
+        self, choice: Choice, members: Members, asked: Asked, solved: Solved, linear: Floats
+    ) -> None:
+        self.choice, self.members, self.asked = choice, members, asked
+        self.solved, self.linear, self.cohort = solved, linear, members.fitted.problem.cohort
+        names = list(Regression(*solved.parts(())).params.index)
+        self.answer = Answer(names, solved.root.params, solved.se)
+
+    def follow_up(self, values: PseudoValues) -> list[Finding]:
+        return [
+            findings.of_follow_up(x, self.solved.effects) for x in self.solved.follow_up(values)
+        ]
+
+    def entry(self) -> list[Finding]:
+        entries, asked = self.cohort.seen.entry, self.asked
+        if not np.ptp(entries):
+            return []
+        return [findings.of_entry(entries, self.members.counts, asked.start, asked.at.min())]
+
+    def clock(self) -> list[Finding]:
+        if (clocks := self.choice.clocks) is None:
+            return []
+        clock = self.members.fitted.problem.hazards.clock
+        changes = clocks.rival and self._move(Neighbourhood(clocks.rival, [])).changes
+        return [findings.of_clock(clocks, clock, self.answer, changes)]
+
+    def curve(self, values: Floats) -> Finding:
+        """Of the mean pseudo-value if there is a curve of the estimand, or else of survival."""
+        members, asked, seen = self.members, self.asked, self.cohort.seen
+        if as_one_event(seen, asked.names[0], asked.start) is not None:
+            means = np.average(values, axis=0, weights=self.cohort.weights[self.cohort.weights > 0])
+            return findings.of_curve(largest_gap(members, asked, means))
+        if as_one_event(seen, "survival", asked.start) is None:
+            return findings.of_curve(None)
+        asked = asked._replace(names=("survival",))
+        # A sketch of a large cohort is off by about a tenth of the curve's standard error.
+        sketch, _ = members_of(members.fitted, asked).sketch(max(4096, len(members.counts) // 16))
+        estimates = sketch.values(members.fitted.params[None])
+        return findings.of_curve(largest_gap(members, asked, estimates))
+
+    def richer(self) -> Finding:
+        around = self.choice.around
+        kinds = {each.varies for each in around.extensions}
+        parts = ["every effect varying with time"] * (True in kinds)
+        parts += ["squares and products of the terms"] * (False in kinds)
+        description = ", ".join(parts) + " and " * bool(parts) + "less smoothing"
+        move = self._moved(around.richer_values(self.members)[self.cohort.distinct])
+        return findings.of_richer_model(self.answer, move, description)
+
+    def against(self, default: ModelSearch, clock: str) -> list[Finding]:
+        """A user's family, against the model that would be chosen without it."""
+        try:
+            move = self._move(default.run(clock).around)
+        except ConvergenceError as error:
+            return [Finding("richer model", f"Smooth hazards could not be fitted. {error}")]
+        return [findings.of_richer_model(self.answer, move, "smooth hazards")]
+
+    def _move(self, other: Neighbourhood) -> Move:
+        return self._moved(other.linear_values(members_of(other.fitted, self.asked)) - self.linear)
+
+    def _moved(self, changes: Floats) -> Move:
+        """To first order, from the changes of the values in each row of the data."""
+        root, changes = self.solved.root, changes[self.solved.used].T
+        parts = ((root.loading(k) * changes).sum(axis=0) for k in range(len(root.params)))
+        return Move(
+            *np.transpose([[x @ root.sample.counts, x**2 @ root.sample.counts] for x in parts])
+        )
