@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-optimised lint notebooks bench clean
+.PHONY: demo test test-optimised test-lowest lint notebooks bench clean
 
 demo: .venv/installed
 	$(BIN)/jaxsurv risk jaxsurv/datasets/cav.csv --times 5 --formula "donor_age + female" --link log
@@ -11,6 +11,13 @@ test: .venv/installed-dev
 
 test-optimised:
 	OPTIMISED=1 $(MAKE) test
+
+# In an environment of its own, with the lowest version of everything that pyproject.toml bounds.
+test-lowest:
+	$(PYTHON) -m venv --clear .venv-lowest
+	grep -oE '[a-z]+(\[[a-z]+\])?>=[0-9.]+' pyproject.toml | sed -E 's/\[.*\]//; s/>=/==/' > .venv-lowest/pins.txt
+	.venv-lowest/bin/pip install --quiet --constraint .venv-lowest/pins.txt --editable ".[dev]"
+	.venv-lowest/bin/pytest -q --numprocesses 2 --dist loadfile $(TESTS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -26,7 +33,7 @@ bench: .venv/installed-dev
 	$(BIN)/python -m bench
 
 clean:
-	rm -rf .venv build dist *.egg-info .*_cache
+	rm -rf .venv .venv-lowest build dist *.egg-info .*_cache
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -16,6 +16,8 @@ from tests.cohorts import DESIGNS, HORIZON, OUTCOME, cohort, truth
 NAMES = [name for name in DESIGNS if name != "five"]
 SMALL, LARGE, DATA_SETS = 2_000, 200_000, 300
 FIRST_SEED = 1000
+# The three calls are only for comparison, and take the first so many data sets.
+COMPARED = 100
 
 
 def three_calls(data: Any, formula: str) -> Any:
@@ -30,7 +32,7 @@ def one_call(data: Any, formula: str) -> Any:
 def analyse(name: str, n: int, seed: int) -> list[dict[str, Any] | None]:
     """By each route: the errors, the standard errors, and any warning. None if it was refused."""
     data, found = cohort(name, n, seed), []
-    for route in (one_call, three_calls):
+    for route in (one_call, three_calls)[: 1 + (seed < FIRST_SEED + COMPARED)]:
         notes, start = [], time.perf_counter()
         try:
             with collecting(notes):
@@ -68,7 +70,8 @@ def large_row(name: str, runs: list[Any]) -> dict[str, Any]:
 
 def small_row(name: str, runs: list[Any]) -> dict[str, Any]:
     row: dict[str, Any] = {"Design": f"`{name}`"}
-    for route, every in zip(("one call", "three calls"), zip(*runs, strict=True), strict=True):
+    for k, route in enumerate(("one call", "three calls")):
+        every = [each[k] for each in runs if k < len(each)]
         if not (done := [each for each in every if each]):
             row |= {
                 f"{route}: {key}": "refused" for key in ("coverage", "spread", "warns", "failed")

@@ -39,12 +39,40 @@ def listed(value: Any) -> list[Any]:
     return [each for k, each in enumerate(value) if each not in list(value)[:k]]
 
 
+def widened(values: np.ndarray) -> np.ndarray:
+    """Numbers in double precision, with any that were single as the decimals that were typed.
+
+    Otherwise a time of 0.3 from a Stata file would be 0.30000001, and come after 0.3.
+    """
+    wide = np.asarray(values, float)
+    with np.errstate(all="ignore"):
+        for some in (wide.flat[:64], wide):  # the first few show that most arrays were never single
+            if ((single := some.astype(np.float32)) != some).any(where=np.isfinite(some)):
+                return wide
+        if values.dtype != np.float32 and not (single.view(np.uint32) & 0xFF).any(
+            where=wide % 1 > 0
+        ):
+            return wide  # halves, quarters and the like are exact
+        for digits in (7, 6):
+            scale = 10.0 ** (digits - 1 - np.floor(np.log10(np.abs(single, dtype=float))))
+            decimal = np.round(single * scale) / scale
+            wide = np.where(
+                (decimal.astype(np.float32) == single) & (single % 1 > 0), decimal, wide
+            )
+    return wide
+
+
+def as_time(value: Any) -> float:
+    """One number, widened likewise."""
+    return float(widened(np.asarray([value]))[0])
+
+
 def as_times(times: Any, earliest: float = 0.0, strict: bool = False) -> np.ndarray:
     """One or several times, none before `earliest` (nor at it, if `strict`)."""
     try:
         if np.asarray(times).dtype.kind in "mM":
             raise TypeError
-        values = np.atleast_1d(np.asarray(times, float))
+        values = widened(np.atleast_1d(times))
     except (TypeError, ValueError):
         raise DataError(f"times must be plain numbers, not {times!r}.") from None
     if values.ndim != 1 or not len(values):
@@ -59,7 +87,7 @@ def as_times(times: Any, earliest: float = 0.0, strict: bool = False) -> np.ndar
 def read_edges(edges: Any) -> np.ndarray:
     """Two or more increasing times."""
     try:
-        values = np.asarray(edges, float)
+        values = widened(np.asarray(edges))
     except (TypeError, ValueError):
         values = np.zeros(0)
     if values.ndim != 1 or len(values) < 2 or values[0] < 0 or not (values[1:] > values[:-1]).all():
@@ -70,7 +98,7 @@ def read_edges(edges: Any) -> np.ndarray:
 def read_breaks(breaks: Sequence[float]) -> tuple[float, ...]:
     """Increasing times, without a 0 at the start or an infinity at the end."""
     try:
-        times = np.atleast_1d(np.asarray(breaks, float))
+        times = widened(np.atleast_1d(breaks))
     except (TypeError, ValueError):
         times = np.array([np.nan])
     if times.ndim != 1 or not (times >= 0).all() or not (times[1:] > times[:-1]).all():
@@ -80,10 +108,11 @@ def read_breaks(breaks: Sequence[float]) -> tuple[float, ...]:
     return tuple(times[(times > 0) & (times < np.inf)].tolist())
 
 
-def check_start(start: Any) -> None:
-    """Refuse a `start` that is given and is not a time."""
+def check_start(start: Any) -> float | None:
+    """A `start`, if one is given, unless it is not a time."""
     if start is not None and not (is_number(start) and 0 <= start < np.inf):
         raise DataError(f"start must be a time of 0 or more; got {start!r}.")
+    return None if start is None else as_time(start)
 
 
 def check_level(level: Any) -> None:

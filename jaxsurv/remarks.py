@@ -4,14 +4,16 @@ import contextlib
 import contextvars
 import inspect
 import os
+import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from jaxsurv.errors import ConvergenceError, FitWarning
 
 _COLLECTED: contextvars.ContextVar[list[str]] = contextvars.ContextVar("notes")
+_FILTERS = threading.Lock()
 
 
 def warn(notes: Iterable[str]) -> None:
@@ -34,6 +36,35 @@ def collecting(notes: list[str]) -> Iterator[None]:
         yield
     finally:
         _COLLECTED.reset(token)
+
+
+@contextlib.contextmanager
+def filtering(
+    action: Literal["ignore", "error"], category: type, message: str = ""
+) -> Iterator[None]:
+    """Filter another library's warnings, in this thread alone.
+
+    `warnings.catch_warnings` acts on all threads, and when two overlap it leaves a filter for good.
+    """
+    active = {threading.get_ident()}
+
+    class OfThisThread(type):
+        def __subclasscheck__(cls, other: type) -> bool:
+            return threading.get_ident() in active and issubclass(other, category)
+
+    own: Any = OfThisThread("Filtered", (Warning,), {})
+    with _FILTERS:
+        warnings.filterwarnings(action, message, own)
+        lists: list[Any] = [warnings.filters]
+    try:
+        yield
+    finally:
+        active.clear()
+        with _FILTERS:
+            lists.append(warnings.filters)  # another thread may have swapped it
+            for filters in lists:
+                for each in [each for each in filters if each[2] is own]:
+                    filters.remove(each)
 
 
 def quietly(row: Callable[[], dict[str, Any]]) -> dict[str, Any]:

@@ -12,7 +12,9 @@ import pytest
 import jaxsurv as js
 
 FOLDER = Path(__file__).parent / "reference"
-PAQUID = Path(__file__).parents[2] / "shared" / "reference" / "paquid.csv"
+SHARED = Path(__file__).parents[2] / "shared" / "reference"
+OUTSIDE = {"paquid": "paquid.csv"} | {x: f"real/{x}.csv" for x in ("channing", "colon", "ebmt3")}
+FOLLOWED = js.RightCensored("t", "d")
 REFERENCE = json.loads((FOLDER / "illness_death.json").read_text())
 BCDETER = json.loads((FOLDER / "bcdeter.json").read_text())
 INTERVALS = js.IntervalCensored("left", "right")
@@ -27,9 +29,18 @@ def load(name):
     if name == "bcdeter":
         data = js.datasets.load(name).rename(columns={"lower": "left", "upper": "right"})
         return data.assign(chemo=data["treat"] - 1)
-    if name == "paquid" and not PAQUID.exists():
-        pytest.skip("the Paquid cohort is not here")
-    return pd.read_csv(PAQUID if name == "paquid" else FOLDER / f"{name}.csv")
+    if name in OUTSIDE and not (SHARED / OUTSIDE[name]).exists():
+        pytest.skip(f"the {name} cohort is not here")
+    return pd.read_csv(SHARED / OUTSIDE[name] if name in OUTSIDE else FOLDER / f"{name}.csv")
+
+
+def trial(n=240, seed=0):
+    """One event, with a few covariates of each kind."""
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame(rng.integers(0, 2, (n, 3)), columns=["arm", "a", "b"])
+    data = data.assign(x=rng.uniform(1, 3, n), site=rng.integers(0, 30, n))
+    event, end = rng.exponential(6 / 2.0 ** data["arm"]), rng.uniform(1, 9, n)
+    return data.assign(t=np.minimum(event, end), d=1 * (event <= end))
 
 
 def splines(knots):

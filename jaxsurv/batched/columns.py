@@ -6,6 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 
 from jaxsurv.arguments import is_number
+from jaxsurv.data.computing import evaluate, expression_in
 from jaxsurv.data.frames import as_frame, is_frame, spellings
 from jaxsurv.data.outcomes import Binned, IntervalCensored, RightCensored
 from jaxsurv.data.ties import TIED
@@ -26,7 +27,11 @@ class Columns:
         self._shape = self[first].shape
 
     def __getitem__(self, name: Any) -> Array:
-        if len(found := spellings(name, self._data.keys())) != 1:
+        found = spellings(name, self._data.keys())
+        if not found and expression_in(name):
+            values, tested = evaluate(name, self.__getitem__, jnp)
+            return jnp.where(sum(jnp.isnan(self[each]) for each in tested) > 0, jnp.nan, values)
+        if len(found) != 1:
             raise DataError(f"There is no column {name!r}; there are {list(self._data)}.")
         values = as_floats(self._data[found[0]], f"Column {name!r}")
         if values.ndim != 1 or not len(values) or self._shape not in (None, values.shape):

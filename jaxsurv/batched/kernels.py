@@ -1,6 +1,5 @@
 """From arrays to estimates and their covariance, in one compiled call."""
 
-import functools
 from typing import NamedTuple
 
 import jax
@@ -17,6 +16,7 @@ from jaxsurv.likelihoods.binned import likelihood as binned
 from jaxsurv.likelihoods.binned.fixed_nodes import FixedMesh
 from jaxsurv.likelihoods.censored import Intervals, Rows, window
 from jaxsurv.numerics.arrays import Array
+from jaxsurv.numerics.kernels import compiled
 from jaxsurv.numerics.maximise.compiled_newton import Maximum, maximise
 from jaxsurv.numerics.maximise.newton import FINAL_ERROR, Status
 from jaxsurv.numerics.objective import Derivatives
@@ -127,7 +127,7 @@ class _Scaled:
         return jnp.concatenate([own, reported[size:]])
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@compiled(0)
 def fit_records(
     kinds: Kinds, nominal: Nominal, seen: Intervals, weights: Array, x: Array, valid: Array
 ) -> Reported:
@@ -137,7 +137,7 @@ def fit_records(
     return _only_if_converged(found, valid & (model.events > 0))
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@compiled(0, 1)
 def fit_bins(
     method: str, truncated: bool, nominal: Nominal, bins: binned.Bins, keys: Array, valid: Array
 ) -> Reported:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv.arguments import is_number, whole_number
+from jaxsurv.bayesian.chains import run_chains
 from jaxsurv.bayesian.posterior import Posterior
 from jaxsurv.data.cohort import Sampling, read_cohort
 from jaxsurv.data.outcomes import Outcome
@@ -23,6 +24,7 @@ from jaxsurv.parametric.likelihood import TraceableLikelihood
 from jaxsurv.parametric.maximum_likelihood import chosen_precision
 from jaxsurv.parametric.specification import Families, Formulas, ModelSpec
 from jaxsurv.remarks import warn
+from jaxsurv.results.progress import progress_bar
 
 _SPREAD = 5.0
 _CHECKED_DRAWS = 40
@@ -47,6 +49,7 @@ def bayes(
     chains: int = 4,
     target_accept: float = 0.9,
     seed: int = 0,
+    progress: bool | None = None,
 ) -> Posterior:
     """Sample the posterior of any model that `fit` takes.
 
@@ -61,19 +64,17 @@ def bayes(
         draws: kept from each chain, after `warmup` others.
         chains: how many; R-hat compares them.
         target_accept: raise it towards 1 if there are divergences.
+        progress: whether to show a bar; by default, in a terminal or notebook.
         seed: for the sampler. The other arguments are those of `fit`.
     """
     if importlib.util.find_spec("numpyro") is None:
         raise ImportError("bayes needs NumPyro; install it with: pip install 'jaxsurv[bayes]'")
-    from numpyro.infer import MCMC, NUTS
+    from numpyro.infer import NUTS
 
     from jaxsurv.bayesian.priors import Prior, read_priors
 
-    sizes = {
-        "num_samples": whole_number(draws, "draws", 10),
-        "num_warmup": whole_number(warmup, "warmup", 10),
-        "num_chains": whole_number(chains, "chains", 1),
-    }
+    draws, warmup = whole_number(draws, "draws", 10), whole_number(warmup, "warmup", 10)
+    chains = whole_number(chains, "chains", 1)
     if not (is_number(target_accept) and 0 < target_accept < 1):
         raise DataError(f"target_accept must lie between 0 and 1; got {target_accept!r}.")
     rng = np.random.default_rng(whole_number(seed, "seed"))
@@ -104,10 +105,12 @@ def bayes(
 
     starts = _starts(jax.jit(potential), rng, chains, len(mode))
     kernel = NUTS(potential_fn=potential, target_accept_prob=target_accept, dense_mass=False)
-    sampler = MCMC(kernel, **sizes, chain_method=_one_by_one, progress_bar=False)
-    key = jax.random.key(rng.integers(2**31))
-    sampler.run(key, init_params=starts if chains > 1 else starts[0], extra_fields=["diverging"])
-    samples = mode + np.dot(np.asarray(sampler.get_samples(group_by_chain=True)), root.T)
+    with progress_bar(progress) as stage:
+        advance = stage("Sampling", chains * (warmup + draws))
+        z, diverged = run_chains(
+            kernel, jax.random.key(rng.integers(2**31)), starts, warmup, draws, advance
+        )
+    samples = mode + np.dot(z, root.T)
 
     flat = samples.reshape(-1, len(mode))
     some = flat[np.linspace(0, len(flat) - 1, _CHECKED_DRAWS).astype(int)]
@@ -117,15 +120,9 @@ def bayes(
             f"The posterior is so wide that the likelihood's integrals are off by {error:.1g} in "
             "part of it. Use tighter priors, or a simpler model."
         )
-    divergences = int(np.sum(sampler.get_extra_fields()["diverging"]))
-    posterior = Posterior(problem, samples, divergences, notes)
+    posterior = Posterior(problem, samples, int(diverged.sum()), notes)
     warn([*notes, *posterior._complaints()])
     return posterior
-
-
-def _one_by_one(chain: Any) -> Any:
-    """Run the chains in turn, from one compilation."""
-    return jax.jit(lambda arguments: jax.lax.map(chain, arguments))
 
 
 def _laplace(

@@ -34,15 +34,22 @@ class Chains(NamedTuple):
 
     @classmethod
     def of(cls, scaled: Floats, reported: Floats, divergences: int) -> "Chains":
-        """With split R-hat and the effective sample size, of the draws' normal scores."""
+        """With split R-hat and the effective sample size, of the draws' normal scores.
+
+        R-hat is the larger of theirs and that of their distances from the median, which shows
+        chains that differ in spread (Vehtari et al. 2021).
+        """
         from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
         from scipy.special import ndtri
 
-        ranks = pd.DataFrame(reported.reshape(-1, reported.shape[-1])).rank().to_numpy()
-        scores = ndtri((ranks - 3 / 8) / (len(ranks) + 1 / 4)).reshape(reported.shape)
+        def scores(draws: Floats) -> Floats:
+            ranks = pd.DataFrame(draws.reshape(-1, draws.shape[-1])).rank().to_numpy()
+            return ndtri((ranks - 3 / 8) / (len(ranks) + 1 / 4)).reshape(draws.shape)
+
+        bulk, folded = scores(reported), scores(np.abs(reported - np.median(reported, axis=(0, 1))))
         with np.errstate(all="ignore"):
-            diagnostics = split_gelman_rubin(scores), effective_sample_size(scores)
-        return cls(scaled, reported, *diagnostics, divergences)
+            r_hat = np.maximum(split_gelman_rubin(bulk), split_gelman_rubin(folded))
+            return cls(scaled, reported, r_hat, effective_sample_size(bulk), divergences)
 
 
 class Posterior(HasRows, Estimates, Saves):
@@ -171,7 +178,7 @@ class Posterior(HasRows, Estimates, Saves):
             "ess": store_array(chains.ess),
             "draws": store_array(chains.reported),
             "scaled_draws": store_array(chains.scaled),
-            "sampling": store_value(list(self._sampling)),
+            "sampling": store_value(list(self._sampling[:3])),
             "structure": store_structure(self._structure, middle, self._own_population()),
         } | ({VERSIONED: 2} if needs_version_2(self._structure) else {})
 

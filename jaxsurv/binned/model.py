@@ -24,6 +24,7 @@ from jaxsurv.families.spline import Spline
 from jaxsurv.likelihoods.binned.nodes import Stream
 from jaxsurv.likelihoods.binned.within_bin import SPREADS, Spread, read_spread
 from jaxsurv.numerics.arrays import Floats, in_float64
+from jaxsurv.numerics.kernels import compiled
 from jaxsurv.parametric.likelihood_ratio import LikelihoodRatio, likelihood_ratio, refuse_penalised
 from jaxsurv.parametric.maximum_likelihood import FitOptions, MaximumFit
 from jaxsurv.parametric.model import Model
@@ -259,7 +260,7 @@ class BinnedModel(BinnedEstimates, Model):
         return [*super()._heading(), how]
 
 
-_each_with_jacobian: Callable[..., Any] = jax.jit(jax.vmap(with_jacobian, (None, 0)))
+_each_with_jacobian: Callable[..., Any] = compiled()(jax.vmap(with_jacobian, (None, 0)))
 
 
 def _estimate(

@@ -24,10 +24,12 @@ from jaxsurv.cli.predict import factors_of, report_model, report_predictions
 if TYPE_CHECKING:
     import pandas as pd
 
+    from jaxsurv.cli.job import Job
+
 _SHARED = "weights missing"
 # The options that each kind of fit has.
-_PARAMETRIC = "effect shape time_varying clock sampling_weights cluster robust restarts seed"
-_OWN = {"cox": "strata ties", "semiparametric": "effect strata bootstrap seed"}
+_PARAMETRIC = "effect shape time_varying clock sampling_weights cluster id robust restarts seed"
+_OWN = {"cox": "strata ties cluster id", "semiparametric": "effect strata bootstrap seed"}
 
 
 @click.command(cls=Command)
@@ -48,6 +50,7 @@ _OWN = {"cox": "strata ties", "semiparametric": "effect strata bootstrap seed"}
 @outcome_options(RIGHT, INTERVAL, COMPETING, ILLNESS)
 @column("--strata", "Of cox or semiparametric: a baseline for each. Repeatable.", multiple=True)
 @column("--cluster", "Rows that may depend on one another.")
+@column("--id", "The subject, where each has several rows from --entry to --time.")
 @column("--sampling-weights", "Inverse probabilities of being sampled.")
 @data_file
 @output(
@@ -74,7 +77,7 @@ def fit(**options: Any) -> None:
     if family is not None and options["restarts"] is None:
         refuse_given("seed", "is for --restarts")
     if options["compare_families"]:
-        refused = "shape time_varying clock sampling_weights strata"
+        refused = "shape time_varying clock sampling_weights strata id"
         refuse_given(refused, "cannot go with --compare-families")
     with running(options, compiles=family is not None or options["compare_families"]) as job:
         rows = None if options["newdata"] is None else open_source(options["newdata"])
@@ -87,12 +90,24 @@ def fit(**options: Any) -> None:
             model = js.fit(data, outcome, family, **settings)
         job.say(family=name, formula=options["formula"])
         report_model(job, model)
+        if name == "cox" and len(model.params):
+            _report_tests(job, model)
         if options["compare_families"]:
             table = js.compare(data, outcome, **picked(options, f"formula effect {_SHARED}"))
             job.table("families", "Families", table)
         newdata = None if rows is None else rows.with_words(factors_of(model))
         report_predictions(job, model, newdata, lambda: _curve(data, outcome, options))
         job.writes("save", model.save)
+
+
+def _report_tests(job: "Job", model: Any) -> None:
+    if not model._coefficients.robust:
+        test = model.likelihood_ratio()
+        figures = f"{test.statistic:.4g} on {test.df} df, p = {test.p_value:.2g}"
+        job.say(
+            f"Likelihood-ratio test of all the terms: {figures}", likelihood_ratio=test._asdict()
+        )
+    job.table("proportionality", "Tests of proportional hazards", model.proportionality())
 
 
 def _curve(data: "pd.DataFrame", outcome: Any, options: Options) -> Any:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from jaxsurv.arguments import check_level
 from jaxsurv.cli import outcomes
-from jaxsurv.cli.cache import use_compilation_cache
+from jaxsurv.cli.cache import dealt_with, use_compilation_cache
 from jaxsurv.cli.options import DATES, READING, Options, is_given, picked
 from jaxsurv.cli.report import Report, is_labelled
 from jaxsurv.data.frames import folded
@@ -112,9 +112,12 @@ def running(options: Options, compiles: bool = True) -> Iterator[Job]:
         use_compilation_cache()
     with collecting(job.notes), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        yield job
-        job.finish()
-    job.notes += [str(each.message) for each in caught if issubclass(each.category, UserWarning)]
+        try:
+            yield job
+            job.finish()
+        finally:
+            said = [str(each.message) for each in caught if issubclass(each.category, UserWarning)]
+            job.notes += [each for each in said if not dealt_with(each)]
     click.echo(job.rendered(options["as_json"]))
 
 

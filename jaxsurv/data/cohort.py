@@ -11,13 +11,16 @@ from jaxsurv.data.formula import Design, fit_all, parse_all
 from jaxsurv.data.histories import read_histories, require_transitions
 from jaxsurv.data.intervals import read_intervals, require_events
 from jaxsurv.data.outcomes import Binned, IllnessDeath, Outcome
+from jaxsurv.data.spells import read_spells
 from jaxsurv.data.table import Table
 from jaxsurv.data.transitions import ILLNESS_DEATH, Transitions
 from jaxsurv.errors import DataError
 from jaxsurv.likelihoods.censored import Intervals
 from jaxsurv.likelihoods.illness_death.likelihood import Histories
-from jaxsurv.numerics.arrays import Floats, Ints
+from jaxsurv.numerics.arrays import Bools, Floats, Ints
 from jaxsurv.numerics.rows import distinct_rows
+
+_BEAR_ON_12 = "They bear on the hazard of death after illness alone."
 
 
 class Sampling(NamedTuple):
@@ -26,6 +29,7 @@ class Sampling(NamedTuple):
     weights: str | None = None
     sampling_weights: str | None = None
     cluster: str | None = None
+    id: str | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,6 +48,20 @@ class Cohort:
     importance: Floats | None  # sampling weights
     clusters: Ints | None
     dropped: int  # rows left out for missing values
+    later: Bools | None = None  # with start-stop rows, whether it is not its subject's first
+    notes: tuple[str, ...] = ()
+
+    @property
+    def n(self) -> int:
+        """The number of subjects."""
+        return int(self.weights.sum(where=True if self.later is None else ~self.later))
+
+    @property
+    def at_first(self) -> Floats:
+        """The `counts`, with each subject only once."""
+        if self.later is None:
+            return self.counts
+        return dataclasses.replace(self, weights=self.weights * ~self.later).counts
 
     @property
     def subjects(self) -> Floats:
@@ -64,22 +82,44 @@ class Cohort:
 
     def subset(self, positions: Ints) -> "Cohort":
         """The cohort of some used rows of the data."""
-        kept, distinct = np.unique(self.distinct[positions], return_inverse=True)
-        seen = _some(self.seen, kept)
-        _require_events(self.outcome, seen, self.transitions)
+        some = dataclasses.replace(
+            self,
+            distinct=self.distinct[positions],
+            weights=self.weights[positions],
+            importance=None if self.importance is None else self.importance[positions],
+            clusters=None if self.clusters is None else self.clusters[positions],
+            later=None if self.later is None else self.later[positions],
+            dropped=0,
+            notes=(),
+        )
+        return some._only(np.unique(some.distinct))
+
+    def healthy_at_entry(self) -> "Cohort":
+        """With those who were ill then out of use, and a remark on that."""
+        if not (isinstance(self.seen, Histories) and (ill := self.seen.prevalent).any()):
+            return self
+        note = (
+            f"The estimand is for those who are healthy at entry, so the {self.subjects @ ill:.0f} "
+            "who were ill then have no pseudo-values, and are left out of the fit beneath them."
+        )
+        others = [each for each in self.notes if not each.endswith(_BEAR_ON_12)]
+        return dataclasses.replace(self._only(np.flatnonzero(~ill)), notes=(*others, note))
+
+    def _only(self, kept: Ints) -> "Cohort":
+        """With all but these distinct rows out of use."""
+        seen, place = _some(self.seen, kept), np.full(len(self.seen.entry) + 1, -1)
+        _require_events(self.outcome, seen)
+        place[kept] = np.arange(len(kept))
         return dataclasses.replace(
             self,
             seen=seen,
             matrices={text: matrix[:, kept] for text, matrix in self.matrices.items()},
-            distinct=distinct,
-            weights=self.weights[positions],
-            importance=None if self.importance is None else self.importance[positions],
-            clusters=None if self.clusters is None else self.clusters[positions],
-            dropped=0,
+            distinct=place[self.distinct],
+            weights=self.weights * (place[self.distinct] >= 0),
         )
 
     def _summed(self, weights: Floats) -> Floats:
-        return np.bincount(self.distinct + 1, weights)[1:]
+        return np.bincount(self.distinct + 1, weights, len(self.seen.entry) + 1)[1:]
 
 
 def read_cohort(
@@ -96,11 +136,20 @@ def read_cohort(
     importance = None
     if sampling.sampling_weights is not None:
         importance = table.sampling_weights(sampling.sampling_weights)
-    if sampling.cluster is not None:
-        table.require(sampling.cluster)
+    for name in (sampling.cluster, sampling.id):
+        if name is not None:
+            table.require(name)
     for each in parsed:
         each.require(table)
     seen, transitions = read_outcome(outcome, table)
+    later, cluster = np.zeros(len(table.data), bool), sampling.cluster
+    if sampling.id is not None:
+        spells = read_spells(table, sampling.id, seen)
+        later[table.used] = ~spells.first
+        cluster = sampling.id if cluster is None and spells.recurrent else cluster
+    seen = _after_day_zero(seen, frequencies[table.used], table.notes)
+    if isinstance(seen, Histories) and (ill := frequencies[table.used] @ seen.prevalent):
+        table.notes.append(f"{ill:.0f} of the subjects were ill at entry. {_BEAR_ON_12}")
 
     designs, matrices = fit_all(parsed, table)
     terms = [term for matrix in matrices.values() for term in matrix]
@@ -117,8 +166,10 @@ def read_cohort(
         distinct=distinct,
         weights=np.where(table.used, frequencies, 0),
         importance=None if importance is None else np.where(table.used, importance, 0),
-        clusters=None if sampling.cluster is None else table.groups(sampling.cluster),
+        clusters=None if cluster is None else table.groups(cluster),
         dropped=table.dropped,
+        later=later if later.any() else None,
+        notes=tuple(table.notes),
     )
 
 
@@ -138,16 +189,35 @@ def read_outcome(outcome: Outcome, table: Table) -> tuple[Histories | Intervals,
         seen, causes = read_intervals(outcome, table)
         transitions = Transitions.of(causes)
     seen = seen if table.used.all() else _some(seen, table.used)
-    _require_events(outcome, seen, transitions)
+    _require_events(outcome, seen)
     return seen, transitions
+
+
+def _after_day_zero(seen: Any, weights: Floats, notes: list[str]) -> Histories | Intervals:
+    """A hazard gives an event at time 0 no chance, so it is put within the first unit of time."""
+    histories = isinstance(seen, Histories)
+    if not (at_once := seen.died & (seen.time == 0) if histories else seen.right == 0).any():
+        return seen
+    times = np.r_[seen.left, seen.right, seen.time if histories else []]
+    if np.isinf(soon := times.min(where=times > 0, initial=np.inf) / 2):
+        raise DataError("Every time is 0. Check the columns, and the unit of time.")
+    notes.append(
+        f"{weights @ at_once:.0f} of the events came at time 0. They are taken to come at "
+        f"{soon:g}, which is half the shortest time seen."
+    )
+    moved = at_once & ~seen.ill if histories else at_once
+    seen = seen._replace(
+        left=np.where(moved, soon, seen.left), right=np.where(moved, soon, seen.right)
+    )
+    return seen._replace(time=np.where(at_once, soon, seen.time)) if histories else seen
 
 
 def _some(seen: Histories | Intervals, rows: np.ndarray) -> Histories | Intervals:
     return type(seen)(*(column[rows] for column in seen))
 
 
-def _require_events(outcome: Outcome, seen: Any, transitions: Transitions) -> None:
+def _require_events(outcome: Outcome, seen: Any) -> None:
     if isinstance(outcome, IllnessDeath):
         require_transitions(outcome, seen)
     else:
-        require_events(outcome, seen, transitions.keys if transitions.kind == "cause" else ())
+        require_events(outcome, seen)

@@ -2,9 +2,7 @@
 
 import dataclasses
 import math
-import numbers
 import re
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -12,11 +10,13 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv.arguments import listed
-from jaxsurv.data import transforms
+from jaxsurv.data import spelling, transforms
 from jaxsurv.data.covariates import Covariate
+from jaxsurv.data.syntax import Syntax, dotted
 from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
 from jaxsurv.numerics.arrays import Floats
+from jaxsurv.remarks import filtering
 
 # A factor with more levels than this, and one row of each, is taken for an identifier.
 _MOST_SINGLE_LEVELS = 200
@@ -25,20 +25,21 @@ _MOST_SINGLE_LEVELS = 200
 class Formula:
     """The right-hand side of a model. It always has an intercept, which the model supplies."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, as_saved: bool = False, verbatim: bool = False) -> None:
+        """One that is `as_saved` was fitted already; if `verbatim`, as `model_matrix` describes."""
         if not isinstance(text, str):
             raise DataError(f'A formula must be text such as "age + sex", not {text!r}.')
-        self.text = text
+        self.text, self.verbatim = text, verbatim
         self.parsed: Any = None if text.strip().lstrip("~").strip() == "1" else _parse(text)
         try:
             self.variables: list[str] = variables_of(self.parsed or ())
             _refuse_width(max(map(transforms.widest, self.computed), default=0), text)
         except (SyntaxError, RecursionError) as error:
             raise DataError(f"Cannot read formula {text!r}: {_one_line(error)}") from None
-        # formulaic keeps a transform's knots or centre under the column's name with _ for signs.
-        read = set().union(*map(transforms.columns_of, self.computed))
-        if len({re.sub(r"\W", "_", name) for name in read}) < len(read):
-            raise DataError(f"Two columns in {text!r} differ only in punctuation; rename one.")
+        if self.parsed is not None and not as_saved:
+            spelling.check_operators(text, self.variables)
+            for term in self.computed:
+                spelling.check_term(Syntax.of(term))
 
     @property
     def computed(self) -> list[str]:
@@ -67,7 +68,8 @@ class Formula:
         self._refuse_many_levels(
             {k: c.levels for k, c in covariates.items() if c.levels}, len(frame)
         )
-        self._refuse_vain_comparisons(covariates)
+        for name, value in (pair for term in self.computed for pair in transforms.compared(term)):
+            spelling.refuse_unlike(f"Formula {self.text!r}", name, covariates[name].levels, value)
         built = self.build(self.parsed, frame)
         spec = built.model_spec
         names = tuple(spec.column_names[1:])
@@ -110,13 +112,11 @@ class Formula:
         """Run formulaic, turning its errors and its warning of an unseen level into ours."""
         from formulaic.errors import DataMismatchWarning, FormulaicError
 
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("error", DataMismatchWarning)
+        from jaxsurv.data.materialiser import model_matrix
+
+        with filtering("error", DataMismatchWarning), np.errstate(all="ignore"):
             try:
-                context = transforms.extra_functions()
-                return spec.get_model_matrix(
-                    frame, context=context, output="numpy", na_action="ignore"
-                )
+                return model_matrix(spec, frame, self.verbatim)
             except DataMismatchWarning as warning:
                 raise DataError(
                     f"A factor in {self.text!r} has a level that the fit did not see; use the "
@@ -125,6 +125,7 @@ class Formula:
             except (FormulaicError, AttributeError, LookupError, TypeError, ValueError) as error:
                 raise DataError(
                     f"Cannot evaluate formula {self.text!r}: {_one_line(error)}"
+                    + " Write a power with **." * bool(re.search(r"xor|for \^", str(error)))
                 ) from None
 
     def _is_frozen(self, spec: Any, frame: pd.DataFrame, matrix: Floats) -> bool:
@@ -132,7 +133,10 @@ class Formula:
         computed = {
             k - 1
             for term, columns in spec.term_indices.items()
-            if any(f.eval_method.value == "python" and f.expr[:2] != "C(" for f in term.factors)
+            if any(
+                f.eval_method.value == "python" and not f.expr.startswith(("C(", "factor("))
+                for f in term.factors
+            )
             or str(term).count("(") > 1
             for k in columns
         }
@@ -146,7 +150,7 @@ class Formula:
         return True
 
     def _in_factor(self, name: str) -> bool:
-        return re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", self.text) is not None
+        return any(name in _coded(term) for term in self.computed)
 
     def _refuse_many_levels(self, levels: dict[str, Any], rows: int) -> None:
         """Before a matrix is built that might not fit in memory."""
@@ -155,7 +159,8 @@ class Formula:
                 name
                 for factor in term.factors
                 for name in levels
-                if factor.expr == name or re.match(rf"C\(`?{re.escape(name)}`?[,)]", factor.expr)
+                if factor.expr == name
+                or (factor.expr in self.computed and name in _coded(factor.expr))
             ]
             sizes = [len(levels[name]) for name in names]
             if rows > _MOST_SINGLE_LEVELS and rows in sizes:
@@ -165,19 +170,6 @@ class Formula:
                 )
             cause = f" of the levels of {' and '.join(map(repr, names))}"
             _refuse_width(math.prod(size - 1 for size in sizes), self.text, cause)
-
-    def _refuse_vain_comparisons(self, covariates: dict[str, Covariate]) -> None:
-        """A number never equals a word, so such a term would quietly be False in every row."""
-        for name, value in (pair for term in self.computed for pair in transforms.compared(term)):
-            levels = covariates[name].levels or [0]
-            unlike = numbers.Real if isinstance(value, str) else str
-            if all(isinstance(level, unlike) for level in levels):
-                holds = "text" if covariates[name].is_text else "numbers"
-                hint = " A file's yes and no are read as 1 and 0." * (holds == "numbers")
-                raise DataError(
-                    f"Formula {self.text!r} compares column {name!r}, which holds {holds}, "
-                    f"with {value!r}; compare like with like.{hint}"
-                )
 
     def _refuse_numbers_as_text(self, table: Table, name: str) -> None:
         """One stray word must not turn a measurement into a factor with a level for each value."""
@@ -256,6 +248,16 @@ def fit_all(formulas: list[Formula], table: Table) -> tuple[dict[str, Design], d
     return {k: design for k, (design, _) in fitted.items()}, {k: x for k, (_, x) in fitted.items()}
 
 
+def _coded(term: str) -> set[str]:
+    """The columns of which a term makes factors."""
+    syntax = Syntax.of(term)
+    first = [call.args[0] for name, call in syntax.calls() if name in ("C", "factor") and call.args]
+    # The levels of C(Q("x")) are named as floats.
+    return {
+        syntax.columns[x] for x in map(dotted, first) if x in syntax.columns and "Q(" not in term
+    }
+
+
 def _is_factor(column: pd.Series) -> bool:
     return column.infer_objects().dtype.kind not in "biufmM"
 
@@ -268,10 +270,9 @@ def _parse(text: str) -> Any:
     import formulaic  # slow to import, and the formula "1" does without it
 
     try:
-        parsed = formulaic.Formula(text)
+        parsed = formulaic.Formula(spelling.with_keywords(text))
     except (formulaic.errors.FormulaicError, SyntaxError, RecursionError) as error:
-        hint = " Put a name with spaces in backticks, as in `donor age`."
-        hint *= re.search(r"\w\s+\w", text) is not None
+        hint = spelling.hint(text)
         raise DataError(f"Cannot read formula {text!r}: {_one_line(error)}{hint}") from None
     if not isinstance(parsed, formulaic.SimpleFormula) or not text.strip():
         raise DataError(f'Formula {text!r} must be a right-hand side only, such as "age + sex".')

@@ -3,7 +3,9 @@
 import numpy as np
 
 from jaxsurv.data.outcomes import IllnessDeath
+from jaxsurv.data.syntax import written
 from jaxsurv.data.table import Table
+from jaxsurv.data.ties import snapped
 from jaxsurv.errors import DataError
 from jaxsurv.likelihoods.illness_death.likelihood import Histories
 
@@ -14,9 +16,11 @@ def read_histories(outcome: IllnessDeath, table: Table) -> Histories:
     for name in (o.left, o.right, o.ill, o.time, o.died):
         table.column(name)
     ill, died = table.indicator(o.ill), table.indicator(o.died)
-    left, time = table.times(o.left), table.times(o.time)
-    right = np.where(ill, table.times(o.right, where=ill), time)
+    left, time, right = table.times(o.left), table.times(o.time), table.times(o.right, where=ill)
     entry, entry_name = table.entry(o.entry)
+    time = snapped(time, entry)
+    right = np.where(ill, snapped(right, time, entry), time)
+    left = snapped(left, right, entry)
 
     table.refuse(
         ill & (right < left),
@@ -31,31 +35,28 @@ def read_histories(outcome: IllnessDeath, table: Table) -> Histories:
     table.refuse(
         left > time,
         f"A visit comes after death or the end of follow-up: column {o.left!r} exceeds {o.time!r}",
-        "Mend the times.",
+        f"If {o.left!r} only says until when no illness was recorded, cut it at the end of "
+        f'follow-up: give left="minimum({written(str(o.left))}, {written(str(o.time))})". '
+        "Otherwise mend the times.",
     )
     table.refuse(
-        (time < entry) | (died & (time == entry)),
+        (time < entry) | (died & (time == entry) & (entry > 0)),
         f"Follow-up ends too soon: column {o.time!r} is not after {entry_name}",
         "Mend the times, or leave out those who were never at risk.",
     )
-    table.refuse(
-        ill & (right <= entry),
-        f"Illness comes too soon: column {o.right!r} is not after {entry_name}",
-        "Everyone must be healthy at entry; leave out those who were already ill.",
-    )
-    return Histories(entry, np.maximum(left, entry), right, ill, time, died)
+    left = np.where(ill & (right <= entry), left, np.maximum(left, entry))
+    return Histories(entry, left, right, ill, time, died)
 
 
 def require_transitions(outcome: IllnessDeath, seen: Histories) -> None:
-    """Refuse data in which some transition is never seen, since its hazard has no estimate."""
-    ill, died = repr(outcome.ill), repr(outcome.died)
-    for events, transition, rows in (
-        (seen.ill, "01 (healthy to ill)", f"column {ill} equal to 1"),
-        (seen.died & ~seen.ill, "02 (healthy to dead)", f"column {died} 1 and {ill} 0"),
-        (seen.died & seen.ill, "12 (ill to dead)", f"columns {died} and {ill} both 1"),
-    ):
-        if not events.any():
-            raise DataError(
-                f"No events for transition {transition}: no row has {rows}. An illness-death "
-                "model needs all three transitions; check the coding, or pool more subjects."
-            )
+    """Refuse data in which nothing happens, or in which nobody begins healthy."""
+    if seen.prevalent.all():
+        raise DataError(
+            f"Everyone is ill at entry: column {outcome.right!r} is never after it. For death "
+            "after illness alone, use a RightCensored outcome."
+        )
+    if not (seen.died | (seen.ill & ~seen.prevalent)).any():
+        raise DataError(
+            f"No events: nobody falls ill or dies, by columns {outcome.ill!r} and "
+            f"{outcome.died!r}. Check the coding, or pool more subjects."
+        )

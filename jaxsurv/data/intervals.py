@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from jaxsurv.arguments import is_number
+from jaxsurv.arguments import as_time, is_number
 from jaxsurv.data.labels import label_of
 from jaxsurv.data.outcomes import CompetingRisks, IntervalCensored, RightCensored
 from jaxsurv.data.table import Table
+from jaxsurv.data.ties import snapped
 from jaxsurv.errors import DataError
 from jaxsurv.likelihoods.censored import Intervals
 from jaxsurv.numerics.arrays import Floats, Ints
@@ -26,8 +27,9 @@ def read_intervals(
         cause = np.where(table.indicator(outcome.event), 0, -1)
     else:
         cause, causes = _causes(outcome, table)
+    time = snapped(time, entry)
     table.refuse(
-        (time < entry) | ((cause >= 0) & (time == entry)),
+        (time < entry) | ((cause >= 0) & (time == entry) & (entry > 0)),
         f"Follow-up ends too soon: column {outcome.time!r} is not after {entry_name}",
         "Mend the times, or leave out those who were never at risk.",
     )
@@ -37,21 +39,17 @@ def read_intervals(
 
 
 def require_events(
-    outcome: RightCensored | IntervalCensored | CompetingRisks,
-    seen: Intervals,
-    causes: tuple[str, ...],
+    outcome: RightCensored | IntervalCensored | CompetingRisks, seen: Intervals
 ) -> None:
-    """Refuse data in which the event, or some cause, is never seen."""
-    events = np.bincount(seen.cause[np.isfinite(seen.right)], minlength=max(len(causes), 1))
-    if events.all():
+    """Refuse data in which no event is seen."""
+    if np.isfinite(seen.right).any():
         return
     if isinstance(outcome, RightCensored):
         problem = f"column {outcome.event!r} is never 1"
     elif isinstance(outcome, IntervalCensored):
         problem = f"column {outcome.right!r} is always empty or infinite"
     else:
-        which = f"never {causes[events.argmin()]}" if causes else "always censored"
-        problem = f"column {outcome.cause!r} is {which}"
+        problem = f"column {outcome.cause!r} is always censored"
     raise DataError(f"No events: {problem}. Check the coding, or pool more subjects.")
 
 
@@ -63,6 +61,8 @@ def _between_visits(outcome: IntervalCensored, table: Table) -> Intervals:
     )
     left, right = np.fmax(left, 0), np.fmin(right, np.inf)
     (entry, entry_name), (cutoff, cutoff_name) = table.entry(o.entry), _cutoff(o.cutoff, table)
+    left = snapped(left, entry, cutoff)
+    right = snapped(right, left, entry, cutoff)
     table.refuse(
         right < left,
         f"The interval is reversed: column {o.right!r} is before column {o.left!r}",
@@ -70,7 +70,7 @@ def _between_visits(outcome: IntervalCensored, table: Table) -> Intervals:
         "the event was never seen.",
     )
     table.refuse(
-        right <= entry,
+        (right <= entry) & (entry > 0),
         f"The event comes too soon: column {o.right!r} is not after {entry_name}",
         "Mend the times, or leave out those who were never at risk.",
     )
@@ -90,7 +90,7 @@ def _cutoff(cutoff: str | float | None, table: Table) -> tuple[Floats, str]:
         values = table.bounds(cutoff, np.inf)
         table.lacking(np.isnan(values), f"Column {cutoff!r} is missing")
         return values, f"the cutoff in column {cutoff!r}"
-    value = np.inf if cutoff is None else float(cutoff)
+    value = np.inf if cutoff is None else as_time(cutoff)
     if not value > 0:
         raise DataError(f"cutoff must be a column or a positive time, not {cutoff!r}.")
     return np.full(len(table.data), value), f"the cutoff at {value:g}"
@@ -115,6 +115,12 @@ def _causes(outcome: CompetingRisks, table: Table) -> tuple[Ints, tuple[str, ...
         raise DataError(
             f"Column {name!r} never holds censored={outcome.censored!r}. Say which of "
             f"{', '.join(present)} means no event, or give censored=None if none does."
+        )
+    if censored not in (None, *present):
+        table.notes.append(
+            f"No row of column {name!r} has the code for censored, {censored}, so each of "
+            f"{', '.join(present)} is taken for a cause. Give the right code as censored=, or "
+            "censored=None to confirm."
         )
     if numeric.notna().all():
         present = [present[k] for k in np.argsort(numeric.to_numpy())]

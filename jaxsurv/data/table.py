@@ -8,8 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxsurv.arguments import choose, is_number
+from jaxsurv.arguments import as_time, choose, is_number, widened
+from jaxsurv.data.computing import evaluate, expression_in
 from jaxsurv.data.frames import as_frame, spellings
+from jaxsurv.data.labels import label_of
+from jaxsurv.data.spelling import refuse_unlike
+from jaxsurv.data.syntax import written
+from jaxsurv.data.ties import without_dust
+from jaxsurv.data.transforms import columns_of, compared
 from jaxsurv.errors import DataError
 from jaxsurv.numerics.arrays import Bools, Floats, Ints
 
@@ -40,15 +46,55 @@ class Table:
         self.data, self.missing = data, missing
         self.used = np.ones(len(data), bool)
         self.dropped = 0
+        self.notes: list[str] = []
+        self._columns: dict[Hashable, pd.Series] = {}
 
     def has(self, name: Hashable) -> bool:
-        """Whether there is a column of this name, in any letter case."""
-        return bool(spellings(name, self.data.columns))
+        """Whether there is such a column, in any letter case, or those that it is computed from."""
+        if spellings(name, self.data.columns):
+            return True
+        syntax = expression_in(name)
+        return syntax is not None and all(
+            spellings(x, self.data.columns) for x in syntax.columns.values()
+        )
 
     def column(self, name: Hashable) -> pd.Series:
-        """The one column of this name, or else the one that differs from it only in case."""
+        """The one column of this name, in this letter case or else any; or else an expression."""
         if not isinstance(name, Hashable):
             raise DataError(f"Expected the name of a column, not a {type(name).__name__}.")
+        if name not in self._columns:
+            # A text such as follow-up is more likely a misspelt name.
+            meant = self.has(name) or (re.search(r"[=<>(]", str(name)) and expression_in(name))
+            computed = meant and not spellings(name, self.data.columns)
+            self._columns[name] = self._computed(str(name)) if computed else self._named(name)
+        return self._columns[name]
+
+    def _computed(self, text: str) -> pd.Series:
+        def plain(name: str) -> pd.Series:
+            column = self._named(name).reset_index(drop=True)
+            column = column.astype(object).infer_objects() if column.dtype.kind == "O" else column
+            if column.dtype.kind in "iuf":
+                return pd.Series(column.to_numpy(float, na_value=np.nan))
+            # What a missing value gives is blanked below.
+            return (
+                column.fillna(False).astype(bool)
+                if pd.api.types.infer_dtype(column) == "boolean"
+                else column
+            )
+
+        for name, value in compared(text):
+            refuse_unlike(repr(text), name, plain(name).dropna().unique()[:100].tolist(), value)
+        values, tested = evaluate(text, plain)
+        values = pd.Series(np.asarray(values), self.data.index, name=text)
+        read = tested | {x for x in columns_of(text) if plain(x).dtype == bool}
+        absent = np.any([self._named(name).isna() for name in read], axis=0)
+        return (
+            (values.astype(float) if values.dtype == bool else values).mask(absent)
+            if absent.any()
+            else values
+        )
+
+    def _named(self, name: Hashable) -> pd.Series:
         found = [name] if name in self.data.columns else spellings(name, self.data.columns)
         if not found:
             known = [str(column) for column in self.data.columns]
@@ -62,6 +108,8 @@ class Table:
             raise DataError(f"Several columns are called {name!r}; rename all but one.")
         if column.dtype.kind == "O" and pd.api.types.infer_dtype(column) == "decimal":
             column = pd.Series(column.to_numpy(object, na_value=np.nan), column.index, float)
+        if column.dtype.kind == "f" and column.dtype.itemsize == 4:
+            column = pd.Series(widened(column.to_numpy(np.float32, na_value=np.nan)), column.index)
         return column if column.name == name else column.rename(name)
 
     def columns(self, names: Sequence[Hashable]) -> pd.DataFrame:
@@ -118,6 +166,8 @@ class Table:
     def times(self, name: Hashable, where: Bools | bool = True) -> Floats:
         """A column of times."""
         values = self.numbers(name, where)
+        needed = where & self.used
+        values = np.where(needed, without_dust(widened(np.where(needed, values, np.nan))), values)
         self.refuse(
             (values < 0) & where,
             f"Column {name!r} is negative",
@@ -139,7 +189,7 @@ class Table:
         """Entry times from a column or one number, and what to call them in a message."""
         if entry is not None and not is_number(entry):
             return self.times(entry), f"the entry in column {entry!r}"
-        value = float(entry or 0)
+        value = as_time(entry or 0)
         if not 0 <= value < np.inf:
             raise DataError(f"entry must be a column or a time of 0 or more, not {entry!r}.")
         return np.full(len(self.data), value), f"the entry at {value:g}"
@@ -151,10 +201,16 @@ class Table:
         if column.dtype.kind not in "biuf":
             words = column.astype(str).str.strip().str.lower().map(_ANSWERS)
             values = np.where(np.isnan(values), words.to_numpy(float, na_value=np.nan), values)
+        if not (other := (values != 0) & (values != 1) & self.used).any():
+            return values == 1
+        code = column[other].iloc[0]
+        example = (
+            f"{written(str(name))} == {repr(code) if isinstance(code, str) else label_of(code)}"
+        )
         self.refuse(
-            (values != 0) & (values != 1),
+            other,
             f"Column {name!r} is neither 0 nor 1",
-            "Recode it as 1 for yes and 0 for no.",
+            f"Recode it as 1 for yes and 0 for no, or say which code means yes, as in {example!r}.",
             show=name,
         )
         return values == 1

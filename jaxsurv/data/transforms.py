@@ -1,4 +1,4 @@
-"""What a formula may compute when it comes from a command line or from a file.
+"""What a formula may compute when it comes from a command line or a file, or stands for a column.
 
 formulaic evaluates a term as Python. A term passes here only if it is arithmetic on columns and
 constants, and calls nothing but what is listed.
@@ -6,9 +6,11 @@ constants, and calls nothing but what is listed.
 
 import ast
 import operator
+import re
 from collections.abc import Callable
 from typing import Any
 
+from jaxsurv.data.syntax import Syntax, dotted
 from jaxsurv.errors import DataError
 
 MOST_TERMS = 1000
@@ -30,7 +32,17 @@ CONTRASTS = (
     *("Treatment", "Sum", "Helmert", "Diff", "Poly"),
 )
 
-_CALLABLE = {*TRANSFORMS, *FUNCTIONS, *CONTRASTS, "exp10", *(f"np.{name}" for name in FUNCTIONS)}
+# R's names for some of them.
+ALIASES = {"factor": "C", "ifelse": "where", "pmax": "maximum", "pmin": "minimum"}
+
+_CALLABLE = {
+    *ALIASES,
+    *TRANSFORMS,
+    *FUNCTIONS,
+    *CONTRASTS,
+    "exp10",
+    *(f"np.{name}" for name in FUNCTIONS),
+}
 _CONSTANTS = {*CONTRASTS, "np.pi", "np.e", "np.inf"}
 _ARITHMETIC: dict[type, Callable[[Any, Any], Any]] = {
     **{ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul},
@@ -40,44 +52,14 @@ _ARITHMETIC: dict[type, Callable[[Any, Any], Any]] = {
 _TYPES = ("int", "float")
 
 
-def extra_functions() -> dict[str, Any]:
-    """The listed functions that formulaic lacks. Its own exp10(x) is x to the power 10."""
-    import numpy as np
-
-    # Python's own max and min stay: NumPy's would take max(age, 0) for a maximum along axis 0.
-    plain = {name: getattr(np, name) for name in FUNCTIONS if name not in ("max", "min")}
-    return plain | {"exp10": lambda x: np.power(10.0, x)}
-
-
-def syntax_of(term: str) -> tuple[ast.expr, dict[str, str]]:
-    """A term as formulaic will run it, and the column behind each name that was in backticks."""
-    from formulaic.utils.code import sanitize_variable_names
-
-    aliases: dict[str, str] = {}
-    code = sanitize_variable_names(term, {}, aliases, template="_column_{}")
-    return ast.parse(code, mode="eval").body, aliases
-
-
 def columns_of(term: str) -> set[str]:
     """The columns that a term reads."""
-    tree, aliases = syntax_of(term)
-    nodes, names = list(ast.walk(tree)), set()
-    calls = [node for node in nodes if isinstance(node, ast.Call)]
-    others: list[ast.AST] = [call.func for call in calls]
-    for call in calls:
-        match call:
-            case ast.Call(ast.Name("Q"), [ast.Constant(str(name))]):
-                names.add(name)
-            case ast.Call(ast.Attribute(attr="astype")):
-                others += call.args
-    others += [node.value for node in nodes if _dotted(node).startswith(("np.", "contr."))]  # type: ignore[attr-defined]
-    found = {node.id for node in nodes if isinstance(node, ast.Name) and node not in others}
-    return names | {aliases.get(name, name) for name in found - set(CONTRASTS)}
+    return set(Syntax.of(term).columns.values())
 
 
 def compared(term: str) -> list[tuple[str, Any]]:
     """Each column that the term compares with a constant, and that constant."""
-    (tree, aliases), found = syntax_of(term), []
+    (tree, columns), found = Syntax.of(term), []
     for node in ast.walk(tree):
         match node:
             case ast.Compare(left, _, [right]):
@@ -89,27 +71,33 @@ def compared(term: str) -> list[tuple[str, Any]]:
             case _:
                 continue
         parts = [part for side in sides for part in getattr(side, "elts", [side])]
-        names = [aliases.get(part.id, part.id) for part in parts if isinstance(part, ast.Name)]
         constants = [part.value for part in parts if isinstance(part, ast.Constant)]
-        found += [(name, value) for name in names for value in constants]
-    return [(name, value) for name, value in found if name in columns_of(term)]
+        found += [
+            (columns[dotted(x)], value)
+            for x in parts
+            if dotted(x) in columns
+            for value in constants
+        ]
+    return found
 
 
 def widest(term: str) -> float:
     """The most columns that a spline or polynomial in the term asks for outright."""
     sizes = [1.0]
-    for node in ast.walk(syntax_of(term)[0]):
-        if isinstance(node, ast.Call) and _dotted(node.func) in ("bs", "cc", "cr", "cs", "poly"):
-            named = [each.value for each in node.keywords if each.arg in ("df", "degree")]
-            sizes += [_value(size) or 1 for size in [*node.args[1:2], *named]]
+    for name, call in Syntax.of(term).calls():
+        if name in ("bs", "cc", "cr", "cs", "poly"):
+            named = [each.value for each in call.keywords if each.arg in ("df", "degree")]
+            sizes += [_value(size) or 1 for size in [*call.args[1:2], *named]]
     return max(sizes)
 
 
-def refuse_unlisted(term: str) -> None:
+def refuse_unlisted(term: str, where: str = "the formula of a command or a saved model") -> None:
     """Raise unless the term keeps to the list."""
-    if (part := _unlisted(syntax_of(term)[0])) is not None:
+    syntax = Syntax.of(term)
+    hidden = next((name for name in syntax.columns.values() if re.search(r"(^|\.)__", name)), None)
+    if (part := _unlisted(syntax.tree)) is not None or hidden:
         raise DataError(
-            f"{ast.unparse(part)!r} is not allowed in the formula of a command or a saved model. "
+            f"{syntax.text(part) if part else hidden!r} is not allowed in {where}. "
             f"Use arithmetic, comparisons and {', '.join([*TRANSFORMS, *FUNCTIONS])}; or compute "
             "the term as a column of the data."
         )
@@ -119,8 +107,8 @@ def _unlisted(node: ast.expr) -> ast.expr | None:
     """The first part that is not allowed."""
     match node:
         case ast.Name() | ast.Constant():
-            return node if _dotted(node).startswith("__") else None
-        case ast.Attribute() if _dotted(node) in _CONSTANTS:
+            return None
+        case ast.Attribute() if dotted(node) in _CONSTANTS:
             return None
         case ast.List(parts) | ast.Tuple(parts):
             pass
@@ -135,7 +123,7 @@ def _unlisted(node: ast.expr) -> ast.expr | None:
             parts = [*arguments, *(keyword.value for keyword in keywords)]
             if any((keyword.arg or "_").startswith(("_", "out")) for keyword in keywords):
                 return node
-            if _dotted(function) not in _CALLABLE:
+            if dotted(function) not in _CALLABLE:
                 if not _is_method(function, parts):
                     return function
                 parts.append(function.value)  # type: ignore[attr-defined]
@@ -145,7 +133,7 @@ def _unlisted(node: ast.expr) -> ast.expr | None:
 
 
 def _is_method(function: ast.expr, arguments: list[ast.expr]) -> bool:
-    if not isinstance(function, ast.Attribute) or _dotted(function.value) in ("np", "contr"):
+    if not isinstance(function, ast.Attribute) or dotted(function.value) in ("np", "contr"):
         return False
     if function.attr == "astype":
         return all(ast.unparse(each).strip("'") in _TYPES for each in arguments)
@@ -175,10 +163,3 @@ def _value(node: ast.expr) -> float | None:
     except (ArithmeticError, TypeError):
         return float("inf")
     return None
-
-
-def _dotted(node: ast.AST) -> str:
-    """A name such as np.log; empty for anything else."""
-    if isinstance(node, ast.Attribute) and (owner := _dotted(node.value)):
-        return f"{owner}.{node.attr}"
-    return node.id if isinstance(node, ast.Name) else ""

@@ -88,7 +88,7 @@ def integrals(hazards: list[Hazard], grid: Grid, names: Names) -> tuple[Array, A
         lost = integrate(events[k] * (jnp.exp(upper)[None] - jnp.exp(nodes)), lower, upper)
         return accumulate(lost + cifs[k][:-1] * jnp.diff(jnp.exp(grid.edges)))
 
-    defect = jnp.abs(sum(cifs) + jnp.expm1(at_edges[0] - at_edges)).max()
+    defect = jnp.abs(sum(cifs) + jnp.expm1(at_edges[0] - at_edges)).max() + grid.missed(at_edges[0])
     return jnp.stack([estimand(name, k)[grid.stops] for name, k in names]), defect
 
 

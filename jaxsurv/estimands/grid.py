@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxsurv.families.hazards import Hazard
 from jaxsurv.numerics.arrays import Array, Floats, bucket, pad
-from jaxsurv.numerics.quadrature import cut, gauss
+from jaxsurv.numerics.quadrature import TAIL_DEPTHS, cut, gauss
 
 RULE = gauss(10)
 
@@ -45,6 +45,10 @@ class Grid(NamedTuple):
         grid = Grid(edges, self.stops, splits)
         return grid.padded(bucket(grid.panels, 16))
 
+    def missed(self, exposure: Array) -> Array:
+        """From the `exposure` at the first edge: how much of it a tail from time 0 leaves out."""
+        return jnp.where(self.edges[0] < -TAIL_DEPTHS[1], exposure, 0)
+
     def following(self, hazards: list[Hazard]) -> "Grid":
         """The grid, cut also at any breaks that one row's covariates have moved."""
         moved = [
@@ -73,7 +77,7 @@ def make_grid(
     later = log_times[times > start]
     if not len(later):
         return Grid(np.zeros(2), np.zeros(len(times), int))
-    panels = cut(origin, later.max(keepdims=True), np.union1d(breaks, later))
+    panels = cut(origin, later.max(keepdims=True), np.union1d(breaks, later), _depths(level))
     in_tail = panels.upper <= min(later.min(), breaks.min(initial=np.inf))
     pieces = np.where(in_tail & (start == 0), 1, np.ceil((panels.upper - panels.lower) / 2))
     panels = panels.split(pieces.astype(int) << level)
@@ -85,11 +89,16 @@ def make_grid(
     return grid._replace(splits=np.stack([pad(x, max(map(len, each))) for x in each]))
 
 
+def _depths(level: int) -> Floats:
+    """A grid that has to be this fine may be for a very flat hazard, so its tails go deeper."""
+    return np.r_[TAIL_DEPTHS[0] * 3.0 ** np.arange(9 * (level > 1), 0, -1), TAIL_DEPTHS]
+
+
 def _splits(from_start: Floats, to_end: Floats, length: float, level: int) -> Floats:
     """The edges for a span of this `length`, with breaks so far from its start and from its end."""
     near, far = (x[(x > 0) & (x < length)] for x in (from_start, to_end))
     breaks = np.unique(np.r_[0, np.log(near / (length - near)), np.log((length - far) / far)])
-    panels = cut(np.array([-np.inf]), np.array([np.inf]), breaks)
+    panels = cut(np.array([-np.inf]), np.array([np.inf]), breaks, _depths(level))
     inside = (panels.lower >= breaks[0]) & (panels.upper <= breaks[-1])
     pieces = np.where(inside, np.ceil((panels.upper - panels.lower) / 2), 1)
     panels = panels.split(pieces.astype(int) << level)

@@ -57,6 +57,7 @@ def occupancy(hazards: list[Hazard], grid: Grid, names: Names) -> tuple[Array, A
     }
     died_healthy = accumulate(over_panels(event_free(nodes) * h02.per_log_time(nodes)))
     defect = jnp.abs(result["event_free"] + result["cif"] + died_healthy - 1).max()
+    defect += grid.missed(at_edges[0])
 
     if h12.from_onset and not wanted <= set(result):
         result = {name: values[grid.stops] for name, values in result.items()}

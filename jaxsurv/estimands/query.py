@@ -15,7 +15,9 @@ from jaxsurv.estimands.first_event import Points
 from jaxsurv.estimands.grid import Names, make_grid
 from jaxsurv.estimands.occupancy import BEFORE_ILLNESS, occupancy
 from jaxsurv.families.hazards import Hazard, Hazards
+from jaxsurv.families.never import LOG_NOTHING
 from jaxsurv.numerics.arrays import Array, Floats, Ints, log_grid, pad
+from jaxsurv.numerics.kernels import compiled
 from jaxsurv.numerics.threads import in_chunks, parallel_map
 
 PROBABILITIES = ("cif", "event_free", "ill", "dead", "survival")
@@ -63,6 +65,8 @@ class Query(NamedTuple):
             for method, names in itertools.groupby(self.names, self._method)
         ]
         found = Found(*(np.concatenate(part, axis=1) for part in zip(*parts, strict=True)))
+        if not all(law.sizes[0] for law in self.hazards.laws):  # some hazard is zero
+            found = Found(*(np.where(np.abs(x) < np.exp(LOG_NOTHING / 2), 0, x) for x in found))
         if self.hazards.may_fall:
             refuse_falling(self.hazards, params, designs, self._log_span(found.values))
         return found
@@ -120,7 +124,7 @@ def cumulative_hazards(
     return np.where(inside, found[: len(times)], times)
 
 
-@jax.jit
+@compiled()
 def _at_points(params: Array, hazards: Hazards, design: Array, log_times: Array) -> Array:
     return hazards.at(params, (design,))[0].cumulative(log_times)
 
@@ -279,7 +283,7 @@ def _run(
     return Found(values, gradients), defect
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@compiled(0, 1)
 def _kernel(
     what: tuple[Method, Names],
     gradient: bool,

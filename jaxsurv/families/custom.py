@@ -3,7 +3,6 @@
 import collections
 import dataclasses
 import functools
-import hashlib
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
@@ -16,9 +15,11 @@ from jaxsurv.arguments import read_breaks
 from jaxsurv.errors import DataError
 from jaxsurv.families import integrated
 from jaxsurv.families.effects import under_effect
+from jaxsurv.families.programs import fingerprint
 from jaxsurv.families.protocol import Baseline, Centred, Curve, EventSample, Family
 from jaxsurv.families.starts import starting_values
-from jaxsurv.numerics.arrays import Array, Floats, is_traced
+from jaxsurv.numerics.arrays import Array, Floats
+from jaxsurv.numerics.kernels import compiled
 from jaxsurv.numerics.maximise.matching import follow, whitener
 
 # Before exp(-200), or where H is below 1e-280, a formula in t underflows. A power law stands in.
@@ -125,7 +126,7 @@ class _Unscaled(Family):
     def baseline(self, sample: EventSample) -> "CustomBaseline":
         custom = self.custom
         origin = np.concatenate([leaf.ravel() for leaf in jax.tree.leaves(custom.params)])
-        static = custom, _fingerprint(custom, len(sample.covariates)), 0, 1e-4
+        static = _traced(custom, len(sample.covariates)), 0, 1e-4
         span = np.array([sample.log_times[0], sample.centre, sample.log_end])
         breaks = np.log(np.array(custom.breaks))
         return CustomBaseline(origin, np.ones(len(origin)), span, breaks, None, *static)
@@ -136,6 +137,14 @@ def unscaled(family: Family) -> Family:
     return _Unscaled(family) if isinstance(family, Custom) else family
 
 
+@dataclasses.dataclass(frozen=True)
+class _Program:
+    """Families that compute alike share their kernels. One whose constants changed does not."""
+
+    custom: Custom = dataclasses.field(compare=False)
+    key: tuple[Any, ...]
+
+
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class CustomBaseline(Centred):
@@ -144,13 +153,16 @@ class CustomBaseline(Centred):
     span: Array  # log times of the first event, a typical one, and the end of follow-up
     log_breaks: Array
     covariates: Array | None  # [terms, ...], for a function that takes them
-    custom: Custom = dataclasses.field(metadata={"static": True})
-    # A function that reads a variable which has since changed must not get its old kernel.
-    fingerprint: bytes = dataclasses.field(metadata={"static": True})
+    program: _Program = dataclasses.field(metadata={"static": True})
     level: int = dataclasses.field(metadata={"static": True})  # of the integration
     allowed: float = dataclasses.field(metadata={"static": True})
 
     may_fall: ClassVar[bool] = True
+
+    @property
+    def custom(self) -> Custom:
+        """The family."""
+        return self.program.custom
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -249,7 +261,7 @@ def _unit(baseline: CustomBaseline, values: Array) -> CustomBaseline:
     return dataclasses.replace(baseline, origin=jnp.zeros_like(values), basis=jnp.ones_like(values))
 
 
-@jax.jit
+@compiled()
 def _at_probes(
     baseline: CustomBaseline, values: Array, x: Array, covariates: Array | None
 ) -> tuple[Array, Array, Array]:
@@ -260,7 +272,7 @@ def _at_probes(
     return jnp.where((found > np.log(_TINY)) & (slope >= 0), found, jnp.nan), jacobian, slope
 
 
-@functools.partial(jax.jit, static_argnums=2)
+@compiled(2)
 def _moved(baseline: CustomBaseline, reported: Array, effect: str, predictor: Array) -> Array:
     """The member of the family that equals this one under the effect, or NaN if there is none."""
     unit, x = _unit(baseline, reported), jnp.linspace(baseline.span[0], baseline.span[2], _PROBES)
@@ -314,9 +326,9 @@ def _read_params(params: Any) -> Any:
     return params
 
 
-def _fingerprint(custom: Custom, terms: int) -> bytes:
-    """A digest of what its functions compute now. They must be traceable."""
-    extra, digest = (np.zeros(terms),) if custom.effects == ("own",) else (), hashlib.sha256()
+def _traced(custom: Custom, terms: int) -> _Program:
+    """With what its functions compute now. They must be traceable."""
+    extra, programs = (np.zeros(terms),) if custom.effects == ("own",) else (), []
     for function in filter(None, (custom.cumulative_hazard, custom.log_hazard)):
         try:
             anew = jax.make_jaxpr(functools.partial(function), return_shape=True)
@@ -330,11 +342,9 @@ def _fingerprint(custom: Custom, terms: int) -> bytes:
             ) from error
         if np.prod(shape) != 1:
             raise DataError(f"The function of {custom} must give one number, not shape {shape}.")
-        digest.update(str(program).encode())
-        for constant in program.consts:
-            if not is_traced(constant) and jnp.issubdtype(constant.dtype, jnp.number):
-                digest.update(np.asarray(constant).tobytes())
-    return digest.digest()
+        programs.append(program)
+    form = str(jax.tree.structure(custom.params)), custom._names, custom.breaks, custom.effects
+    return _Program(custom, (fingerprint(programs), custom.cumulative_hazard is None, *form))
 
 
 def _refuse_inconsistent(
@@ -352,7 +362,9 @@ def _refuse_inconsistent(
         raise DataError(f"The cumulative hazard of {custom} must start from H(0) = 0; it does not.")
     if custom.log_hazard is not None:
         alone = dataclasses.replace(custom, cumulative_hazard=None)
-        integral = dataclasses.replace(baseline, custom=alone, level=2)
+        integral = dataclasses.replace(
+            baseline, program=_Program(alone, (*baseline.program.key, "alone")), level=2
+        )
         if not np.abs(_at_probes(integral, values, x, covariates)[0] - later).max() < 1e-4:
             raise DataError(
                 f"The cumulative hazard of {custom} is not the integral of its hazard. Mend one, "

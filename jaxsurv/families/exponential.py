@@ -15,7 +15,7 @@ from jaxsurv.numerics.arrays import Array, Floats
 from jaxsurv.numerics.special import LARGEST_LOG, log_exprel
 
 # A time this near a break, relatively, is at the break, and so in the piece that ends there.
-_ROUNDING = 1e-14
+_ROUNDING = 1e-11
 
 
 @dataclasses.dataclass(frozen=True)
@@ -139,5 +139,5 @@ class _Piecewise(Centred):
         return reported + predictor
 
     def _piece(self, log_time: Array) -> Array:
-        ends = self.log_breaks + _ROUNDING * (1 + jnp.abs(self.log_breaks))
+        ends = self.log_breaks + _ROUNDING
         return jnp.searchsorted(ends, log_time, method="compare_all")

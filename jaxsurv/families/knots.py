@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxsurv.arguments import widened
 from jaxsurv.errors import DataError
 from jaxsurv.numerics.arrays import Floats
 
@@ -15,7 +16,7 @@ _LEAST_GAP = 1e-3
 def read_knots(given: Any, family: str, least: int) -> tuple[float, ...]:
     """At least two or three increasing times."""
     try:
-        knots = np.asarray(given, float)
+        knots = widened(np.asarray(given))
     except (TypeError, ValueError):
         knots = np.zeros(0)
     valid = knots.ndim == 1 and len(knots) >= least and np.isfinite(knots).all()

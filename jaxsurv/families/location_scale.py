@@ -12,7 +12,7 @@ from scipy.special import gammaincinv, ndtri
 
 from jaxsurv.families import standard
 from jaxsurv.families.protocol import Baseline, Centred, Curve, EventSample, Family
-from jaxsurv.numerics.arrays import Array, Bools
+from jaxsurv.numerics.arrays import Array, Bools, Floats
 
 
 class _Accelerated(Family):
@@ -190,6 +190,9 @@ class _GeneralizedGamma(_LocationScale):
 
     def held_at_first(self) -> Bools:
         return np.array([False, False, True])  # at the Weibull
+
+    def other_starts(self, sample: EventSample, truncated: bool) -> list[Floats]:
+        return [np.array([-0.5, 0.3, -1.5])]  # beyond the log-normal
 
 
 @jax.tree_util.register_dataclass

@@ -92,6 +92,7 @@ class Baseline(abc.ABC):
         """For a log H that is a weighted sum of `basis_functions`: which weights are the
         exponentials of their parameters. The others are the parameters themselves.
 
+        They must be cubics between its `breaks`, with continuous slopes, and lines outside them.
         It spares automatic derivatives at every node of an integral. None promises nothing.
         """
         return None
@@ -134,6 +135,10 @@ class Baseline(abc.ABC):
     def held_at_first(self) -> Bools:
         """Parameters that stay at their starting values while a simpler, nested model is fitted."""
         return np.zeros(len(self.names), bool)
+
+    def other_starts(self, sample: EventSample, truncated: bool) -> list[Floats]:
+        """Starting values that may lead to another maximum than `start` does."""
+        return []
 
     def report(self, params: Array) -> Array:
         """The parameters as users read them, on the data's time scale. It must be affine."""

@@ -20,7 +20,7 @@ from jaxsurv.families.protocol import Baseline, Curve, EventSample, Family
 from jaxsurv.numerics.arrays import Array, Bools, Floats
 from jaxsurv.numerics.floor import Floor
 
-# The least slope d log H / d log t that a fit may have, at any time.
+# The least slope d log H / d log t that a fit may have, unless a lower one is a free maximum.
 SLOPE_FLOOR = 0.01
 # Automatic knots need this many events for each coefficient.
 EVENTS_PER_COEFFICIENT = 3
@@ -35,7 +35,7 @@ _SCALES = {
 
 @dataclasses.dataclass(frozen=True)
 class Weibull(Family):
-    """H(t) = exp(`log_rate`) * t^`shape`, with the shape at least 0.01.
+    """H(t) = exp(`log_rate`) * t^`shape`. A shape that runs to 0 is held at 0.01.
 
     Its usual effect is "ph"; survreg's and flexsurv's "weibull" have "aft". With covariates on
     its shape it is reported as H(t) = (t / scale)^shape, by `log_scale` and `log_shape`.
@@ -56,7 +56,8 @@ class Spline(Family):
         v_j(x) = (x - k_j)+^3 - l_j (x - k_min)+^3 - (1 - l_j) (x - k_max)+^3
         l_j = (k_max - k_j) / (k_max - k_min)
 
-    The slope ds / dx is held at 0.01 or more at all times, so the hazard is positive.
+    The hazard is positive. If the likelihood has no maximum at which it is, the slope ds / dx is
+    held at 0.01 or more.
 
     Args:
         df: one less than the number of knots, boundary knots included; 1 is the Weibull.
@@ -210,6 +211,14 @@ class SplineBaseline(Baseline):
 
     def held_at_first(self) -> Bools:
         return np.arange(len(self.log_knots)) >= 2  # with these at 0 the spline is a line
+
+    def other_starts(self, sample: EventSample, truncated: bool) -> list[Floats]:
+        # Under truncation only the rise of H is seen, which a high and flat log H gives too.
+        # Without it, the likelihood of one event is concave.
+        if not truncated or len(self.log_knots) == 2:
+            return []
+        level, *shapes = self.start(sample)
+        return [np.r_[level - np.log(times), times * np.array(shapes)] for times in (1 / 12, 2.5)]
 
     @property
     def shapes(self) -> tuple[str, ...]:

@@ -2,7 +2,6 @@
 
 import contextlib
 import importlib
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv.errors import DataError
+from jaxsurv.remarks import filtering
 
 
 class Caution(str):
@@ -37,8 +37,7 @@ def library(name: str, purpose: str) -> ModuleType:
 def reading(path: Path, form: str) -> Iterator[None]:
     """Around another library's parser, which may raise anything at all on a damaged file."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # of styles and the like
+        with filtering("ignore", UserWarning):  # of styles and the like
             yield
     except (DataError, MemoryError):
         raise

@@ -3,11 +3,12 @@
 import io
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from jaxsurv.arguments import widened
 from jaxsurv.errors import DataError
 from jaxsurv.files.cells import narrowed, tidy
 from jaxsurv.files.formats import check_size
@@ -16,10 +17,14 @@ from jaxsurv.files.messages import Caution, library, reading
 _NAMES = {"dta": "Stata", "sav": "SPSS", "xport": "SAS transport", "sas7bdat": "SAS"}
 # A date is a number with a display format: its pattern, the epoch, and milliseconds in a unit.
 # pyreadstat knows only the commonest formats, and would leave the others as days since 1960.
-_SAS_TIMES = r"DATETIME|DATEAMPM|DTDATE|MDYAMPM|NLDATM\w*|EURDFDT|(E|B|IS)8601D[TNZX]"
+_SAS_TIMES = (
+    r"DATETIME|DATEAMPM|DT(DATE|MONYY|WKDATX|YEAR|YYQC|WEEKV)|MDYAMPM|NLDATM\w*|EURDFDT"
+    r"|(E|B|IS)8601(D[TNZX]|LX)"
+)
 _SAS_DAYS = (
     r"DATE|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|MONYY|YYMON|YEAR|JULIAN"
     r"|(E|B|IS)8601DA|(WORD|WEEK)DAT[EX]|NLDATE\w*|EURDF\w*"
+    r"|(YY)?WEEK[UVW]|YYQZ|QTRR?|MONTH|MONNAME|DAY|WEEKDAY|DOWNAME|JULDAY|PDJUL[GI]|MINGUO|NENGO"
 )
 _SAS_CALENDARS = [
     (rf"({_SAS_TIMES})[\d.]*$", "1960-01-01", 1000),
@@ -27,17 +32,41 @@ _SAS_CALENDARS = [
 ]
 _CALENDARS = {
     "dta": [(r"%-?t?d", "1960-01-01", 86_400_000), (r"%-?t[cC]", "1960-01-01", 1)],
-    "sav": [(r"[AEJS]?DATE|YMDHMS", "1582-10-14", 1000)],
+    "sav": [(r"[AEJS]?DATE|YMDHMS|MOYR|QYR|WKYR", "1582-10-14", 1000)],
     "xport": _SAS_CALENDARS,
     "sas7bdat": _SAS_CALENDARS,
 }
 
-Labels = dict[int, dict[Any, str]]  # by the column's position, the label of each code
+# Stata counts these from 1960, but years from 0. Each has its name, and how many make a year.
+_PERIODS = {
+    "w": ("week", 52),
+    "m": ("month", 12),
+    "q": ("quarter", 4),
+    "h": ("half-year", 2),
+    "y": ("year", 1),
+}
+
+
+class Declared(NamedTuple):
+    """What a file says of its columns besides their cells, by position."""
+
+    labels: dict[int, dict[Any, str]]  # of each code
+    periods: dict[int, str]  # the letter of Stata's format for a date that is no day
+    factors: dict[int, pd.Categorical]  # those whose levels have an order of their own
+
+    def applied(self, data: pd.DataFrame, dated: bool, notes: list[str]) -> dict[int, pd.Series]:
+        """The columns that change. Periods stay counts unless the file is `dated`."""
+        found = {k: labelled(data.iloc[:, k], each, notes) for k, each in self.labels.items()}
+        for k, factor in self.factors.items():
+            found[k] = _in_order(found.get(k, data.iloc[:, k]), factor)
+        for k, letter in self.periods.items():
+            found[k] = _of_periods(data.iloc[:, k], letter, dated, notes)
+        return found
 
 
 def read_package(
     raw: bytes, form: str, encoding: str | None, path: Path, notes: list[str]
-) -> tuple[pd.DataFrame, Labels]:
+) -> tuple[pd.DataFrame, Declared]:
     """Columns of numbers or of text, and their value labels. Declared missing codes are NaN."""
     name = f"a {_NAMES[form]} file"
     reader = getattr(library("pyreadstat", f"Reading {name}"), f"read_{form}")
@@ -57,7 +86,45 @@ def read_package(
                     frame[column] = _calendar(frame[column].to_numpy(float), epoch, step)
                     break
     labels = {k: meta.variable_value_labels.get(name) for k, name in enumerate(frame.columns)}
-    return _plain(frame, path, notes), {k: each for k, each in labels.items() if each}
+    formats = [meta.original_variable_types.get(name) or "" for name in frame.columns]
+    periods = {
+        k: x[1] for k, each in enumerate(formats) if (x := re.match(r"%-?t?([wmqhyb])", each))
+    }
+    declared = Declared({k: each for k, each in labels.items() if each}, periods, {})
+    return _plain(frame, path, notes), declared
+
+
+def _of_periods(column: pd.Series, letter: str, dated: bool, notes: list[str]) -> pd.Series:
+    if letter not in _PERIODS:
+        notes.append(
+            Caution(f"Column {column.name!r} counts business days, and was left as numbers.")
+        )
+        return column
+    (unit, in_a_year), zero = _PERIODS[letter], 0 if letter == "y" else 1960
+    if not dated:
+        notes.append(
+            f"Column {column.name!r} holds dates as counts of {unit}s since the year {zero}."
+        )
+        return column
+    notes.append(
+        Caution(
+            f"Column {column.name!r} has dates to the {unit} only. Each is taken as its first day."
+        )
+    )
+    years, part = np.divmod(np.floor(column.to_numpy(float)), in_a_year)
+    months = 12 * (years + zero - 1970) + (0 if letter == "w" else part * 12 / in_a_year)
+    days = months.astype("datetime64[M]") + (7 * part * (letter == "w")).astype("timedelta64[D]")
+    return pd.Series(days.astype(str), column.index, object, column.name).where(column.notna())
+
+
+def _in_order(column: pd.Series, factor: pd.Categorical) -> pd.Series:
+    """With the levels as they were read, in the order of the `factor`. Numbers stay numbers."""
+    if column.dtype.kind != "O":
+        return column
+    levels = column.astype(object).iloc[np.argsort(factor.codes, kind="stable")].dropna().unique()
+    return pd.Series(
+        pd.Categorical(column.astype(object), list(levels), factor.ordered), column.index
+    )
 
 
 def _calendar(counts: np.ndarray, epoch: str, step: int) -> np.ndarray:
@@ -73,7 +140,7 @@ def _check_transport(raw: bytes, size: int, path: Path) -> None:
         raise ValueError("it ends within a row")
 
 
-def read_parquet(raw: bytes, path: Path, notes: list[str]) -> tuple[pd.DataFrame, Labels]:
+def read_parquet(raw: bytes, path: Path, notes: list[str]) -> tuple[pd.DataFrame, Declared]:
     """The same from Parquet. A named pandas index is a column like the others."""
     parquet = library("pyarrow.parquet", "Reading a Parquet file")
     with reading(path, "a Parquet file"):
@@ -89,7 +156,21 @@ def read_parquet(raw: bytes, path: Path, notes: list[str]) -> tuple[pd.DataFrame
             for k, dtype in enumerate(frame.dtypes)
             if isinstance(dtype, pd.CategoricalDtype)
         }
-        return _plain(frame, path, notes), labels
+        # Other writers list a dictionary's values as they first appear, which is no order.
+        own = {b"pandas", b"r"} & set(file.schema_arrow.metadata or ())
+        factors = {
+            k: column.array
+            for k, (_, column) in enumerate(frame.items())
+            if k in labels and (column.cat.ordered or own or not _as_they_appear(column))
+        }
+        for k, (_, column) in enumerate(frame.items()):
+            if isinstance(column.dtype, pd.PeriodDtype):
+                frame.isetitem(k, column.dt.start_time)
+        return _plain(frame, path, notes), Declared(labels, {}, factors)
+
+
+def _as_they_appear(column: pd.Series) -> bool:
+    return bool((np.diff(column.dropna().cat.codes.unique()) > 0).all())
 
 
 def _plain(frame: pd.DataFrame, path: Path, notes: list[str]) -> pd.DataFrame:
@@ -103,7 +184,7 @@ def _plain(frame: pd.DataFrame, path: Path, notes: list[str]) -> pd.DataFrame:
         if kind in "bf" or (kind in "iu" and not (column.abs() >= 2**53).any()):
             values = column.to_numpy(float, na_value=np.nan)
             if kind == "f" and column.dtype.itemsize == 4 and (values > np.floor(values)).any():
-                values = _widened(values)
+                values = widened(values.astype(np.float32))
                 singles.append(repr(name))
             columns.append(pd.Series(narrowed(values), index))
         else:
@@ -111,12 +192,6 @@ def _plain(frame: pd.DataFrame, path: Path, notes: list[str]) -> pd.DataFrame:
     if singles:
         notes.append(f"Stored in single precision, to about 7 digits: {', '.join(singles)}.")
     return pd.concat(columns, axis=1).set_axis(list(map(str, frame.columns)), axis=1)
-
-
-def _widened(values: np.ndarray) -> np.ndarray:
-    """Single precision as the shortest decimal that gives it, which is the one that was typed."""
-    distinct, rows = np.unique(values.astype(np.float32), return_inverse=True)
-    return np.where(values == np.floor(values), values, distinct.astype(str).astype(float)[rows])
 
 
 def _objects(column: pd.Series) -> np.ndarray:

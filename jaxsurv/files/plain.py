@@ -5,12 +5,12 @@ It gives what the reading of each cell would give, or else declines.
 
 import io
 import re
-import warnings
 
 import numpy as np
 import pandas as pd
 
 from jaxsurv.files.cells import MISSING, is_value
+from jaxsurv.remarks import filtering
 
 SMALLEST = 1 << 20  # characters, below which there is nothing to gain
 
@@ -51,8 +51,7 @@ def plain_table(text: str, delimiter: str, mark: str, head: pd.DataFrame) -> pd.
         and not _padded(codes, starts[:, k])
     ]
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # mixed types are declined below
+        with filtering("ignore", Warning):  # mixed types are declined below
             table = pd.read_csv(
                 io.BytesIO(body),
                 sep=delimiter,

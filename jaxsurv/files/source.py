@@ -19,7 +19,7 @@ from jaxsurv.files.dates import DAYS, ORDERS, follow_up, positions
 from jaxsurv.files.formats import format_of, load
 from jaxsurv.files.layout import FOOT, check_footer
 from jaxsurv.files.messages import Caution
-from jaxsurv.files.packages import Labels, labelled, read_package, read_parquet
+from jaxsurv.files.packages import Declared, read_package, read_parquet
 from jaxsurv.files.spreadsheets import read_sheet
 from jaxsurv.files.writing import TYPED, Dialect, write_table
 
@@ -157,7 +157,7 @@ def open_source(
     _check_use(form, path, encoding=encoding, delimiter=delimiter, header=header, sheet=sheet)
 
     notes: list[str] = []
-    labels: Labels = {}
+    declared = Declared({}, {}, {})
     quick = None
     if form == "text":
         content, encoding = text.decode(raw, encoding, path, notes)
@@ -169,9 +169,9 @@ def open_source(
     elif form in ("xlsx", "xls"):
         cells = read_sheet(raw, form, sheet, header, path, notes)
     elif form == "parquet":
-        cells, labels = read_parquet(raw, path, notes)
+        cells, declared = read_parquet(raw, path, notes)
     else:
-        cells, labels = read_package(raw, form, encoding, path, notes)
+        cells, declared = read_package(raw, form, encoding, path, notes)
 
     def written() -> pd.DataFrame:
         return text.read_cells(content, delimiter or ",", header, path, []) if quick else cells
@@ -183,8 +183,8 @@ def open_source(
         check_footer(foot, data, path, notes)
     for name in data.columns[data.columns.duplicated()].unique():
         notes.append(f"Several columns are called {name!r}, so none of them can be used.")
-    if labels:
-        data = _replaced(data, {k: labelled(data.iloc[:, k], labels[k], notes) for k in labels})
+    if any(declared):
+        data = _replaced(data, declared.applied(data, origin is not None, notes))
     if origin is not None or date_order is not None:
         data = follow_up(data, origin, unit, dates, date_order, form in ("xlsx", "xls"), notes)
     dialect = Dialect(encoding, delimiter, table.decimal) if encoding and delimiter else None

@@ -7,7 +7,6 @@ import math
 import os
 import re
 import secrets
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,7 @@ import pandas as pd
 
 from jaxsurv.errors import DataError
 from jaxsurv.files.messages import library
+from jaxsurv.remarks import filtering
 
 TYPED = (".xlsx", ".parquet", ".dta")
 _UNWRITABLE = re.compile(
@@ -174,6 +174,5 @@ def _stata(path: Path, frame: pd.DataFrame) -> None:
             frame[name] = column.astype(object).where(column.notna(), "")
         elif column.dtype.kind == "f" and np.isinf(column).any():
             raise ValueError(f"column {name!r} has Inf, which Stata cannot hold")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", pd.errors.InvalidColumnName)  # pseudo_2.5 is pseudo_2_5
+    with filtering("ignore", pd.errors.InvalidColumnName):  # pseudo_2.5 is pseudo_2_5
         frame.to_stata(path, write_index=False, version=118)

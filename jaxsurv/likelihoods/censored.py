@@ -175,6 +175,8 @@ def _of_cause(
     However many covariates there are, they act through one predictor. So the derivatives are taken
     by the other parameters and by each row's predictor, and the covariates are multiplied in last.
     """
+    if not len(params):  # a hazard of zero, in rows that have no such event
+        return 0 * weights, jnp.zeros((0, len(weights))), params, jnp.zeros((0, 0))
     first, count = law.sizes[0], 0 if law.effect == "probit" else law.sizes[1]
     main, covariates = slice(first, first + count), design[:count]
 

@@ -11,28 +11,29 @@ _SHAPES = np.geomspace(0.1, 40, 41)
 
 
 def event_samples(
-    seen: Histories | Intervals, weights: Floats, from_onset: bool = False
+    seen: Histories | Intervals, weights: Floats, hazards: int, from_onset: bool = False
 ) -> list[EventSample]:
-    """One sample for each transition or cause, all of which must have an event."""
+    """One sample for each of so many transitions or causes."""
     if isinstance(seen, Intervals):
         event = np.isfinite(seen.right)
         leaves = np.where(event, (seen.left + seen.right) / 2, seen.left)
-        causes = range(seen.cause.max() + 1)
-        parts = [(seen.entry, leaves, event & (seen.cause == k), weights) for k in causes]
+        parts = [(seen.entry, leaves, event & (seen.cause == k), weights) for k in range(hazards)]
     else:
         leaves = np.where(seen.ill, (seen.left + seen.right) / 2, seen.time)
-        ill = seen.ill
-        ill_spell = leaves[ill], seen.time[ill]
+        ill, healthy = seen.ill, ~seen.prevalent
+        ill_spell = np.maximum(leaves, seen.entry)[ill], seen.time[ill]
         if from_onset:
             lengths = np.maximum(seen.time - leaves, seen.shortest_illness / 2)[ill]
-            ill_spell = np.zeros_like(lengths), lengths
+            ill_spell = np.maximum(seen.entry - leaves, 0)[ill], lengths
         parts = [
-            (seen.entry, leaves, ill, weights),
-            (seen.entry, leaves, seen.died & ~ill, weights),
+            *(
+                (seen.entry[healthy], leaves[healthy], event[healthy], weights[healthy])
+                for event in (ill, seen.died & ~ill)
+            ),
             (*ill_spell, seen.died[ill], weights[ill]),
         ]
     samples = [_sample(*part, end=seen.end) for part in parts]
-    if isinstance(seen, Intervals) or not (seen.left < seen.right).any():
+    if isinstance(seen, Intervals) or not (seen.left < seen.right)[healthy].any():
         return samples
     # Each knot cuts the onset integrals, so hazards on one clock share theirs.
     sharing = len(samples) - from_onset
@@ -51,6 +52,8 @@ def _pooled(samples: list[EventSample]) -> tuple[Floats, Floats]:
 
 def _sample(entry: Floats, exit: Floats, event: Bools, weights: Floats, end: float) -> EventSample:
     """The events, and the best Weibull on a grid of shapes, shrunk a little towards shape 1."""
+    if not event.any():
+        return EventSample(np.zeros(0), np.zeros(0), -np.inf, 1.0, np.log(end))
     log_times, which = np.unique(np.log(exit[event]), return_inverse=True)
     counts = np.bincount(which, weights[event])
     events, unit = counts.sum(), exit.max()

@@ -17,7 +17,7 @@ from jaxsurv.numerics.maximise.newton import Evaluation, Status, maximise
 from jaxsurv.numerics.rows import whitening
 from jaxsurv.remarks import dropped_note
 from jaxsurv.results.base import RATIOS, Estimates, Saves
-from jaxsurv.results.document import Stored, store_array, store_frame
+from jaxsurv.results.document import VERSIONED, Stored, store_array, store_frame
 from jaxsurv.results.outline import Outline
 from jaxsurv.results.stored_formula import store_design
 
@@ -78,6 +78,8 @@ class Coefficients(NamedTuple):
     spans: Floats  # [strata, 2]: the earliest entry, and the end of follow-up
     n: int
     dropped: int
+    robust: bool = False
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -118,7 +120,7 @@ class Semiparametric(Estimates, Saves):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return dropped_note(self.dropped)
+        return self._coefficients.notes + dropped_note(self.dropped)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Estimates with Wald intervals and p-values, and their hazard or odds ratios."""
@@ -176,12 +178,15 @@ class Semiparametric(Estimates, Saves):
             "scaled_cov": store_array(fit.cov),
             "strata": store_frame(fit.labels),
             "spans": store_array(fit.spans),
-        }
+        } | ({"robust": list(fit.notes), VERSIONED: 2} if fit.robust else {})
 
     def _heading(self) -> list[str]:
         strata = len(self._coefficients.labels)
         heading = f"{self._title} of {self.n} subjects{f' in {strata} strata' * (strata > 1)}"
-        return [f"{heading}: log-likelihood {self.loglik:.3f}"]
+        return [
+            f"{heading}: log-likelihood {self.loglik:.3f}"
+            + "; robust errors" * self._coefficients.robust
+        ]
 
     def _table(self, level: float = 0.95) -> pd.DataFrame:
         return self.summary(level).iloc[:, :-2]

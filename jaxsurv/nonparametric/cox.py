@@ -10,9 +10,11 @@ import pandas as pd
 
 from jaxsurv.arguments import as_times, choose
 from jaxsurv.data.outcomes import RightCensored
-from jaxsurv.data.ties import TIED, passed
+from jaxsurv.data.ties import TIED, before, passed
 from jaxsurv.errors import DataError
+from jaxsurv.nonparametric import cox_tests
 from jaxsurv.nonparametric.coefficients import Coefficients, Scaled, Semiparametric
+from jaxsurv.nonparametric.cox_tests import CoxFit
 from jaxsurv.nonparametric.curves import before_entry, held_level, read_question, tidy
 from jaxsurv.nonparametric.kernels.partial_likelihood import Partial
 from jaxsurv.nonparametric.kernels.ranges import coverage
@@ -20,9 +22,10 @@ from jaxsurv.nonparametric.kernels.ranked import Ranked
 from jaxsurv.nonparametric.records import read_records
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.numerics.threads import one_blas_thread
-from jaxsurv.remarks import warn
+from jaxsurv.remarks import few_clusters_note, warn
 from jaxsurv.results.document import Stored, store_arrays
-from jaxsurv.results.inference import critical_value, interval
+from jaxsurv.results.inference import LikelihoodRatio, critical_value, interval
+from jaxsurv.results.leverage import thin_terms
 
 
 @one_blas_thread()
@@ -35,17 +38,22 @@ def cox(
     ties: str = "efron",
     weights: str | None = None,
     missing: str = "error",
+    cluster: str | None = None,
+    id: str | None = None,
 ) -> "Cox":
     """Fit proportional hazards by the partial likelihood. Risk sets are (entry, exit].
 
     Args:
-        data: one row for each subject.
+        data: one row for each subject; or with `id`, for each spell from its entry to its time.
         outcome: the columns that hold what was observed.
         formula: the covariates, such as "age + sex".
         strata: columns whose groups each have a baseline of their own.
         ties: "efron" or "breslow".
         weights: a column of frequencies. A weight of k is k tied subjects, unlike in R's coxph.
         missing: "drop" leaves out the rows that lack a value that is needed.
+        cluster: a column; errors allow for any dependence between rows that share its value.
+        id: a column that names the subject of each row. It is the cluster too, unless another is
+            given, if some subject has several events.
 
     >>> import jaxsurv as js
     >>> model = js.cox(js.datasets.load("cav"), js.RightCensored("time", "died"), "donor_age")
@@ -53,12 +61,25 @@ def cox(
     1.017
     """
     choose(ties, ("efron", "breslow"), "ties= option")
-    records = read_records(data, outcome, [RightCensored], strata, weights, missing, [formula])
+    records = read_records(
+        data, outcome, [RightCensored], strata, weights, missing, [formula], cluster, id
+    )
     scaled = Scaled.of(records, formula)
     design = scaled.design(records.matrices[formula])
     partial = Partial(records.seen, design, records.group, ties == "efron")
     params, at = scaled.maximum(partial)
-    fit = params, np.linalg.inv(-at.hessian), float(at.value)
+    cov, notes = np.linalg.inv(-at.hessian), []
+    if (clusters := records.clusters) is not None:
+        if not clusters.any():
+            raise DataError(
+                f"Column {cluster or id!r} has one cluster only; robust errors need many."
+            )
+        counts, sums = records.seen.weights, np.zeros((clusters.max() + 1, len(params)))
+        np.add.at(sums, clusters, (cov @ partial.scores(params) * counts).T)
+        cov, notes = sums.T @ sums, few_clusters_note(len(sums))
+        warn(notes := notes + thin_terms(scaled.names, records.matrices[formula], counts, clusters))
+    found = Coefficients.of(records, "ph", scaled, (params, cov, float(at.value)))
+    found = found._replace(robust=clusters is not None, notes=tuple(notes))
     jumps = partial.jumps(params)
     terms = np.vstack([jumps.hazard, jumps.variance, jumps.slope])
     baselines = [
@@ -66,7 +87,7 @@ def cox(
         for k, rows in enumerate(records.members())
         for own in [jumps.stratum == k]
     ]
-    return Cox(Coefficients.of(records, "ph", scaled, fit), baselines)
+    return Cox(found, baselines, fit=CoxFit(found, partial, records.seen))
 
 
 class Breslow(NamedTuple):
@@ -78,12 +99,13 @@ class Breslow(NamedTuple):
 
     def totals(self, start: float, at: Floats) -> Floats:
         """The sums of the jumps in (start, at]."""
-        later = self.times > start * (1 + TIED)
+        later = slice(before(self.times, start), None)
         sums = np.c_[np.zeros(len(self.jumps)), np.cumsum(self.jumps[:, later], axis=1)]
         return sums[:, passed(self.times[later], at)]
 
     def merged(self, at: Floats) -> "Breslow":
         """With the jumps between these sorted times added up."""
+        at = at if self.times[:1].all() else np.r_[0, at]  # day 0 is no part of the first
         return self._replace(times=at, jumps=np.diff(self.totals(0, at), prepend=0))
 
 
@@ -100,9 +122,36 @@ class Cox(Semiparametric):
     _title = "Cox model"
 
     def __init__(
-        self, coefficients: Coefficients, baselines: list[Breslow], merged: bool = False
+        self,
+        coefficients: Coefficients,
+        baselines: list[Breslow],
+        merged: bool = False,
+        fit: CoxFit | None = None,
     ) -> None:
         self._coefficients, self._baselines, self._merged = coefficients, baselines, merged
+        self._fit = fit
+
+    def proportionality(self, transform: str = "km") -> pd.DataFrame:
+        """Test whether each term's effect changes with time, and last whether any does.
+
+        The frame has `chi_square`, `df` and `p_value`, as R's cox.zph gives them. The change is
+        along "km", the Kaplan-Meier risk, or along the "rank", "identity" or "log" of time. Like
+        R's, the test takes the rows as independent, whatever the clusters.
+        """
+        return cox_tests.proportionality(self._with_data(), transform)
+
+    def likelihood_ratio(self, other: "Cox | None" = None) -> LikelihoodRatio:
+        """The test against a nested model of the same data; by default, one without covariates."""
+        if not isinstance(other, Cox | None):
+            raise DataError(f"Give another result of jaxsurv.cox, not a {type(other).__name__}.")
+        return cox_tests.likelihood_ratio(
+            self._with_data(), None if other is None else other._with_data()
+        )
+
+    def _with_data(self) -> CoxFit:
+        if self._fit is None:
+            raise DataError("This needs the data, which a saved model does not hold; fit it again.")
+        return self._fit
 
     def save(self, path: str | os.PathLike[str], *, times: Any = None) -> None:
         """Write the model as JSON, for `jaxsurv.load`.

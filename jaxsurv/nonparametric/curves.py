@@ -34,7 +34,7 @@ class CurveOutline(NamedTuple):
 
     def origins(self, start: float | None) -> list[float]:
         """When each group's curve begins. It says nothing of the time before anyone entered."""
-        check_start(start)
+        start = check_start(start)
         return [max(start or 0.0, first) for first, _ in self.windows]
 
 
@@ -114,8 +114,8 @@ def read_question(
     """Check the arguments of `predict`, and give its times or probabilities, and its start."""
     choose(what, known, "prediction")
     check_level(level)
-    check_start(start)
-    return read_places(what, times, float(start or 0)), float(start or 0)
+    origin = check_start(start) or 0.0
+    return read_places(what, times, origin), origin
 
 
 def held_level(end: float, at: Floats) -> list[str]:

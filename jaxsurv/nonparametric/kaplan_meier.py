@@ -70,6 +70,7 @@ class Incidence(Curve):
         self._prefixes = group_prefixes(records.labels)
         pairs = zip(self._prefixes, self._groups, strict=True)
         self._notes = [prefix + note for prefix, seen in pairs for note in _empty_risk_set(seen)]
+        self._notes += records.notes
         warn(self._notes)
 
     def summary(self) -> pd.DataFrame:

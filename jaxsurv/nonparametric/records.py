@@ -10,6 +10,7 @@ import pandas as pd
 from jaxsurv.arguments import listed
 from jaxsurv.data.formula import Design, fit_all, parse_all
 from jaxsurv.data.intervals import read_intervals
+from jaxsurv.data.spells import read_spells
 from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
 from jaxsurv.likelihoods.censored import Intervals
@@ -30,11 +31,15 @@ class Records:
     matrices: dict[str, Floats]  # [terms, rows], by formula
     positions: Ints  # in the data
     dropped: int
+    outcome: Any
+    notes: tuple[str, ...]
+    subjects: int | None = None  # with start-stop rows
+    clusters: Ints | None = None
 
     @property
     def n(self) -> int:
         """The number of subjects."""
-        return int(self.seen.weights.sum())
+        return self.subjects or int(self.seen.weights.sum())
 
     def members(self) -> list[Any]:
         """The rows of each group."""
@@ -48,6 +53,8 @@ class Records:
             group=self.group[rows],
             matrices={text: matrix[:, rows] for text, matrix in self.matrices.items()},
             positions=self.positions[rows],
+            subjects=None,
+            clusters=None if self.clusters is None else self.clusters[rows],
         )
 
     def merged(self) -> "Records":
@@ -77,6 +84,8 @@ def read_records(
     weights: str | None,
     missing: str,
     formulas: Iterable[str] = (),
+    cluster: Hashable | None = None,
+    id: Hashable | None = None,
 ) -> Records:
     """Validate everything that an estimator of these `kinds` of outcome will read."""
     if not any(isinstance(outcome, kind) for kind in kinds):
@@ -85,13 +94,18 @@ def read_records(
         raise DataError(f"This estimator takes a jaxsurv.{wanted} outcome, not {given}.")
     table, parsed = Table(data, missing), parse_all(formulas)
     frequencies = table.frequencies(weights)
-    for name in listed(by):
+    for name in [*listed(by), *listed(cluster), *listed(id)]:
         table.require(name)
     for formula in parsed:
         formula.require(table)
     seen, causes = read_intervals(outcome, table)
     rows = slice(None) if table.used.all() else table.used
-    ranked = Ranked.of(Intervals(*(column[rows] for column in seen)), frequencies[rows])
+    seen, subjects = Intervals(*(column[rows] for column in seen)), None
+    if id is not None:
+        spells = read_spells(table, id, seen)
+        subjects = int(frequencies[rows] @ spells.first)
+        cluster = id if cluster is None and spells.recurrent else cluster
+    ranked = Ranked.of(seen, frequencies[rows])
     squeezed = np.zeros(len(table.data), bool)
     squeezed[rows] = (ranked.right <= ranked.entry) | (ranked.cutoff <= ranked.entry)
     table.refuse(
@@ -108,4 +122,8 @@ def read_records(
         matrices,
         np.flatnonzero(table.used),
         table.dropped,
+        outcome,
+        tuple(table.notes),
+        subjects,
+        None if cluster is None else table.groups(cluster)[table.used],
     )

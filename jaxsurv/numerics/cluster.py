@@ -6,12 +6,12 @@ import pickle
 import sys
 import threading
 import uuid
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
 from jaxsurv.errors import DataError
 from jaxsurv.numerics.arrays import in_float64
+from jaxsurv.remarks import filtering
 
 S = TypeVar("S")
 T = TypeVar("T")
@@ -48,8 +48,7 @@ class Cluster:
         except (pickle.PicklingError, TypeError) as error:
             raise DataError(f"The work cannot be sent to the cluster: {error}.") from error
         # As a task it stays with the scheduler. Scattered, it would be lost with a worker.
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
+        with filtering("ignore", Warning, "Sending large graph"):
             shared = self.client.submit(bytes, payload, pure=False)
         token = uuid.uuid4().hex
         futures = (self.client.submit(_run, token, shared, task, pure=False) for task in tasks)

@@ -10,7 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsurv.numerics.arrays import Array, Floats, Ints, bucket, pad
+from jaxsurv.numerics.arrays import Array, Floats, Ints, bucket, in_float64, pad
+from jaxsurv.numerics.kernels import compiled
 from jaxsurv.numerics.maximise.newton import Evaluation
 from jaxsurv.numerics.threads import Mapper, T, parallel_map
 
@@ -56,7 +57,7 @@ class Layout(NamedTuple):
         return whole[..., : self.rows]
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@compiled(0)
 def kernel(
     derivatives: Derivatives, params: Array, without: Array, common: Any, weights: Array, block: Any
 ) -> tuple[Evaluation, Rowwise]:
@@ -69,7 +70,7 @@ def kernel(
     return jax.vmap(one)(params, without)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@compiled(0)
 def totals_kernel(derivatives: Derivatives, *arguments: Any) -> tuple[Evaluation, None]:
     """The same, without the work of writing out each row's terms."""
     return kernel(derivatives, *arguments)[0], None
@@ -82,6 +83,7 @@ class Objective:
     taken in a fixed order, so results do not depend on the number of workers.
     """
 
+    @in_float64  # a copy, or a pickle, is made outside any call of ours
     def __init__(
         self,
         derivatives: Derivatives,
@@ -162,12 +164,12 @@ class Objective:
             np.full(len(params), -1) if without is None else without, self.layout.blocks
         )
 
-        compiled = totals_kernel if chunks[0].stop < self.width else kernel
+        run = totals_kernel if chunks[0].stop < self.width else kernel
 
         def task(where: tuple[int, int]) -> Evaluation:
             c, b = where
             left_out = np.where(homes[chunks[c]] == b, slots[chunks[c]], -1)
-            return _on_host(self._run(params, chunks[c], left_out, b, c, compiled)[0])
+            return _on_host(self._run(params, chunks[c], left_out, b, c, run)[0])
 
         blocks = range(self.layout.blocks)
         parts = parallel_map(task, itertools.product(range(len(chunks)), blocks))
@@ -224,10 +226,10 @@ class Objective:
         without: Ints,
         block: int,
         copy: int = 0,
-        compiled: Any = kernel,
+        run: Any = kernel,
     ) -> tuple[Evaluation, Rowwise]:
         width, placed = chunk.stop - chunk.start, self._placed[block][copy % self._copies]
-        return compiled(self.derivatives, pad(params[chunk], width), pad(without, width), *placed)
+        return run(self.derivatives, pad(params[chunk], width), pad(without, width), *placed)
 
 
 def less_penalty(found: Evaluation, params: Floats, precision: Floats | None) -> Evaluation:

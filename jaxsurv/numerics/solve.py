@@ -16,6 +16,8 @@ from jaxsurv.numerics.penalty import Smoothing, positive_part
 
 _REBUILDS = 12
 _SAMPLE = 8000
+# The rows on which a detour is scouted, and the squared decrement at which that stops.
+_SCOUTS, _ROUGH = 1500, 0.02
 # The most choices of the smoothing, and the squared move in standard errors at which they stop.
 _CHOICES, _SETTLED = 24, 1e-2
 
@@ -31,6 +33,7 @@ class Task(NamedTuple):
     held: Bools  # parameters to keep at their start while a nested model is fitted first
     precision: Floats | None = None  # of a quadratic penalty
     leeway: float = 1.0  # how many times the usual errors of the integrals will do
+    detours: Callable[[Floats], list[Floats]] | None = None  # other starts, given a maximum
 
     def objective(self, params: Floats, rows: Ints | None = None) -> Objective:
         """What is maximised: that of `build`, less any penalty."""
@@ -57,7 +60,7 @@ class Optimum:
 
 
 def solve(task: Task, restarts: int = 0, seed: int = 0) -> Optimum:
-    """The maximum reached from the nested model's, or a higher one from random `restarts`."""
+    """The maximum reached from the nested model's, or a higher one by a detour or by `restarts`."""
     start = task.start
     # That only gives a start, so a sample of a large data set will do.
     sample = sample_of(task.rows)
@@ -65,17 +68,39 @@ def solve(task: Task, restarts: int = 0, seed: int = 0) -> Optimum:
         nested = climb(task, start, held=task.held, rows=sample)
         start = nested.solution.params if nested.status == Status.CONVERGED else start
     best = climb(task, start)
+    best = _by_detours(task, best)
     for jitter in np.random.default_rng(seed).normal(0, 0.4, (restarts, len(start))):
-        other = climb(task, task.floor.lift((start + jitter)[None])[0])
-        higher = not best.status.has_value or other.solution.value > best.solution.value + 1e-6
-        if other.status == Status.CONVERGED and higher:
-            best = other
+        best = _higher(best, climb(task, task.floor.lift((start + jitter)[None])[0]))
     return best
 
 
-def sample_of(rows: int) -> Ints | None:
+def _higher(best: Optimum, other: Optimum) -> Optimum:
+    higher = not best.status.has_value or other.solution.value > best.solution.value + 1e-6
+    return other if other.status == Status.CONVERGED and higher else best
+
+
+def _by_detours(task: Task, best: Optimum) -> Optimum:
+    """Each is scouted roughly, on a sample of large data, and taken only if it may end higher."""
+    if task.detours is None or best.status != Status.CONVERGED:
+        return best
+    rows = sample_of(task.rows, _SCOUTS)
+    scout = functools.partial(climb, task, rows=rows, max_iterations=40, enough=_ROUGH)
+    home = None
+    for k in range(len(task.detours(best.solution.params))):
+        home = home or (best if rows is None else scout(best.solution.params))
+        found = scout(task.detours(home.solution.params)[k], objective=home.objective)
+        away = found.solution.params - home.solution.params
+        behind = home.solution.value - found.solution.value
+        elsewhere = np.abs(away).max() > 0.3 and -away @ home.solution.hessian @ away > 1
+        if found.status == Status.CONVERGED and elsewhere and behind < (1 if rows is None else 10):
+            other = _higher(best, climb(task, found.solution.params, max_iterations=60))
+            best, home = other, home if other is best else None
+    return best
+
+
+def sample_of(rows: int, size: int = _SAMPLE) -> Ints | None:
     """Enough of a large data set to start from; None if it is not large."""
-    return np.linspace(0, rows - 1, _SAMPLE).astype(int) if rows > 4 * _SAMPLE else None
+    return np.linspace(0, rows - 1, size).astype(int) if rows > 4 * size else None
 
 
 def smooth(

@@ -12,10 +12,12 @@ from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.estimands.query import MAX_REFINEMENTS, probe, refuse_falling
 from jaxsurv.families.custom import unscaled
 from jaxsurv.families.hazards import Hazards
+from jaxsurv.families.never import Never
 from jaxsurv.families.protocol import EventSample
 from jaxsurv.likelihoods.blocks import observe
 from jaxsurv.likelihoods.censored import Intervals
 from jaxsurv.likelihoods.crude_weibull import event_samples
+from jaxsurv.likelihoods.illness_death.likelihood import Histories
 from jaxsurv.numerics.arrays import Floats, Ints, log_grid
 from jaxsurv.numerics.floor import Floor, extreme_points
 from jaxsurv.numerics.objective import Objective
@@ -28,6 +30,7 @@ from jaxsurv.parametric.specification import HazardSpec, ModelSpec, carried, sim
 MANY_PARAMETERS = 50
 _PROBED_ROWS = 64
 _MOST_EXTREMES = 2000
+_LOWERED = 1e-4
 
 
 class FitPlan(NamedTuple):
@@ -42,10 +45,33 @@ class FitPlan(NamedTuple):
         """Check the request against the cohort."""
         has_terms = {text: bool(design.names) for text, design in cohort.designs.items()}
         specs = request.specs(cohort.transitions, has_terms)
-        crude = event_samples(cohort.seen, cohort.subjects, specs[-1].from_onset)
+        crude = event_samples(cohort.seen, cohort.subjects, len(specs), specs[-1].from_onset)
+        specs = [
+            s if len(x.counts) else s.plain(Never()) for s, x in zip(specs, crude, strict=True)
+        ]
+        seen = cohort.seen
+        if (
+            isinstance(seen, Histories)
+            and specs[-1].from_onset
+            and (seen.left < seen.right)[seen.prevalent].any()
+        ):
+            raise DataError(
+                'With clock="onset", those who are ill at entry need the exact time of onset. '
+                "Give it, or leave them out."
+            )
         pairs = zip(crude, specs, strict=True)
         samples = [each._replace(covariates=cohort.matrices[spec.formula]) for each, spec in pairs]
         return cls(cohort, specs, samples)
+
+    @property
+    def notes(self) -> list[str]:
+        """Remarks on the rows, and on any hazard that is zero."""
+        return [*self.cohort.notes] + [
+            f"No event was seen of {self.cohort.transitions.name(k)}, so its hazard is taken as "
+            "zero, and intervals do not allow for its being more. Check the coding."
+            for k, spec in enumerate(self.specs)
+            if isinstance(spec.family, Never)
+        ]
 
 
 class CohortLikelihood:
@@ -58,7 +84,7 @@ class CohortLikelihood:
             scaling_for(spec, sample, cohort.designs, cohort.matrices, self.counts)
             for spec, sample in zip(specs, samples, strict=True)
         )
-        earliest = float(cohort.seen.entry.min())
+        earliest = float(cohort.seen.entry[~getattr(cohort.seen, "prevalent", np.False_)].min())
         self.structure = ModelStructure(
             cohort.transitions, tuple(specs), scalings, cohort.designs, earliest, cohort.seen.end
         )
@@ -84,7 +110,7 @@ class CohortLikelihood:
         A custom hazard keeps its own values and scale if asked to, or if it has many parameters.
         """
         used, reasons = carried(plan.specs, plan.samples)
-        notes = simplified(plan.cohort.transitions, plan.specs, used, reasons)
+        notes = plan.notes + simplified(plan.cohort.transitions, plan.specs, used, reasons)
         for k, spec in enumerate(used):
             if keep_values or spec.family.size > MANY_PARAMETERS:
                 used[k] = spec._replace(family=unscaled(spec.family))
@@ -99,7 +125,31 @@ class CohortLikelihood:
     def task(self) -> Task:
         """The maximisation."""
         floor = Floor.joined(self.floors)
-        return Task(self.objective, len(self.counts), floor, self._start, self._held)
+        return Task(
+            self.objective, len(self.counts), floor, self._start, self._held, detours=self._detours
+        )
+
+    def _detours(self, params: Floats) -> list[Floats]:
+        """Starts in which one hazard differs from that of `params`, which may lead elsewhere."""
+        seen, laws, found = self.cohort.seen, self.hazards.laws, []
+        truncated = [
+            (seen.entry > 0).any() or np.isfinite(getattr(seen, "cutoff", np.inf)).any()
+        ] * len(laws)
+        truncated[-1] |= isinstance(seen, Histories) and not self.hazards.from_onset
+        for k, law in enumerate(laws):
+            for other in law.baseline.other_starts(self.samples[k], bool(truncated[k])):
+                own = self.hazards.split(start := params.copy())[k]
+                own[: len(other)], own[sum(law.sizes[:2]) :] = other, 0
+                found.append(start)
+        return found
+
+    def lowered(self, k: int) -> "CohortLikelihood":
+        """The problem in which the slope of one hazard need only be positive."""
+        other = copy.copy(self)
+        vars(other).pop("task", None)
+        other.floors = [*self.floors]
+        other.floors[k] = self.floors[k]._replace(level=self.floors[k].level * _LOWERED)
+        return other
 
     @functools.cached_property
     def penalties(self) -> list[Penalty]:
@@ -141,7 +191,7 @@ class CohortLikelihood:
         every, rows = np.concatenate(self.designs), len(self.counts)
         chosen = np.linspace(0, rows - 1, min(rows, _PROBED_ROWS) if len(every) else 1).astype(int)
         chosen = np.unique([*chosen, *every.argmin(axis=1), *every.argmax(axis=1)])
-        first = min(sample.log_times[0] for sample in self.samples)
+        first = min(sample.log_times.min(initial=np.inf) for sample in self.samples)
         log_times = log_grid(first, np.log(self.structure.end), 32)
         return tuple(design[:, chosen] for design in self.designs), log_times
 

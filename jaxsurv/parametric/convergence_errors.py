@@ -9,23 +9,53 @@ from jaxsurv.likelihoods.censored import Intervals
 from jaxsurv.likelihoods.illness_death.likelihood import Histories
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.numerics.maximise.newton import Status
-from jaxsurv.numerics.solve import Optimum
+from jaxsurv.numerics.solve import Optimum, climb
 from jaxsurv.parametric.cohort_likelihood import CohortLikelihood
 from jaxsurv.parametric.parameterisation import with_jacobian
+from jaxsurv.parametric.specification import simpler_advice
 
 
 def looseness(problem: CohortLikelihood, optimum: Optimum) -> tuple[Floats, Floats]:
     """For each hazard, how far the last step moved its baseline, and its coefficients."""
     parts = problem.hazards.split(np.abs(optimum.solution.step))
     sizes = [law.sizes[0] for law in problem.hazards.laws]
-    pairs = [(own[:n].max(), own[n:].max(initial=0)) for own, n in zip(parts, sizes, strict=True)]
+    pairs = [
+        (own[:n].max(initial=0), own[n:].max(initial=0))
+        for own, n in zip(parts, sizes, strict=True)
+    ]
     return np.array(pairs)[:, 0], np.array(pairs)[:, 1]
 
 
 def blames_covariates(problem: CohortLikelihood, optimum: Optimum) -> bool:
-    """Whether it is a coefficient that the data do not hold in place."""
+    """Whether it is a coefficient that the data do not hold in place.
+
+    One may also move to keep up with a baseline that diverges. It then settles once the
+    baseline's shape is held.
+    """
     baselines, coefficients = looseness(problem, optimum)
-    return optimum.status == Status.FLAT and coefficients.max() > 0.2 * baselines.max()
+    if optimum.status != Status.FLAT or coefficients.max() <= 0.2 * baselines.max():
+        return False
+    task = problem.task._replace(precision=optimum.objective.precision)
+    held = np.zeros(len(task.start), bool)
+    for law, own in zip(problem.hazards.laws, problem.hazards.split(held), strict=True):
+        shapes = np.isin(law.baseline.names, law.baseline.shapes)
+        own[: len(shapes)] = shapes & ~shapes.all()
+    return not held.any() or climb(task, task.start, held=held).status != Status.CONVERGED
+
+
+def on_the_floor(problem: CohortLikelihood, params: Floats, k: int) -> str:
+    """The remark on a hazard whose slope is held at its floor."""
+    floor, own = problem.floors[k], problem.hazards.split(params)[k]
+    slack = floor.slack(own[None])[0]
+    cause = "at some time the data push its hazard down to zero, and it is held just above"
+    # At the very start, or throughout, a flat log H is a high hazard that falls as 1 / t.
+    if slack[0] < 1e-9 or slack.max() < 4 * floor.level[0]:
+        cause = (
+            f"its shape, d log H / d log t, is held at its lower bound, {floor.level[0]:g}. The "
+            "data ask for a hazard that falls as fast as 1 / t, so another family may suit them"
+        )
+    name = problem.cohort.transitions.name(k)
+    return f"The slope floor binds for {name}: {cause}. Intervals are rough at such a boundary."
 
 
 def explained(problem: CohortLikelihood, optimum: Optimum) -> ConvergenceError:
@@ -61,7 +91,7 @@ def explained(problem: CohortLikelihood, optimum: Optimum) -> ConvergenceError:
         f"The fit failed: {reason}. The parameter {name!r} of {structure.specs[k].family}{where}, "
         f"with {problem.samples[k].counts.sum():.0f} events seen, "
         + ("runs to its boundary. " if far else "is the least determined. ")
-        + (coarse_deaths(cohort) or "Use a simpler family, fewer covariates or more subjects.")
+        + (coarse_deaths(cohort) or f"Use {simpler_advice(structure.specs[k : k + 1])}.")
     )
 
 
@@ -87,7 +117,7 @@ def coarse_deaths(cohort: Cohort) -> str:
         return ""
     times, which = np.unique(seen.time[seen.died], return_inverse=True)
     tied = np.bincount(which, cohort.subjects[seen.died])
-    if tied.max() < max(10, 0.1 * tied.sum()):
+    if tied.max(initial=0) < max(10, 0.1 * tied.sum()):
         return ""
     return (
         f"Column {outcome.time!r} has {tied.max():.0f} of {tied.sum():.0f} deaths at the "

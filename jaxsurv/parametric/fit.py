@@ -1,12 +1,13 @@
 """`fit`: a parametric model by maximum likelihood."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
 from jaxsurv.arguments import whole_number
-from jaxsurv.data.cohort import Sampling, read_cohort
+from jaxsurv.data.cohort import Cohort, Sampling, read_cohort
 from jaxsurv.data.frames import as_frame
 from jaxsurv.data.outcomes import Outcome
 from jaxsurv.errors import DataError
@@ -16,6 +17,7 @@ from jaxsurv.parametric.maximum_likelihood import FitOptions, fit_cohort
 from jaxsurv.parametric.model import Model
 from jaxsurv.parametric.specification import Families, Formulas, ModelSpec
 from jaxsurv.remarks import few_clusters_note, warn
+from jaxsurv.results.leverage import thin_terms
 
 
 @in_float64
@@ -33,6 +35,7 @@ def fit(
     weights: str | None = None,
     sampling_weights: str | None = None,
     cluster: str | None = None,
+    id: str | None = None,
     robust: bool | None = None,
     missing: str = "error",
     restarts: int = 0,
@@ -62,10 +65,13 @@ def fit(
         weights: a column of frequencies.
         sampling_weights: a column of inverse probabilities, which implies robust errors.
         cluster: a column; errors allow for any dependence between rows that share its value.
-        robust: whether errors are the sandwich; by default, with the last two only.
+        id: a column that names the subject of start-stop rows, each of which runs from its entry.
+            Robust errors are then by subject, unless another cluster is given.
+        robust: whether errors are the sandwich; by default, with sampling weights, clusters, or
+            subjects who have several events.
         missing: "drop" leaves out the rows that lack a value that is needed.
-        restarts: a likelihood can have several maxima, and a spline's fit is the one reached from
-            the Weibull fit. This many random starts are tried as well, and the highest is kept.
+        restarts: where a likelihood may have several maxima, a few starts are tried, and the
+            highest is kept. This many random ones are tried as well.
         seed: for restarts and minibatches.
         optimizer: for a custom hazard with many parameters, "lbfgs" or any optax optimiser, in
             place of Newton's method.
@@ -87,11 +93,14 @@ def fit(
     needs_sandwich = sampling_weights is not None or cluster is not None
     if robust not in (None, True) and (robust is not False or needs_sandwich):
         raise DataError("robust must be True or False, and sampling weights or clusters need True.")
-    data, sampling = as_frame(data), Sampling(weights, sampling_weights, cluster)
+    cluster = id if cluster is None and (robust or needs_sandwich) else cluster
+    data, sampling = as_frame(data), Sampling(weights, sampling_weights, cluster, id)
     cohort = read_cohort(data, outcome, request.formulas(), sampling, missing)
+    if robust is False:
+        cohort = dataclasses.replace(cohort, clusters=None)
     clusters = None if cohort.clusters is None else int(cohort.clusters.max()) + 1
     if clusters == 1:
-        raise DataError(f"Column {cluster!r} has one cluster only; robust errors need many.")
+        raise DataError(f"Column {cluster or id!r} has one cluster only; robust errors need many.")
 
     if optimizer is not None:
         from jaxsurv.parametric.optax_fit import fit_by_optimiser  # optax is slow to import
@@ -101,7 +110,16 @@ def fit(
         raise DataError("steps and batch_size are for an optimizer; give one, or leave them out.")
     else:
         fitted = fit_cohort(cohort, search)
-    if clusters is not None:
-        fitted = fitted._replace(notes=(*fitted.notes, *few_clusters_note(clusters)))
+    if sandwich := bool(robust or needs_sandwich or clusters):
+        fitted = fitted._replace(notes=(*fitted.notes, *_on_the_sandwich(cohort, clusters)))
     warn(fitted.notes)
-    return Model(fitted, data.copy(), bool(robust) or needs_sandwich)
+    return Model(fitted, data.copy(), sandwich)
+
+
+def _on_the_sandwich(cohort: Cohort, clusters: int | None) -> list[str]:
+    used, notes = cohort.distinct >= 0, [] if clusters is None else few_clusters_note(clusters)
+    groups = None if cohort.clusters is None else cohort.clusters[used]
+    for text, design in cohort.designs.items():
+        matrix = cohort.matrices[text][:, cohort.distinct[used]]
+        notes += thin_terms(design.names, matrix, cohort.weights[used], groups)
+    return list(dict.fromkeys(notes))

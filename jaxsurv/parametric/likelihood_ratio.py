@@ -1,37 +1,16 @@
 """The likelihood-ratio test, and the checks that make it valid."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from jaxsurv.data.cohort import Cohort
-from jaxsurv.errors import ConvergenceError, DataError
+from jaxsurv.errors import DataError
 from jaxsurv.estimands.query import probe
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.numerics.maximise.matching import least_squares
 from jaxsurv.parametric.maximum_likelihood import MaximumFit
-from jaxsurv.results.inference import chi_square_tail
+from jaxsurv.results.inference import LikelihoodRatio
 
 _ROWS = 256
-
-
-class LikelihoodRatio(NamedTuple):
-    """Twice the gain in log-likelihood, referred to the chi-square distribution."""
-
-    statistic: float
-    df: int
-    p_value: float
-
-    @classmethod
-    def of(cls, gain: float, df: int) -> "LikelihoodRatio":
-        """The test for a model that gains this much with `df` more parameters."""
-        if gain < -1e-6:
-            raise ConvergenceError(
-                "The larger model has the lower likelihood, so the models are not nested or it is "
-                "not at its highest maximum; refit it with restarts=10."
-            )
-        statistic = max(2 * gain, 0.0)
-        return cls(statistic, df, chi_square_tail(statistic, df))
 
 
 def likelihood_ratio(a: MaximumFit, b: MaximumFit, assume_nested: bool) -> LikelihoodRatio:

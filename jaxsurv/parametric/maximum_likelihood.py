@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxsurv.data.cohort import Cohort
 from jaxsurv.errors import DataError
+from jaxsurv.families.exponential import Exponential
 from jaxsurv.likelihoods.illness_death.likelihood import Histories
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.numerics.maximise.newton import Status
@@ -53,17 +54,13 @@ class MaximumFit(NamedTuple):
     @property
     def floor_binds(self) -> tuple[int, ...]:
         """The hazards whose slope touches its floor."""
-        pairs = zip(self.problem.floors, self.problem.hazards.split(self.params), strict=True)
-        return tuple(k for k, (f, own) in enumerate(pairs) if (f.clearance(own[None]) < 1e-9).any())
+        return _binding(self.problem, self.params)
 
     def checked(self) -> "MaximumFit":
         """Refuse a negative hazard, and remark on a floor that binds."""
         self.problem.refuse_falling(self.params)
         notes = [
-            f"The slope floor binds for {self.problem.cohort.transitions.name(k)}: at some time "
-            "the data push its hazard down to zero, and it is held just above. Intervals are "
-            "rough at such a boundary."
-            for k in self.floor_binds
+            convergence_errors.on_the_floor(self.problem, self.params, k) for k in self.floor_binds
         ]
         return self._replace(notes=(*self.notes, *notes))
 
@@ -114,20 +111,15 @@ def fit_cohort(
             task = finer.task._replace(precision=optimum.objective.precision)
             problem, optimum = finer, climb(task, optimum.solution.params)
         if optimum.status == Status.CONVERGED:
+            problem, optimum = _freed(problem, optimum)
             break
-        loosest = np.argsort(-convergence_errors.looseness(problem, optimum)[0])
-        fallbacks = [(k, less) for k in loosest if (less := used[k].family.simpler())]
-        varying = any(spec.time_varying for spec in used)
-        if not fallbacks or (
-            convergence_errors.blames_covariates(problem, optimum) and not varying
-        ):
-            raise convergence_errors.explained(problem, optimum)
-        k, less = fallbacks[0]
-        used[k], reasons[k] = used[k]._replace(family=less), f"with more, {optimum.status.reason}"
+        k, used_k, reason = _simpler(problem, optimum, used)
+        used[k], reasons[k] = used_k, reason
         used, further = carried(used, plan.samples)
         reasons |= further
 
     notes = [
+        *plan.notes,
         *simplified(cohort.transitions, plan.specs, used, reasons),
         convergence_errors.coarse_deaths(cohort),
         _sudden_deaths(problem),
@@ -136,6 +128,40 @@ def fit_cohort(
     value += float(penalty_at(params, smoothing and smoothing.precision))
     kept = tuple(filter(None, notes))
     return MaximumFit(problem, params, value, optimum, search, kept, smoothing).checked()
+
+
+def _simpler(
+    problem: CohortLikelihood, optimum: Optimum, used: list[HazardSpec]
+) -> tuple[int, HazardSpec, str]:
+    """Which hazard of a failed fit to simplify, how and why. Raises if none will do."""
+    baselines, coefficients = convergence_errors.looseness(problem, optimum)
+    k = int(np.maximum(baselines, coefficients).argmax())
+    constant = used[k].plain(Exponential())
+    if len(used) > 1 and problem.samples[k].counts.sum() == 1 and used[k] != constant:
+        return k, constant, "it has only one event"
+    fallbacks = [
+        (k, less) for k in np.argsort(-baselines).tolist() if (less := used[k].family.simpler())
+    ]
+    varying = any(spec.time_varying for spec in used)
+    if not fallbacks or (not varying and convergence_errors.blames_covariates(problem, optimum)):
+        raise convergence_errors.explained(problem, optimum)
+    k, less = fallbacks[0]
+    return k, used[k]._replace(family=less), f"with more, {optimum.status.reason}"
+
+
+def _binding(problem: CohortLikelihood, params: Floats) -> tuple[int, ...]:
+    pairs = zip(problem.floors, problem.hazards.split(params), strict=True)
+    return tuple(k for k, (f, own) in enumerate(pairs) if (f.clearance(own[None]) < 1e-9).any())
+
+
+def _freed(problem: CohortLikelihood, optimum: Optimum) -> tuple[CohortLikelihood, Optimum]:
+    """Lower the floor of each hazard that it keeps from a maximum with a positive slope."""
+    for k in _binding(problem, optimum.solution.params):
+        task = (lower := problem.lowered(k)).task._replace(precision=optimum.objective.precision)
+        found = climb(task, optimum.solution.params, max_iterations=40, objective=optimum.objective)
+        if found.status == Status.CONVERGED and k not in _binding(lower, found.solution.params):
+            problem, optimum = lower, found
+    return problem, optimum
 
 
 def maximum(

@@ -3,7 +3,6 @@
 import functools
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -13,6 +12,7 @@ from jaxsurv.families.custom import CustomBaseline
 from jaxsurv.families.smooth import SmoothBaseline
 from jaxsurv.families.spline import SplineBaseline
 from jaxsurv.numerics.arrays import Floats, in_float64
+from jaxsurv.numerics.kernels import compiled
 from jaxsurv.parametric.likelihood_ratio import LikelihoodRatio, likelihood_ratio
 from jaxsurv.parametric.maximum_likelihood import MaximumFit
 from jaxsurv.parametric.parameterisation import ModelStructure, report, with_jacobian
@@ -31,6 +31,7 @@ _EFFECTS = {
 }
 # A model with more parameters is a network, and prints only its first ten.
 _SHOWN = 200
+_report = compiled()(report)
 
 
 class Parametric(Predictor, Estimates, Saves):
@@ -81,7 +82,7 @@ class Parametric(Predictor, Estimates, Saves):
     def _reported(self) -> tuple[Floats, Floats]:
         scalings = self._settled.scalings
         if np.isnan(self._cov[0, 0]):
-            return np.asarray(jax.jit(report)(scalings, self._params)), self._cov
+            return np.asarray(_report(scalings, self._params)), self._cov
         values, jacobian = map(np.asarray, with_jacobian(scalings, self._params))
         return values, jacobian @ self._cov @ jacobian.T
 
@@ -167,7 +168,7 @@ class Model(Parametric):
     @property
     def n(self) -> int:
         """The number of subjects."""
-        return int(self._problem.cohort.weights.sum())
+        return self._problem.cohort.n
 
     @property
     def dropped(self) -> int:
@@ -232,12 +233,12 @@ class Model(Parametric):
             "floor_binds": list(self.floor_binds),
             "scaled_params": store_array(self._params),
             "scaled_cov": store_array(self._cov) if known else None,
-            "sampling": store_value(list(self._sampling)),
+            "sampling": store_value(list(self._sampling[:3])),
             "structure": store_structure(self._settled, self._params, self._own_population()),
         } | ({"edf": self._edf, VERSIONED: 2} if needs_version_2(self._structure) else {})
 
     def _own_population(self) -> Population:
-        return Population.of(self._problem.designs, self._problem.counts)
+        return Population.of(self._problem.designs, self._problem.cohort.at_first)
 
     @property
     def _criteria(self) -> dict[str, float]:

@@ -14,6 +14,7 @@ from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.families.custom import CustomBaseline
 from jaxsurv.families.hazards import Hazards
 from jaxsurv.numerics.arrays import Array, Floats
+from jaxsurv.numerics.kernels import compiled
 from jaxsurv.numerics.maximise.optax_steps import begin, stepper
 from jaxsurv.numerics.objective import Layout
 from jaxsurv.numerics.solve import Optimum, near_maximum
@@ -124,6 +125,6 @@ def _stale(fixed: TraceableLikelihood, params: Floats) -> bool:
     return not errors.max() < _QUADRATURE_ERROR
 
 
-@jax.jit(static_argnums=0)
+@compiled(0)
 def _errors(error: Callable[..., Array], params: Array, hazards: Hazards, blocks: Any) -> Array:
     return jax.lax.map(lambda block: error(params, hazards, block), blocks)

@@ -19,6 +19,7 @@ from jaxsurv.estimands.query import Query
 from jaxsurv.families.hazards import Hazards, Law
 from jaxsurv.families.protocol import Baseline, EventSample
 from jaxsurv.numerics.arrays import Array, Floats
+from jaxsurv.numerics.kernels import compiled
 from jaxsurv.numerics.rows import whitening
 from jaxsurv.parametric.specification import HazardSpec
 
@@ -82,7 +83,7 @@ def report(scalings: Sequence[Scaling], params: Array) -> Array:
     return jnp.concatenate([scaling.report(own) for scaling, own in parts])
 
 
-@jax.jit
+@compiled()
 def with_jacobian(scalings: Sequence[Scaling], params: Array) -> tuple[Array, Array]:
     """The reported parameters, and their derivatives by the scaled ones."""
     return report(scalings, params), jax.jacfwd(report, 1)(scalings, params)

@@ -106,8 +106,7 @@ def read_start(structure: ModelStructure, start: Any) -> float:
                 "start=0 to confirm."
             ]
         )
-    check_start(start)
-    return float(start or 0)
+    return check_start(start) or 0.0
 
 
 class Population(NamedTuple):

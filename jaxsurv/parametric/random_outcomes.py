@@ -1,7 +1,5 @@
 """Random outcomes from a model."""
 
-import functools
-
 import jax
 import numpy as np
 import pandas as pd
@@ -11,6 +9,7 @@ from jaxsurv.estimands import draws
 from jaxsurv.estimands.query import refuse_falling
 from jaxsurv.families.hazards import Hazards
 from jaxsurv.numerics.arrays import Array, Floats, Ints
+from jaxsurv.numerics.kernels import compiled
 from jaxsurv.numerics.threads import in_chunks
 from jaxsurv.parametric.parameterisation import ModelStructure
 
@@ -53,7 +52,7 @@ def draw_events(
     return frame
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@compiled(0)
 def _kernel(
     illness_death: bool,
     params: Array,

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 from jaxsurv.arguments import choose
 from jaxsurv.data.transitions import Transitions
 from jaxsurv.errors import DataError
+from jaxsurv.families.exponential import Exponential
+from jaxsurv.families.never import Never
 from jaxsurv.families.protocol import EventSample, Family
 from jaxsurv.families.smooth import Smooth
 from jaxsurv.families.spline import Spline, Weibull
@@ -30,6 +32,10 @@ class HazardSpec(NamedTuple):
     def formulas(self) -> list[str]:
         """The main formula, and those for shapes."""
         return [self.formula, *(text for _, text in self.shapes)]
+
+    def plain(self, family: Family) -> "HazardSpec":
+        """With this family, and no covariates."""
+        return HazardSpec(family, "1", "ph", (), False, self.from_onset)
 
 
 class ModelSpec(NamedTuple):
@@ -141,10 +147,24 @@ def simplified(
     used: Sequence[HazardSpec],
     why: dict[int, str],
 ) -> list[str]:
-    """A remark for each hazard that has fewer knots than were asked for."""
-    return [
-        f"{name[0].upper()}{name[1:]} has fewer knots than asked for, {used[k].family} in place "
-        f"of {asked[k].family}, because {reason}."
-        for k, reason in sorted(why.items())
-        for name in ["the spline" if transitions.kind == "event" else transitions.name(k)]
-    ]
+    """A remark for each hazard that is simpler than was asked for."""
+    notes = []
+    for k, reason in sorted(why.items()):
+        name = "the spline" if transitions.kind == "event" else transitions.name(k)
+        what = f"has fewer knots than asked for, {used[k].family} in place of {asked[k].family}"
+        what = (
+            what
+            if isinstance(used[k].family, Spline)
+            else "has a constant hazard and no covariates"
+        )
+        notes.append(f"{name[0].upper()}{name[1:]} {what}, because {reason}.")
+    return notes
+
+
+def simpler_advice(specs: Sequence[HazardSpec]) -> str:
+    """What could be taken from this model, to follow "use"."""
+    if any(isinstance(each.family, Spline | Smooth) and each.family.df != 1 for each in specs):
+        return "fewer knots or more subjects"
+    if not all(isinstance(each.family, Exponential | Never) for each in specs):
+        return "a simpler family or more subjects"
+    return "fewer covariates or " * any(each.formula != "1" for each in specs) + "more subjects"

@@ -4,12 +4,12 @@ import collections
 import dataclasses
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxsurv.errors import DataError
 from jaxsurv.families.custom import Custom, CustomBaseline
 from jaxsurv.numerics.arrays import Array, Floats
+from jaxsurv.numerics.kernels import compiled
 from jaxsurv.results.document import Stored, restore_array, store_array
 
 _PROBES = 32
@@ -73,7 +73,7 @@ def _at(baseline: CustomBaseline, params: Floats, log_times: Floats, covariates:
     return np.asarray(_curve(baseline.given(covariates) if own else baseline, params, log_times))
 
 
-@jax.jit
+@compiled()
 def _curve(baseline: CustomBaseline, params: Array, log_times: Array) -> Array:
     return baseline.log_cumulative_hazard(params, log_times)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxsurv.data.transitions import Transitions
 from jaxsurv.errors import DataError
-from jaxsurv.families import exponential, location_scale, smooth, spline
+from jaxsurv.families import exponential, location_scale, never, smooth, spline
 from jaxsurv.families.custom import CustomBaseline, unscaled
 from jaxsurv.families.hazards import Law
 from jaxsurv.families.protocol import EventSample, Family
@@ -29,6 +29,7 @@ _FAMILIES: dict[str, Any] = {
     "GeneralizedGamma": location_scale.GeneralizedGamma,
     "LogLogistic": location_scale.LogLogistic,
     "LogNormal": location_scale.LogNormal,
+    "Never": never.Never,
     "ScaledWeibull": location_scale.ScaledWeibull,
     "Smooth": smooth.Smooth,
     "Spline": spline.Spline,
@@ -40,7 +41,9 @@ _CONSTANTS = ("origin", "basis", "log_knots", "to_gamma", "to_basis", "log_break
 
 def needs_version_2(structure: ModelStructure) -> bool:
     """Whether it has a family or a clock that version 1 lacks."""
-    return any(isinstance(s.family, smooth.Smooth) or s.from_onset for s in structure.specs)
+    return any(
+        isinstance(s.family, smooth.Smooth | never.Never) or s.from_onset for s in structure.specs
+    )
 
 
 def store_structure(structure: ModelStructure, params: Floats, population: Population) -> Stored:

@@ -15,18 +15,20 @@ from jaxsurv.estimands.query import DURATIONS
 from jaxsurv.numerics.arrays import Bools, Floats
 from jaxsurv.numerics.rows import whitening
 from jaxsurv.pseudovalues.checks.follow_up import Dependence
+from jaxsurv.pseudovalues.checks.no_events import eventless
 from jaxsurv.pseudovalues.estimating_equations import LINKS, WORKING, Root, Sample, solve
 from jaxsurv.pseudovalues.gee_input import (
+    cut_loose,
     read_counts,
     read_response,
     refuse_out_of_range,
     refuse_unadjusted,
-    reordered,
 )
 from jaxsurv.pseudovalues.gee_result import Regression, Setting
 from jaxsurv.pseudovalues.shared_fit import VARIANCES, corrected_covariance
 from jaxsurv.pseudovalues.values import PseudoValues
 from jaxsurv.remarks import few_clusters_note, warn
+from jaxsurv.results.leverage import thin_terms
 
 
 def gee(
@@ -131,8 +133,14 @@ class Solved(NamedTuple):
         return setting, self.design, self.root.params, self.cov, correlation
 
 
-def regress(values: Any, data: pd.DataFrame, options: GeeOptions, estimand: str | None) -> Solved:
-    """Check the input, and solve."""
+def regress(
+    values: Any,
+    data: pd.DataFrame,
+    options: GeeOptions,
+    estimand: str | None,
+    fitted: Floats | None = None,
+) -> Solved:
+    """Check the input, and solve. `fitted` are the weights of the fit behind any plain values."""
     formula, link, working, cluster, weights, missing, variance, by_time = options
     choose(link, LINKS, "link")
     choose(working, WORKING, "working correlation")
@@ -148,7 +156,9 @@ def regress(values: Any, data: pd.DataFrame, options: GeeOptions, estimand: str 
         raise DataError('variance="corrected" needs the fit; give the result of pseudo itself.')
     refuse_unadjusted(response, terms)
 
-    counts = every_count = read_counts(table, weights, response.counts)
+    counts = every_count = read_counts(
+        table, weights, response.counts if fitted is None else fitted
+    )
     labels = response.values.columns
     own = Table(response.values.set_axis(data.index), missing)
     own.used = table.used  # shared, so that a row dropped from one is dropped from both
@@ -175,11 +185,14 @@ def regress(values: Any, data: pd.DataFrame, options: GeeOptions, estimand: str 
         cov = sums * multiplicity @ sums.T
 
     notes = [] if cluster is None else few_clusters_note(units)
-    if isinstance(values, PseudoValues | pd.DataFrame | pd.Series) and reordered(response, data):
-        notes.append(
-            "The values and the data list their labels in different orders; "
-            "rows were matched by position."
-        )
+    notes += cut_loose(values, response, table)
+    notes += thin_terms(design.names, matrix, counts, clusters)
+    events = None
+    if isinstance(values, PseudoValues):
+        events = values._events(response.estimand, labels)[:, table.used]
+    notes += eventless(
+        design, matrix, varying, observed, events, response.estimand not in DURATIONS
+    )
     setting = Setting(
         response.estimand,
         tuple(labels),
@@ -192,6 +205,7 @@ def regress(values: Any, data: pd.DataFrame, options: GeeOptions, estimand: str 
         variance,
         varying,
         response.values.attrs.get("start"),
+        response.vague,
     )
     return Solved(setting, design, root, cov, table.used, matrix)
 

@@ -12,6 +12,7 @@ from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
 from jaxsurv.estimands.query import ESTIMANDS
 from jaxsurv.numerics.arrays import Floats
+from jaxsurv.pseudovalues import provenance
 from jaxsurv.pseudovalues.estimating_equations import LINKS
 from jaxsurv.pseudovalues.values import PseudoValues
 
@@ -22,6 +23,7 @@ class Response(NamedTuple):
     values: pd.DataFrame
     estimand: str
     counts: Floats | None  # the weights of the fit that the values came from
+    vague: bool = False  # whether they came from `pseudo`, but may no longer be of that estimand
 
 
 def read_response(values: Any, estimand: str | None, weights: str | None, rows: int) -> Response:
@@ -31,15 +33,13 @@ def read_response(values: Any, estimand: str | None, weights: str | None, rows: 
         if estimand is None and len(values.estimands) > 1:
             raise DataError(f"The values are of {values.estimands}; choose one with estimand=.")
         estimand = estimand or values.estimands[0]
-        values, counts = values[estimand].values, values._weights
+        values, counts = values[estimand]._frame(), values._weights
     remembered = getattr(values, "attrs", {})
     if remembered.get("weighted") and counts is None and weights is None:
         raise DataError(
             "These values come from a fit with weights; name that column with weights=, or give "
             "the result of pseudo itself."
         )
-    estimand = estimand or remembered.get("estimand", "cif")
-    choose(estimand, ESTIMANDS, "estimand")
     try:
         shape = np.shape(values)
     except ValueError:  # ragged
@@ -47,6 +47,8 @@ def read_response(values: Any, estimand: str | None, weights: str | None, rows: 
     if len(shape) not in (1, 2) or 0 in shape:
         raise DataError("The values must have a row for each subject and a column for each time.")
     labelled = isinstance(values, pd.DataFrame | pd.Series)
+    if isinstance(values, pd.Series) and isinstance(values.name, tuple):
+        values = values.rename(values.name[-1])  # of one estimand at one time
     frame = pd.DataFrame(values if labelled else np.asarray(values))
     if isinstance(frame.columns, pd.MultiIndex):
         raise DataError("The values are of several estimands; choose one, as in values['cif'].")
@@ -56,7 +58,14 @@ def read_response(values: Any, estimand: str | None, weights: str | None, rows: 
             "position, so give the frame that was fitted."
         )
     frame.attrs = dict(remembered)
-    return Response(_in_order_of_time(frame), estimand, counts)
+    vague = False
+    if provenance.KEY in remembered and estimand is None:
+        # One minus a survival, say, keeps the frame's attrs. Some of its rows keep their meaning.
+        some = len(frame) != remembered[provenance.KEY]["rows"] and "estimand" in remembered
+        vague = (estimand := provenance.estimand_of(frame)) is None and not some
+    estimand = estimand or remembered.get("estimand", "cif")
+    choose(estimand, ESTIMANDS, "estimand")
+    return Response(_in_order_of_time(frame), estimand, counts, vague)
 
 
 def _in_order_of_time(frame: pd.DataFrame) -> pd.DataFrame:
@@ -79,10 +88,27 @@ def read_counts(table: Table, weights: str | None, fitted: Floats | None) -> Flo
     return fitted
 
 
-def reordered(response: Response, data: pd.DataFrame) -> bool:
-    """Whether one of the two seems to have been sorted since the values were made."""
-    index = response.values.index
-    return not index.equals(data.index) and index.is_unique and bool(index.isin(data.index).all())
+def cut_loose(given: Any, response: Response, table: Table) -> list[str]:
+    """Remarks on values that seem to be of other rows, or of another estimand, than is taken."""
+    if not isinstance(given, PseudoValues | pd.DataFrame | pd.Series):
+        return []
+    values, index = response.values, table.data.index
+    if not values.index.equals(index) and values.index.is_unique and values.index.isin(index).all():
+        return [
+            "The values and the data list their labels in different orders; rows were matched by "
+            "position."
+        ]
+    if isinstance(given, PseudoValues):
+        return (
+            []
+            if given._are_of(table)
+            else provenance.mismatch(given[response.estimand].values, table)
+        )
+    if provenance.KEY not in values.attrs:
+        return []
+    known = provenance.estimand_of(values)
+    other = f"The values are of {known}, but are reported as of {response.estimand}, as was asked."
+    return provenance.mismatch(values, table) + [other] * (known not in (None, response.estimand))
 
 
 def refuse_out_of_range(means: Floats, labels: pd.Index, link: str) -> None:

@@ -35,6 +35,7 @@ class Setting(NamedTuple):
     variance: str = "sandwich"
     by_time: tuple[int, ...] = ()  # the places of the terms that have a coefficient at each time
     start: float | None = None  # the estimand is for those free of events then, if that is not 0
+    vague: bool = False  # whether the values were changed, so that the estimand is only a name
 
     def columns(self, terms: int) -> list[tuple[int, int | None]]:
         """For each parameter: its term, or -1 for the intercept; and its time, or None for all."""
@@ -86,7 +87,9 @@ class Regression(Estimates, Saves):
         with np.errstate(over="ignore", invalid="ignore"):
             baselines = LINKS[link].inverse(scaled[:times])[0]
             contrasts = scaled[times:] if link == "identity" else np.exp(scaled[times:])
-        baseline, contrast = _measures(self._setting.estimand, link)
+        baseline, contrast = _measures(
+            None if self._setting.vague else self._setting.estimand, link
+        )
         table["measure"] = [baseline] * times + [contrast] * len(contrasts)
         table[["effect", "effect_lower", "effect_upper"]] = np.vstack([baselines, contrasts])
         return table
@@ -154,7 +157,8 @@ class Regression(Estimates, Saves):
         """Its parameters are the reported ones."""
         s = self._setting
         later = {"variance": s.variance, "by_time": list(s.by_time), "start": s.start, VERSIONED: 2}
-        plain = s.variance == "sandwich" and not s.by_time and s.start is None
+        later |= {"vague": True} if s.vague else {}
+        plain = s.variance == "sandwich" and not s.by_time and s.start is None and not s.vague
         return {
             "kind": "gee",
             "notes": list(s.notes),
@@ -180,7 +184,7 @@ class Regression(Estimates, Saves):
         start = "" if s.start is None else f", for those free of events at {s.start:g}"
         errors = "sandwich errors" + ", corrected for the fit" * (s.variance == "corrected")
         return [
-            f"Regression on pseudo-values of {s.estimand} at {times}{start}",
+            f"Regression on pseudo-values{f' of {s.estimand}' * (not s.vague)} at {times}{start}",
             f"  {s.n} subjects{clusters}; {s.link} link; working correlation "
             f"{s.working}{correlation}; {errors}",
         ]
@@ -191,11 +195,11 @@ class Regression(Estimates, Saves):
         return self.summary(level)[shown].rename(columns=limits)
 
 
-def _measures(estimand: str, link: str) -> tuple[str, str]:
+def _measures(estimand: str | None, link: str) -> tuple[str, str]:
     """What an intercept and a coefficient mean, once taken off the link's scale."""
     noun = "risk" if estimand in ("cif", "dead") else "probability"
-    noun = "mean time" if estimand in DURATIONS else noun
-    hazards = {"cif": "subdistribution hazard ratio", "dead": "hazard ratio"}
+    noun = "mean time" if estimand in DURATIONS else noun if estimand else "mean"
+    hazards: dict[str | None, str] = {"cif": "subdistribution hazard ratio", "dead": "hazard ratio"}
     contrasts = {
         "identity": f"{noun} difference",
         "log": "relative risk" if noun == "risk" else f"{noun} ratio",

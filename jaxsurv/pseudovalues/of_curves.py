@@ -22,7 +22,8 @@ class CurveSource(Jackknifable):
     def __init__(self, curve: Incidence) -> None:
         self.data, self.records = curve._data, curve._records
         causes, seen = self.records.causes, self.records.seen
-        self.transitions = Transitions.of(causes)
+        self.outcome, self.transitions = self.records.outcome, Transitions.of(causes)
+        self.notes = self.records.notes
         self.weights = np.bincount(self.records.positions, seen.weights, len(self.data))
         self.seen = Intervals._make([*(seen.times[ranks] for ranks in seen[1:5]), seen.cause])
         self.rows = np.full(len(self.data), -1)

@@ -8,11 +8,13 @@ import pandas as pd
 from jaxsurv.data.cohort import Cohort
 from jaxsurv.data.table import name_rows
 from jaxsurv.errors import ConvergenceError, DataError
+from jaxsurv.families.never import Never
 from jaxsurv.numerics.arrays import Floats, Ints
 from jaxsurv.numerics.jackknife import Jackknife, jackknife
 from jaxsurv.numerics.maximise.newton import Status
 from jaxsurv.parametric.maximum_likelihood import MaximumFit, fit_cohort
 from jaxsurv.parametric.model import Model
+from jaxsurv.parametric.specification import simpler_advice
 from jaxsurv.pseudovalues.checks.lack_of_fit import largest_gap
 from jaxsurv.pseudovalues.members import Members
 from jaxsurv.pseudovalues.shared_fit import SharedModel
@@ -31,17 +33,29 @@ class ModelSource(Jackknifable):
 
     def __init__(self, model: Model) -> None:
         self.fitted, cohort = model._fitted, model._problem.cohort
-        self.data, self.transitions, self.weights = model._data, cohort.transitions, cohort.weights
-        self.seen, self.rows, self.notes = cohort.seen, cohort.distinct, self.fitted.notes
-        carried = [set(cohort.designs[s.formula].formula.variables) for s in model._structure.specs]
-        self.adjusted = sorted(set.intersection(*carried))
         refuse_right_truncation(cohort)
         if cohort.importance is not None:
             raise DataError("Pseudo-values are not defined for sampling weights; fit without them.")
+        if cohort.later is not None:
+            raise DataError(
+                "Pseudo-values are of subjects, so they need a fit with one row for each."
+            )
         if self.fitted.search is None:
             raise DataError(
                 "Pseudo-values need exact refits; fit by Newton's method, with no optimizer."
             )
+        if (cohort := cohort.healthy_at_entry()) is not model._problem.cohort:
+            self.fitted = fit_cohort(cohort, self.fitted.search)
+            warn(each for each in self.fitted.notes if each not in model.notes)
+        self.outcome, specs = cohort.outcome, self.fitted.problem.structure.specs
+        self.data, self.transitions, self.weights = model._data, cohort.transitions, cohort.weights
+        self.seen, self.rows, self.notes = cohort.seen, cohort.distinct, self.fitted.notes
+        carried = [
+            set(cohort.designs[s.formula].formula.variables)
+            for s in specs
+            if not isinstance(s.family, Never)
+        ]
+        self.adjusted = sorted(set.intersection(*carried))
 
     def jackknife(self, asked: Asked, positions: Ints | None) -> Part:
         if (n := self.weights.sum()) > _MOST_SUBJECTS and asked.method != "infinitesimal":
@@ -87,9 +101,12 @@ def members_of(fitted: MaximumFit, asked: Asked) -> Members:
 def model_part(members: Members, asked: Asked, positions: Ints, index: pd.Index) -> Part:
     """The values of the subjects, who are at these `positions` of the data."""
     fitted, distinct, found = members.fitted, members.distinct, _jackknife(members, asked)
-    refits = _record(found, distinct, positions, index)
-    notes = _beyond_follow_up(fitted, asked.at)
-    notes += _instability(found, members.counts, list(itertools.product(asked.names, asked.at)))
+    advice = simpler_advice(fitted.problem.structure.specs)
+    refits, notes = _record(found, distinct, positions, index, advice)
+    notes += _beyond_follow_up(fitted, asked.at)
+    notes += _instability(
+        found, members.counts, list(itertools.product(asked.names, asked.at)), advice
+    )
     rows = found.values[distinct], found.error[distinct]
     return Part(found.estimate, *rows, refits, notes, SharedModel(members, found.expansion))
 
@@ -128,7 +145,9 @@ def _beyond_follow_up(fitted: MaximumFit, at: Floats) -> list[str]:
     return [f"Time {at.max():g} is after the longest follow-up, {end:g}, so it is extrapolated."]
 
 
-def _instability(found: Jackknife, counts: Floats, columns: list[tuple[str, float]]) -> list[str]:
+def _instability(
+    found: Jackknife, counts: Floats, columns: list[tuple[str, float]], advice: str
+) -> list[str]:
     """The mean pseudo-value is the estimate, give or take a small part of a standard error."""
     n = counts.sum()
     mean = counts @ found.values / n
@@ -137,24 +156,32 @@ def _instability(found: Jackknife, counts: Floats, columns: list[tuple[str, floa
     return [
         f"The pseudo-values of {name} at {time:g} {UNSTABLE}: their mean, {mean[k]:.4g}, is over "
         f"a standard error from the estimate, {found.estimate[k]:.4g}. Single subjects move the "
-        "fit too far, so check the result with fewer knots."
+        f"fit too far, so check the result with {advice}."
         for k in np.flatnonzero(apart)[:1]
         for name, time in [columns[k]]
     ]
 
 
-def _record(found: Jackknife, distinct: Ints, positions: Ints, index: pd.Index) -> pd.DataFrame:
-    """The record of each refitted row of the data, by position. Raises if a refit failed."""
+def _record(
+    found: Jackknife, distinct: Ints, positions: Ints, index: pd.Index, advice: str
+) -> tuple[pd.DataFrame, list[str]]:
+    """That of each refitted row of the data, by position, and remarks. Raises if a refit failed."""
     place = np.full(len(found.values), -1)
     place[found.refitted] = np.arange(len(found.refitted))
     own, positions = place[distinct][place[distinct] >= 0], positions[place[distinct] >= 0]
     record = {key: column[own] for key, column in found.refits._asdict().items() if key != "params"}
     status = record.pop("status")
-    converged = status == Status.CONVERGED
+    converged = np.isin(status, (Status.CONVERGED, Status.LIMIT))
     if not converged.all():
         raise ConvergenceError(
             f"The refit without {name_rows(index, positions[~converged])} failed, even "
             f"when retried: {Status(status[~converged][0]).reason}. The fit rests on too few "
-            "events; use fewer knots or more subjects."
+            f"events; use {advice}."
         )
-    return pd.DataFrame({"converged": converged, **record}, positions)
+    notes = [
+        f"Without {name_rows(index, at_limit)}, a hazard is zero for all or for a group, as when "
+        "its only event is left out. The value is that of this limit."
+        for at_limit in [positions[status == Status.LIMIT]]
+        if len(at_limit)
+    ]
+    return pd.DataFrame({"converged": converged, **record}, positions), notes

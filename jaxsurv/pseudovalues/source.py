@@ -7,6 +7,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from jaxsurv.arguments import check_start
+from jaxsurv.data.outcomes import Outcome
+from jaxsurv.data.ties import TIED
 from jaxsurv.data.transitions import Transitions
 from jaxsurv.errors import DataError
 from jaxsurv.likelihoods.censored import Intervals
@@ -45,6 +47,7 @@ class Jackknifable(abc.ABC):
     """An estimate that can be jackknifed."""
 
     data: pd.DataFrame
+    outcome: Outcome
     transitions: Transitions
     weights: Floats  # of each row of the data; 0 if it is not used
     seen: Histories | Intervals  # of the rows in use, each once or more
@@ -60,9 +63,9 @@ class Jackknifable(abc.ABC):
 
 def read_start(source: Jackknifable, start: float | None) -> tuple[float, bool]:
     """When the estimands begin, and whether they hold only for covariates that the fit carries."""
-    check_start(start)
+    start = check_start(start)
     first, last = source.seen.entry.min(), source.seen.entry.max()
-    if first == last and start in (None, first):
+    if last <= first * (1 + TIED) and (start is None or abs(start - first) <= TIED * first):
         return float(first), False
     if start is not None:
         refuse_unseen(start, first)
@@ -78,7 +81,7 @@ def read_start(source: Jackknifable, start: float | None) -> tuple[float, bool]:
 
 def refuse_unseen(start: float, first: float) -> float:
     """The `start`, unless it comes before the `first` entry."""
-    if start < first:
+    if start < first * (1 - TIED):
         raise DataError(
             f"Nobody entered before time {first:g}, so the risk from {start:g} would rest on "
             f"extrapolated hazards. Give start={first:g} or later."

@@ -10,9 +10,12 @@ import pandas as pd
 
 from jaxsurv.arguments import choose
 from jaxsurv.data.frames import folded
+from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
-from jaxsurv.numerics.arrays import Ints
+from jaxsurv.numerics.arrays import Bools, Ints
+from jaxsurv.pseudovalues import provenance
 from jaxsurv.pseudovalues.checks.follow_up import FollowUp
+from jaxsurv.pseudovalues.checks.no_events import possible_events
 from jaxsurv.pseudovalues.shared_fit import SharedFit, Stratum
 from jaxsurv.pseudovalues.source import Asked, Jackknifable, Part
 from jaxsurv.results.base import Result
@@ -47,13 +50,19 @@ class PseudoValues(Result):
         self._notes = (*notes, *(note for part in each for note in part.notes))
         self._valid_for = [folded(name) for name in carried] if conditional else None
         self._follow_up = FollowUp(source.seen, source.rows, source.weights, asked.start, carried)
+        self._cause, self._data = asked.cause, source.data
+        self._outcome = list(
+            dict.fromkeys(
+                x for k, x in vars(source.outcome).items() if k != "censored" and isinstance(x, str)
+            )
+        )
         self._shared: list[tuple[Ints, SharedFit]] | None = [
             (k, p.shared) for k, p in parts.values()
         ]
 
     def __getstate__(self) -> dict[str, Any]:
         """The fit stays behind: it is large, and may hold a user's functions."""
-        return vars(self) | {"_shared": None}
+        return vars(self) | {"_shared": None, "_provenance": self._provenance, "_data": None}
 
     def __copy__(self) -> "PseudoValues":
         other = object.__new__(PseudoValues)
@@ -69,6 +78,28 @@ class PseudoValues(Result):
 
         A row that the fit did not use, for a missing value or a weight of 0, holds NaN.
         """
+        values = self._frame()
+        values.attrs[provenance.KEY] = self._provenance
+        return values
+
+    @functools.cached_property
+    def _provenance(self) -> provenance.Provenance:
+        return provenance.record(self._values, self._data, self._outcome)
+
+    def _are_of(self, table: Table) -> bool:
+        """Whether the table plainly has the outcome that was fitted, row for row."""
+        fitted = None if self._data is None else Table(self._data)
+        return fitted is not None and all(
+            table.has(name) and table.column(name).array.equals(fitted.column(name).array)
+            for name in self._outcome
+        )
+
+    def _events(self, estimand: str, times: Sequence[float]) -> Bools:
+        """[times, rows]: who may have had an event by each."""
+        seen, rows = self._follow_up[:2]
+        return np.array([possible_events(seen, estimand, self._cause, t)[rows] for t in times])
+
+    def _frame(self) -> pd.DataFrame:
         values = self._by_time(self._values)
         # So that `gee` can tell what a bare frame is of, and that its rows need weights.
         values.attrs["weighted"] = bool((self._weights > 1).any())

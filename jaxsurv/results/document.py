@@ -20,7 +20,7 @@ FORMAT = "jaxsurv model"
 # A change to what any part stores, or to what a stored number means, needs a new version, and a
 # step in `read` that brings the older ones up to it. Version 2 only adds to version 1.
 VERSION = 2
-# A model that version 1 cannot hold says under this key which one can. Others are written as 1.
+# A part that version 1 cannot hold says under this key which one can. Other files are of version 1.
 VERSIONED = "least_version"
 MOST_BYTES = 2**30
 
@@ -31,7 +31,7 @@ def write(model: Stored, path: str | os.PathLike[str]) -> None:
     """Whole, or not at all."""
     document = {
         "format": FORMAT,
-        "version": model.get(VERSIONED, 1),
+        "version": _least_version(model),
         "jaxsurv": importlib.metadata.version("jaxsurv"),
         "sha256": checksum(model),
     }
@@ -40,6 +40,14 @@ def write(model: Stored, path: str | os.PathLike[str]) -> None:
     parts.append(' "model": {\n' + ",\n".join(lines) + "\n }")
     with replacing(_as_path(path)) as scratch:
         scratch.write_text("{\n" + ",\n".join(parts) + "\n}\n", "ascii")
+
+
+def _least_version(part: Any) -> int:
+    """That which the part, or any within it, asks for."""
+    if isinstance(part, dict):
+        return max([part.get(VERSIONED, 1), *map(_least_version, part.values())])
+    nested = isinstance(part, list) and part and isinstance(part[0], dict)
+    return max(map(_least_version, part)) if nested else 1
 
 
 def read(path: str | os.PathLike[str]) -> Stored:

@@ -2,10 +2,12 @@
 
 import math
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxsurv.arguments import check_level
+from jaxsurv.errors import ConvergenceError
 from jaxsurv.numerics.arrays import Floats
 
 
@@ -56,3 +58,22 @@ def chi_square_tail(statistic: float, df: float) -> float:
     from scipy.special import chdtrc  # slow to import
 
     return float(chdtrc(df, max(statistic, 0.0)))
+
+
+class LikelihoodRatio(NamedTuple):
+    """Twice the gain in log-likelihood, referred to the chi-square distribution."""
+
+    statistic: float
+    df: int
+    p_value: float
+
+    @classmethod
+    def of(cls, gain: float, df: int) -> "LikelihoodRatio":
+        """The test for a model that gains this much with `df` more parameters."""
+        if gain < -1e-6:
+            raise ConvergenceError(
+                "The larger model has the lower likelihood, so the models are not nested or it is "
+                "not at its highest maximum; refit it with restarts=10."
+            )
+        statistic = max(2 * gain, 0.0)
+        return cls(statistic, df, chi_square_tail(statistic, df))

@@ -7,6 +7,7 @@ from jaxsurv.data.formula import Design, Formula
 from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
 from jaxsurv.results.document import (
+    VERSIONED,
     Stored,
     restore_array,
     restore_frame,
@@ -33,13 +34,18 @@ def store_design(design: Design) -> Stored:
         "transforms": {k: store_value(dict(v)) for k, v in design.spec.transform_state.items()},
         "example": _example(design),
     }
+    if design.formula.computed and not design.formula.verbatim:
+        stored[VERSIONED] = 2
     restore_design(stored)
     return stored
 
 
 def restore_design(stored: Stored) -> Design:
-    """Nothing in the formula is evaluated before it has passed the list of transforms."""
-    formula = Formula(stored["formula"]).restricted()
+    """Nothing in the formula is evaluated before it has passed the list of transforms.
+
+    Version 1 computed its terms as plain Python, and they are computed so again.
+    """
+    formula = Formula(stored["formula"], True, verbatim=VERSIONED not in stored).restricted()
     if formula.parsed is None:
         return Design(formula, None, (), {})
     from formulaic import ModelSpec

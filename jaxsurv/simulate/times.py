@@ -16,6 +16,7 @@ from jaxsurv.families.custom import CustomBaseline
 from jaxsurv.families.nominal import Nominal
 from jaxsurv.families.protocol import Baseline, Family
 from jaxsurv.numerics.arrays import Array, as_floats, traceable
+from jaxsurv.numerics.kernels import compiled
 from jaxsurv.parametric.specification import CLOCKS, read_effect
 from jaxsurv.simulate.checks import for_each, unless
 from jaxsurv.simulate.keys import Key, spend, split
@@ -139,7 +140,7 @@ def _reported(baseline: Baseline, params: Any, n: int) -> Array:
     raise DataError(f"params must be a dict of {', '.join(names[:10])}; got {params!r:.80}.")
 
 
-@jax.jit
+@compiled()
 def _draw(
     key: Key, nominal: Nominal, reported: Array, design: Array, entry: Array, cutoff: Array | None
 ) -> tuple[Array, Array, Array]:

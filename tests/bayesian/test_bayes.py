@@ -1,12 +1,16 @@
 """Posteriors against conjugate algebra and against large-sample theory."""
 
+import jax
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 import pytest
+from numpyro.infer import NUTS
 from scipy import stats
 
 import jaxsurv as js
+from jaxsurv.bayesian.chains import run_chains
+from jaxsurv.bayesian.posterior import Chains
 from tests.cases import INTERVALS, OUTCOME, quietly, reference_fit
 from tests.distributions import CUSTOM_WEIBULL
 
@@ -56,3 +60,23 @@ def test_too_few_draws_are_reported():
 def test_a_prior_that_cannot_act_is_refused(priors):
     with pytest.raises(js.DataError, match="prior"):
         js.bayes(FEW, FOLLOWED, js.Exponential(), priors=priors)
+
+
+def test_r_hat_sees_a_chain_of_too_little_spread():
+    draws = np.random.default_rng(0).normal(size=(4, 1000, 1))
+    assert Chains.of(draws, draws, 0).r_hat[0] < 1.01
+    draws[0] /= 10
+    assert Chains.of(draws, draws, 0).r_hat[0] > 1.2
+
+
+def test_the_chains_report_their_progress_and_can_be_stopped(x64):
+    kernel, steps = NUTS(potential_fn=lambda z: z @ z / 2), []
+
+    def advance(count):
+        steps.append(count)
+        if len(steps) == 3:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        run_chains(kernel, jax.random.key(0), np.ones((2, 1)), 10**5, 10**5, advance)
+    assert 3 <= sum(steps) <= 7

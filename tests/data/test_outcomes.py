@@ -22,10 +22,8 @@ from tests.cases import COLUMNS, DELAYED, OUTCOME, reference_fit
         ({"died": None}, "'died' is missing"),
         ({"time": np.inf}, "'time' is not a finite number"),
         ({"time": "8,1"}, "'time' is not a finite number"),
-        ({"left": 0.0, "right": 0.0}, "'right' is not after the entry"),
-        ({"entry": 8.03}, "'right' is not after the entry in column 'entry'"),
         ({"entry": 50.0}, "'time' is not after the entry"),
-        ({"ill": 0, "left": 0.0, "time": 0.0}, "'time' is not after the entry"),
+        ({"ill": 0, "left": 0.0, "entry": 2.0, "time": 2.0}, "'time' is not after the entry"),
         ({"count": 0.5}, "'count' is not a count"),
         ({"count": -1}, "'count' is not a count"),
     ],
@@ -51,9 +49,8 @@ def test_repeated_labels_give_positions(cav):
         (lambda d: d.rename(columns={"left": "Lft"}), "no column 'left'. Did you mean 'Lft'"),
         (lambda d: pd.concat([d, d["time"]], axis=1), "Several columns are called 'time'"),
         (lambda d: d.assign(time=pd.Timestamp("2020-01-01")), "'time' holds datetime"),
-        (lambda d: d.assign(ill=0), "No events for transition 01.*'ill'"),
-        (lambda d: d.assign(died=d["ill"]), "No events for transition 02"),
-        (lambda d: d.assign(died=1 - d["ill"]), "No events for transition 12"),
+        (lambda d: d.assign(ill=0, died=0), "No events: nobody falls ill or dies"),
+        (lambda d: d.assign(ill=1, left=0, right=0), "Everyone is ill at entry"),
     ],
 )
 def test_a_bad_frame_is_refused(cav, spoil, message):

@@ -4,6 +4,7 @@ import pytest
 
 import jaxsurv as js
 from jaxsurv.data import transforms
+from jaxsurv.data.computing import functions
 from jaxsurv.data.formula import Formula
 from jaxsurv.data.table import Table
 
@@ -85,15 +86,16 @@ def test_an_accent_needs_no_backticks_and_a_space_says_that_it_does():
         Formula("donor age + sex")
 
 
-def test_columns_that_would_share_their_knots_are_refused():
-    with pytest.raises(js.DataError, match="differ only in punctuation"):
-        Formula("bs(`dose 1`, df=4) + bs(`dose-1`, df=4)")
+def test_columns_that_differ_in_punctuation_keep_their_own_centres():
+    data = pd.DataFrame({"dose 1": [1.0, 2, 6], "dose-1": [10.0, 40, 10]})
+    _, matrix = Formula("center(`dose 1`) + center(`dose-1`)").fit(Table(data))
+    assert matrix.tolist() == [[-2, -1, 3], [-10, 20, -10]]
 
 
 def test_every_listed_name_exists():
     from formulaic.transforms import TRANSFORMS
 
-    known = {*TRANSFORMS, *transforms.extra_functions(), "max", "min"}
+    known = {*TRANSFORMS, *functions(), "max", "min"}
     assert [n for n in (*transforms.TRANSFORMS, *transforms.FUNCTIONS) if n not in known] == []
     assert all(hasattr(pd.Series, name) for name in transforms.METHODS)
     for name in transforms.CONTRASTS:

@@ -1,5 +1,6 @@
 """A user's own hazards, against their built-in twins."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
@@ -7,6 +8,8 @@ import pandas as pd
 import pytest
 
 import jaxsurv as js
+from jaxsurv.families import programs
+from jaxsurv.numerics import objective
 from tests.cases import INTERVALS, OUTCOME, quietly, reference_fit, rescaled
 from tests.distributions import CUSTOM_LOG_HAZARD, CUSTOM_WEIBULL
 
@@ -118,3 +121,19 @@ def test_a_neural_hazard_learns_a_curved_effect_in_minibatches():
     found = np.log(model.predict("hazard", 1, grid)["estimate"])
     assert found.tolist() == pytest.approx(grid["x"] ** 2 / 2 - 1, abs=0.12)
     assert model.custom_params["w"].shape == (24, 1)
+
+
+def test_kernels_are_shared_by_like_functions_and_let_go_of(monkeypatch):
+    data = pd.DataFrame({"t": np.arange(1.0, 41), "d": 1})
+
+    def rate(factor):
+        inner = jax.jit(lambda t: t * np.array([factor, 0.0]))  # a constant that no text shows
+        family = js.Custom(["a"], lambda p, t: jnp.exp(p["a"]) * inner(t).sum())
+        return np.exp(js.fit(data, js.RightCensored("t", "d"), family).params["a"])
+
+    monkeypatch.setattr(programs, "_SEEN", set())
+    monkeypatch.setattr(programs, "_MOST_PROGRAMS", 1)
+    assert rate(1.0) == pytest.approx(1 / 20.5)
+    held = objective.kernel._cache_size()
+    assert (rate(1.0), objective.kernel._cache_size()) == (pytest.approx(1 / 20.5), held)
+    assert (rate(2.0), objective.kernel._cache_size()) == (pytest.approx(1 / 41), 1)

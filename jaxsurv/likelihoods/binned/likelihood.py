@@ -27,6 +27,7 @@ import jax.numpy as jnp
 from jaxsurv.families.hazards import Hazards
 from jaxsurv.likelihoods import censored
 from jaxsurv.numerics.arrays import Array, Bools
+from jaxsurv.numerics.kernels import compiled
 from jaxsurv.numerics.maximise.newton import Evaluation
 from jaxsurv.numerics.objective import Rowwise
 from jaxsurv.numerics.quadrature import gauss
@@ -170,7 +171,7 @@ def derivatives_with(
     return derivatives
 
 
-@jax.jit
+@compiled()
 def imputations(
     params: Array,
     imputed_counts: Array,

@@ -47,6 +47,11 @@ def hazard_term(
     law: Law, params: Array, covariates: Array, log_time: Array, sign: Array, event: Array
 ) -> HazardTerm:
     """A `HazardTerm`; `event` is None where there is none."""
+    if not len(params):  # a hazard of zero
+        exponent = (
+            0 if event is None else event * law.at(params, covariates).log_cumulative(log_time)
+        )
+        return (term := no_term(params, log_time))._replace(exponent=term.exponent + exponent)
     if law.on_basis:
         return _of_basis(law, params, covariates, log_time, sign, event)
     hazard, design = law.at(params, covariates), predicting(law, covariates)
@@ -172,5 +177,5 @@ def _of_basis(
 def no_term(params: Array, log_time: Array) -> HazardTerm:
     """A term that is 0."""
     zero, size = jnp.zeros_like(log_time), len(params)
-    gradient = Gradient(jnp.zeros((size, len(zero))), zero, jnp.zeros((0, len(zero))))
+    gradient = Gradient(jnp.zeros((size, *zero.shape)), zero, jnp.zeros((0, zero.shape[-1])))
     return HazardTerm(zero, zero + 1, gradient, lambda _: jnp.zeros((size, size)))

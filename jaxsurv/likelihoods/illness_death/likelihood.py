@@ -15,6 +15,8 @@ If the hazard of death after illness runs on the time since the onset, the secon
     fell ill          integral of S(u) h01(u) exp(-H12(t - u)) h12(t - u)^d du
 
 which may be singular at both ends. It is taken in y = log(u / (t - u)), and the first in log u.
+
+Someone who is ill at entry contributes exp(H12(entry) - H12(t)) h12(t)^d alone.
 """
 
 from typing import NamedTuple
@@ -31,7 +33,10 @@ TRANSITIONS = ("01", "02", "12")
 
 
 class Histories(NamedTuple):
-    """What was seen of each subject, validated, with entry <= left <= right <= time."""
+    """What was seen of each subject, validated, with entry <= left <= right <= time.
+
+    Only for someone who is `prevalent` do `left` and `right` come before the entry.
+    """
 
     entry: Floats
     left: Floats
@@ -46,6 +51,11 @@ class Histories(NamedTuple):
         return float(self.time.max())
 
     @property
+    def prevalent(self) -> Bools:
+        """Whether the subject was ill at entry."""
+        return self.ill & (self.right <= self.entry)
+
+    @property
     def sudden(self) -> Bools:
         """Deaths at the very time of an exact onset, where a hazard from the onset has no value."""
         return self.ill & self.died & (self.left == self.time)
@@ -57,18 +67,29 @@ class Histories(NamedTuple):
         return float(lengths.min(where=lengths > 0, initial=self.end))
 
 
+class Prevalent(NamedTuple):
+    """The follow-up of those who are ill at entry, on the clock of death after illness."""
+
+    followed: Array  # False for all the others
+    died: Array
+    log_time: Array
+    delayed: Array
+    log_entry: Array
+
+
 class Rows(NamedTuple):
     """Histories as the kernels read them. Subjects are on the last axis."""
 
     log_time: Array
     ill: Array
     died: Array
-    followed: Array  # False for a follow-up of length 0, whose likelihood is 1
+    followed: Array  # while healthy; False for a follow-up of length 0, whose likelihood is 1
     has_onset: Array  # whether the path through illness is possible
     log_measure: Array  # turns the rule's result into a probability, or a density in time
     designs: tuple[Array, ...]  # [covariates, rows] for each transition
     log_entry: Array | None  # None if everyone enters at 0
     delayed: Array | None
+    prevalent: Prevalent | None = None
 
 
 class Onsets(NamedTuple):
@@ -82,8 +103,8 @@ class Onsets(NamedTuple):
 def prepare(seen: Histories, designs: tuple[Floats, ...], from_onset: bool) -> tuple[Rows, Onsets]:
     """Move histories to log time, and their onsets to the variable of integration."""
     typical = seen.time.max()  # stands in wherever a time is not used, to keep logarithms finite
-    followed = seen.time > seen.entry
-    has_onset = seen.ill | (seen.right > seen.left)
+    followed = (seen.time > seen.entry) & ~seen.prevalent
+    has_onset = (seen.ill | (seen.right > seen.left)) & ~seen.prevalent
     time = np.where(followed, seen.time, typical)
     left, right = (np.where(has_onset, end, time / 2) for end in (seen.left, seen.right))
     width = right - left
@@ -110,8 +131,17 @@ def prepare(seen: Histories, designs: tuple[Floats, ...], from_onset: bool) -> t
         designs=designs,
         log_entry=np.log(np.where(delayed, seen.entry, typical)) if delayed.any() else None,
         delayed=delayed if delayed.any() else None,
+        prevalent=_prevalent(seen, from_onset) if seen.prevalent.any() else None,
     )
     return rows, Onsets(lower, upper, has_onset)
+
+
+def _prevalent(seen: Histories, from_onset: bool) -> Prevalent:
+    followed = seen.prevalent & (seen.time > seen.entry)
+    time, entry = (each - seen.right * from_onset for each in (seen.time, seen.entry))
+    delayed = followed & (entry > 0)
+    logs = np.log(np.where([followed, delayed], [time, entry], seen.end))
+    return Prevalent(followed, followed & seen.died, logs[0], delayed, logs[1])
 
 
 def split_at(y: Array, log_total: Array) -> tuple[Array, Array]:
@@ -160,4 +190,9 @@ def pointwise(params: Array, hazards: Hazards, block: tuple[Rows, Rule]) -> Arra
     if rows.log_entry is not None and rows.delayed is not None:
         before_entry = h01.cumulative(rows.log_entry) + h02.cumulative(rows.log_entry)
         loglik += jnp.where(rows.delayed, before_entry, 0)
-    return jnp.where(rows.followed, loglik, 0)
+    loglik = jnp.where(rows.followed, loglik, 0)
+    if (ill := rows.prevalent) is not None:
+        loglik += jnp.where(ill.died, h12.log_hazard(ill.log_time), 0)
+        loglik -= jnp.where(ill.followed, h12.cumulative(ill.log_time), 0)
+        loglik += jnp.where(ill.delayed, h12.cumulative(ill.log_entry), 0)
+    return loglik

@@ -15,13 +15,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsurv.families.hazards import Hazards
+from jaxsurv.families.hazards import Hazards, Law
 from jaxsurv.likelihoods.illness_death.hazard_terms import (
     Point,
     hazard_term,
     no_term,
 )
-from jaxsurv.likelihoods.illness_death.likelihood import Rows, split_at
+from jaxsurv.likelihoods.illness_death.likelihood import Prevalent, Rows, split_at
 from jaxsurv.likelihoods.illness_death.moments import moments
 from jaxsurv.likelihoods.illness_death.onset_rules import Rule
 from jaxsurv.numerics.arrays import Array
@@ -35,7 +35,7 @@ def derivatives(
 ) -> tuple[Evaluation, Rowwise]:
     """The weighted log-likelihood of a block with two derivatives, and its rows' scores."""
     rows, rule = block
-    weights = jnp.where(rows.followed, weights, 0)
+    every, weights = weights, jnp.where(rows.followed, weights, 0)
     died, t = rows.died.astype(weights.dtype), rows.log_time
 
     # The onset at u contributes log h01(u) - H01(u) - H02(u) + H12(u).
@@ -82,8 +82,29 @@ def derivatives(
         for k, term in enumerate(entry):
             blocks[k] += term.curvature(weights)
 
+    if rows.prevalent is not None:
+        values, d_12, curvature = _while_ill(at_rows[2], rows.prevalent, every)
+        loglik, blocks[2] = loglik + values, blocks[2] + curvature
+        score += jnp.pad(d_12, ((len(score) - len(d_12), 0), (0, 0)))
+
     within_path = second(weights * ill) - gram(d_integral, weights * ill)
     between_paths = gram(d_ill - d_healthy, weights * healthy * ill)
     hessian = jax.scipy.linalg.block_diag(*blocks) + within_path + between_paths
-    evaluation = Evaluation(loglik @ weights, score @ weights, hessian, integral.panel_error.max())
+    evaluation = Evaluation(loglik @ every, score @ every, hessian, integral.panel_error.max())
     return evaluation, Rowwise(loglik, score)
+
+
+def _while_ill(
+    at_rows: tuple[Law, Array, Array], ill: Prevalent, weights: Array
+) -> tuple[Array, Array, Array]:
+    """Of those who are ill at entry: their log-likelihoods and scores, and the weighted Hessian."""
+    followed, died, delayed = (
+        x * (weights > 0) * 1.0 for x in (ill.followed, ill.died, ill.delayed)
+    )
+    end = hazard_term(*at_rows, ill.log_time, -followed, died)
+    entry = hazard_term(*at_rows, ill.log_entry, delayed, None)
+    loglik = (
+        end.exponent + entry.exponent + jnp.where(died > 0, jnp.log(end.slope) - ill.log_time, 0)
+    )
+    curvature = end.curvature(weights) + entry.curvature(weights)
+    return loglik, end.gradient.full() + entry.gradient.full(), curvature

@@ -14,6 +14,7 @@ from jaxsurv.likelihoods.illness_death.likelihood import Onsets, Rows, onset_int
 from jaxsurv.likelihoods.illness_death.onset_rules import OwnPanels
 from jaxsurv.likelihoods.illness_death.shared_grid import TOLERANCE, dealt_rows
 from jaxsurv.numerics.arrays import Array, Bools, Floats, Ints, pad
+from jaxsurv.numerics.kernels import compiled
 from jaxsurv.numerics.objective import Layout
 from jaxsurv.numerics.quadrature import TAIL_DEPTHS, Panels, cut
 from jaxsurv.numerics.threads import parallel_map
@@ -136,7 +137,7 @@ def _measured(
     return error, share
 
 
-@jax.jit
+@compiled()
 def _panel_error(params: Array, hazards: Hazards, rows: Rows, rule: OwnPanels) -> Array:
     integral = onset_integral(params, hazards, rows, rule)
     return jax.numpy.stack([integral.panel_error, integral.panel_share])

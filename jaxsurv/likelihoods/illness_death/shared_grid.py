@@ -21,6 +21,7 @@ from jaxsurv.likelihoods.illness_death.onset_rules import (
     grid_error,
 )
 from jaxsurv.numerics.arrays import Array, Floats, bucket, pad
+from jaxsurv.numerics.kernels import compiled
 from jaxsurv.numerics.objective import Layout
 from jaxsurv.numerics.quadrature import TAIL_DEPTHS
 
@@ -46,7 +47,7 @@ def dealt_rows(rows: Rows, layout: Layout, block: int) -> Rows:
     return part._replace(has_onset=layout.deal(rows.has_onset, block, False))
 
 
-@jax.jit
+@compiled()
 def _grid_error(params: Array, hazards: Hazards, edges: Array, tail_used: Array) -> Array:
     at_nodes = hazards.at(params, (np.zeros(0),) * 3)
     factor, exponent = onset_integrand(at_nodes, SHARED.on(edges[:-1], edges[1:]))
@@ -58,7 +59,7 @@ def shared_edges(params: Floats, hazards: Hazards, onsets: Onsets) -> Floats | N
 
     None if rows differ in their integrands, or if the grid grows too large.
     """
-    if hazards.has_covariates or hazards.from_onset:
+    if hazards.has_covariates or hazards.from_onset or not onsets.present.any():
         return None
     lower, upper = onsets.lower[onsets.present], onsets.upper[onsets.present]
     tail_used = np.isinf(lower).any()

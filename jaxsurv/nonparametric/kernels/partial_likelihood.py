@@ -51,17 +51,38 @@ class Partial:
 
     def __call__(self, batch: Floats, _: object = None) -> Evaluation:
         """At a batch of one vector of coefficients."""
-        with np.errstate(all="ignore"):
-            predictor, risks, totals, means, _ = self._risk_sets(batch[0])
-            hazard, spared = (self._by_time(x / totals) for x in (1.0, self.gone))
-            accrued = np.r_[0, np.cumsum(hazard, dtype=np.longdouble)]
-            expected = (accrued[self.high] - accrued[self.low]).astype(float)
-            expected[self.event] -= spared[self.own]
-            expected, observed = expected * risks, self.weights * self.event
-            value = (observed * predictor).sum() - (self.count * np.log(totals)).sum()
-            gradient = np.einsum("pn,n->p", self.design, observed - expected)
-            hessian = means * self.count @ means.T - self.design * expected @ self.design.T
+        value, gradient, hessian = self.weighted(batch[0], np.ones(len(self.time)))
         return Evaluation(np.array([value]), gradient[None], hessian[None], np.zeros(1))
+
+    def weighted(self, coefficients: Floats, by_time: Floats) -> tuple[float, Floats, Floats]:
+        """Its value and two derivatives, with each event time's term multiplied by `by_time`."""
+        with np.errstate(all="ignore"):
+            predictor, risks, totals, means, _ = self._risk_sets(coefficients)
+            expected = risks * self._while_at_risk(by_time[self.turn] / totals)
+            observed, count = self.weights * self.event, self.count * by_time[self.turn]
+            observed[self.event] *= by_time[self.own]
+            value = (observed * predictor).sum() - (count * np.log(totals)).sum()
+            gradient = np.einsum("pn,n->p", self.design, observed - expected)
+            hessian = means * count @ means.T - self.design * expected @ self.design.T
+        return value, gradient, hessian
+
+    def scores(self, coefficients: Floats) -> Floats:
+        """[terms, rows]: the score residual of one subject of each row."""
+        predictor, _, totals, means, _ = self._risk_sets(coefficients)
+        accrued, found = self._while_at_risk(1 / totals), np.zeros_like(self.design)
+        for x, mean, score in zip(self.design, means, found, strict=True):
+            score -= np.exp(predictor) * (x * accrued - self._while_at_risk(mean / totals))
+            score[self.event] += (
+                x[self.event] - (self._by_time(mean) / self._by_time(1.0))[self.own]
+            )
+        return found
+
+    def _while_at_risk(self, values: Floats) -> Floats:
+        """[rows]: the sums of the turns' `values`. An event is partly gone in its own."""
+        accrued = np.r_[0, np.cumsum(self._by_time(values), dtype=np.longdouble)]
+        found = (accrued[self.high] - accrued[self.low]).astype(float)
+        found[self.event] -= self._by_time(self.gone * values)[self.own]
+        return found
 
     def jumps(self, coefficients: Floats) -> Jumps:
         """Of the baseline cumulative hazard."""
@@ -73,7 +94,7 @@ class Partial:
         hazard, variance = self._by_time(1 / totals), self._by_time(totals**-2.0)
         return Jumps(self.stratum, self.time, hazard, variance, slopes)
 
-    def _by_time(self, values: Floats) -> Floats:
+    def _by_time(self, values: Floats | float) -> Floats:
         return np.bincount(self.turn, self.count * values)
 
     def _risk_sets(self, coefficients: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxsurv.data.ties import passed
+from jaxsurv.data.ties import before, passed
 from jaxsurv.nonparametric.kernels.ranges import coverage, sums
 from jaxsurv.nonparametric.kernels.ranked import Ranked
 from jaxsurv.numerics.arrays import Bools, Floats, Ints
@@ -37,7 +37,7 @@ class ProductLimit:
 
     def __init__(self, seen: Ranked, start: float = 0.0) -> None:
         self.seen = seen
-        self.event: Bools = seen.event & (seen.left >= passed(seen.times, start))
+        self.event: Bools = seen.event & (seen.left >= before(seen.times, start))
         present = np.zeros(len(seen.times), bool)
         present[seen.left[self.event]] = True
         count = np.cumsum(present)
@@ -58,14 +58,14 @@ class ProductLimit:
 
     def risks(self, cause: int | None, at: Floats) -> tuple[Floats, Floats]:
         """Cumulative incidences, and their variances by Greenwood's method."""
-        n, d, e, before = self.at_risk, self.deaths, self.events(cause), self.survival[:-1]
+        n, d, e, alive = self.at_risk, self.deaths, self.events(cause), self.survival[:-1]
         done, greenwood = passed(self.times, at), d / (n * np.maximum(n - d, 1)) * (n > d)
         if cause is None:
             left = self.survival[done]
             return 1 - left, left**2 * np.r_[0, np.cumsum(greenwood)][done]
-        so_far, shared = np.cumsum(before * e / n), before * e / n**2
-        own = before * shared * (n - e) / n
-        terms = [before * e / n, greenwood, greenwood * so_far + shared]
+        so_far, shared = np.cumsum(alive * e / n), alive * e / n**2
+        own = alive * shared * (n - e) / n
+        terms = [alive * e / n, greenwood, greenwood * so_far + shared]
         terms.append(greenwood * so_far**2 + 2 * shared * so_far + own)
         risk, square, linear, constant = np.c_[np.zeros(4), np.cumsum(terms, axis=1)][:, done]
         return risk, np.maximum(risk**2 * square - 2 * risk * linear + constant, 0)

@@ -12,7 +12,7 @@ from jaxsurv.numerics.arrays import Bools, Floats, Ints
 class Ranked(NamedTuple):
     """`Intervals` with frequencies, and with each time given by its place in `times`."""
 
-    times: Floats  # distinct and sorted; the last is infinite
+    times: Floats  # sorted, and distinct but for a second 0 for events then; the last is infinite
     entry: Ints
     left: Ints
     right: Ints
@@ -31,6 +31,15 @@ class Ranked(NamedTuple):
         right = np.where(np.isfinite(seen.right), left, len(times) - 1)
         right[wide] = some
         entry, cutoff = np.broadcast_arrays(entry, cutoff, left)[:2]
+        if ((right == 0) & (times[0] == 0)).any():
+            # Those who enter at 0 are at risk on day 0, so that is a time of its own, after theirs.
+            left = left + ((left > 0) | (right == 0) | (right == len(times) - 1))
+            times, entry, right, cutoff = (
+                np.r_[0, times],
+                entry + (entry > 0),
+                right + 1,
+                cutoff + 1,
+            )
         return cls(times, entry, left, right, cutoff, seen.cause, weights)
 
     @property
@@ -53,7 +62,8 @@ class Ranked(NamedTuple):
         before, after = time * (1 - TIED), time * (1 + TIED)
         if not before <= origin <= after:
             return int(self.weights @ ((entry < before) & (left >= before)))
-        pending = self.event & (left >= before) & (right > after)
+        pending = self.event & (left >= before) & ((right > after) | (right == 0))
+        pending |= (left == 0) & (self.left > 0)
         return int(self.weights @ ((entry <= after) & ((left > after) | pending)))
 
     def take(self, rows: Ints | Bools | slice, weights: Floats | None = None) -> "Ranked":

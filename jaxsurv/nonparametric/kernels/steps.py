@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxsurv.data.ties import TIED, passed
+from jaxsurv.data.ties import TIED, before, passed
 from jaxsurv.errors import DataError
 from jaxsurv.numerics.arrays import Floats
 
@@ -25,7 +25,7 @@ class Steps(NamedTuple):
 
     def require_start(self, start: float) -> None:
         """Refuse a time to predict from, if the chance of reaching it is undetermined or 0."""
-        first = passed(self.right, start)
+        first = before(self.right, start)
         if first == len(self.right) or self.left[first] < start * (1 - TIED):
             raise DataError(
                 f"The chance of reaching start={start:g} is undetermined or 0; choose a start that "
@@ -37,7 +37,7 @@ class Steps(NamedTuple):
 
         The mass of a last interval that has no end is taken to come after all times.
         """
-        later = Steps(*(column[passed(self.right, start) :] for column in self))
+        later = Steps(*(column[before(self.right, start) :] for column in self))
         if not len(later.right):
             return np.full((3, len(at)), np.nan)
         left, right, masses = np.maximum(later.left, start), later.right, later.masses

@@ -10,7 +10,7 @@ from jaxsurv.numerics.jackknife.chart import Chart
 from jaxsurv.numerics.jackknife.expansion import Effort, Estimand, Expansion, Shifts
 from jaxsurv.numerics.jackknife.refits import Refits, refit
 from jaxsurv.numerics.jackknife.third_order import Sample, probes, third_order
-from jaxsurv.numerics.maximise.newton import DECREMENT, Status
+from jaxsurv.numerics.maximise.newton import DECREMENT, PASSING_ERROR, Status
 from jaxsurv.numerics.solve import Optimum, Task
 from jaxsurv.numerics.threads import Mapper
 
@@ -31,6 +31,8 @@ _SLACK = 25
 _FIRST_REFITS, _LAST_STEP, _MOST_LOWERED = 6, 1e-5, 10
 # A last step leaves an error in a value of some ten times its square in standard errors.
 _STEP_FOR_TOL = 1e-3
+# A refit without a maximum is at its limit below this squared decrement and this curvature.
+_LEVEL, _FLAT = 1e-7, 1e-4
 
 # progress(description, total) starts a stage, and returns the function that advances it.
 Progress = Callable[[str, int], Callable[[int], object]]
@@ -197,13 +199,31 @@ class _Work:
             starts = np.where(sound, self.params(which), self.origin)
         advance = self.progress("Refitting", len(which))
         refits = refit(self.task, self.full, which, advance, starts, self.spread, tolerance)
-        converged = refits.status == Status.CONVERGED
+        for k in np.flatnonzero(refits.status != Status.CONVERGED):
+            if refits.decrement[k] < _LEVEL and self._settled(which[k], refits.params[k]):
+                refits.status[k] = Status.LIMIT
+        converged = np.isin(refits.status, (Status.CONVERGED, Status.LIMIT))
         # One call, so that the difference is not that of two quadratures.
         found = self.estimand.values(np.vstack([self.origin, refits.params[converged]]))
         self.values[which], self.error[which], self.order[which] = np.nan, 0.0, 4
         self.values[which[converged]] = found[0] + (self.n - 1) * (found[0] - found[1:])
         self.records.append((which, refits))
         self.better.append((which, refits.params))
+
+    def _settled(self, row: int, params: Floats) -> bool:
+        """Whether the estimands are the same along every direction in which a refit is flat.
+
+        So it is when a transition's only event is left out, and its hazard runs to zero.
+        """
+        at = self.task.objective(params)(params[None], np.array([row]))
+        if not (at.error[0] < PASSING_ERROR and np.isfinite(at.hessian).all()):
+            return False
+        values, vectors = np.linalg.eigh(-at.hessian[0])
+        flat = vectors[:, values < _FLAT]
+        slopes = np.abs(self.estimand.gradients(params[None])[0] @ flat).sum(axis=1)
+        return flat.size > 0 and bool(
+            (self.n * slopes < 1e-5 * np.maximum(np.abs(self.estimate), 1)).all()
+        )
 
     def params(self, chosen: Ints | slice = slice(None)) -> Floats:
         rows = np.arange(self.rows)[chosen]

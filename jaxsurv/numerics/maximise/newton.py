@@ -36,6 +36,7 @@ class Status(enum.IntEnum):
     UNDEFINED = 6
     INVALID = 7  # of the input
     INFEASIBLE = 8
+    LIMIT = 9  # the maximum is at infinity, but what is wanted of it has settled
 
     @property
     def has_value(self) -> bool:

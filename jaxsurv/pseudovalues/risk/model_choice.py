@@ -82,7 +82,7 @@ class ModelSearch:
     def run(self, clock: str) -> Choice:
         """With the terms that the data call for, on this clock or, if it is "auto", the better."""
         around, clocks = self._grown(self._fit("onset" if clock == "onset" else "origin")), None
-        if self.cohort.transitions.illness_death:
+        if self.cohort.transitions.illness_death and around.fitted.problem.samples[2].counts.any():
             clocks = Clocks(markov_test(around.fitted.problem), np.nan, None)
         if clocks is not None and (clock == "auto" or (clock == "origin" and clocks.fails)):
             markov = around.fitted
@@ -122,7 +122,7 @@ class ModelSearch:
             (k, each)
             for k, key in enumerate(self.keys)
             for each in every
-            if each.term not in self.chosen[each.varies][key]
+            if each.term not in self.chosen[each.varies][key] and _is_smooth(fitted, k)
         ]
 
     def _grown(self, fitted: MaximumFit) -> Neighbourhood:
@@ -161,6 +161,11 @@ class ModelSearch:
         except ConvergenceError:
             return np.nan, None
         return _evidence(onset) - _evidence(markov), onset
+
+
+def _is_smooth(fitted: MaximumFit, k: int) -> bool:
+    """Not so if it has no events, or has fallen back on a constant."""
+    return isinstance(fitted.problem.structure.specs[k].family, Smooth)
 
 
 def _rough_fit(problem: CohortLikelihood, near: MaximumFit, rows: Ints | None) -> MaximumFit | None:

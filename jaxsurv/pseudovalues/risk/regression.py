@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv.arguments import check_start, choose
-from jaxsurv.data.cohort import Sampling, read_cohort
+from jaxsurv.data.cohort import Cohort, Sampling, read_cohort
 from jaxsurv.data.formula import Formula
 from jaxsurv.data.frames import as_frame, folded
 from jaxsurv.data.outcomes import Outcome
@@ -105,13 +105,14 @@ def risk_regression(
     """
     choose(clock, ("auto", *CLOCKS), "clock")
     choose(variance, VARIANCES, "variance")
-    check_start(start)
+    start = check_start(start)
     if not isinstance(estimand, str):
         raise DataError(f'estimand must be one name, such as "cif"; got {estimand!r}.')
     data, hazards = as_frame(data), formula if adjust is None else adjust
-    read = functools.partial(
-        read_cohort, data, outcome, sampling=Sampling(weights), missing=missing
-    )
+
+    def read(formulas: list[str]) -> Cohort:
+        return read_cohort(data, outcome, formulas, Sampling(weights), missing).healthy_at_entry()
+
     cohort = read([hazards])
     refuse_right_truncation(cohort)
     entries = cohort.seen.entry
@@ -122,11 +123,9 @@ def risk_regression(
 
     def regressed(values: Floats, options: GeeOptions) -> Solved:
         """Plain `values`, a row for each row of the data, with the plain sandwich."""
-        frame = pd.DataFrame(np.where(cohort.weights[:, None] > 0, values, np.nan), None, at)
+        frame = pd.DataFrame(values, data.index, at)
         frame.attrs["valid_for"] = [*map(folded, carried)] if conditional else None
-        return regress(
-            frame.set_axis(data.index), data, options._replace(variance="sandwich"), estimand
-        )
+        return regress(frame, data, options._replace(variance="sandwich"), estimand, cohort.weights)
 
     # A rehearsal on constant values finds a mistake in the regression before the work.
     regressed(np.full((len(data), len(at)), 0.5), options)

@@ -1,0 +1,163 @@
+"""The value of a computed term. A condition counts as 0 or 1, and no argument is written to."""
+
+import ast
+import functools
+from collections.abc import Callable, Mapping
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from jaxsurv.data.spelling import check_term
+from jaxsurv.data.syntax import Syntax, dotted
+from jaxsurv.data.transforms import ALIASES, FUNCTIONS, refuse_unlisted
+from jaxsurv.errors import DataError
+
+# These take any number of columns, as R's pmax does.
+_OF_MANY = ("maximum", "minimum", "fmax", "fmin", "logical_and", "logical_or")
+_OF_CONDITIONS = ("logical_", "bitwise_", "invert")
+
+
+class Functions:
+    """NumPy's, or JAX's. A further argument of theirs would be the place for the result."""
+
+    def __init__(self, xp: ModuleType = np) -> None:
+        self._xp = xp
+
+    def __getattr__(self, name: str) -> Any:
+        function, kind = getattr(self._xp, name), getattr(np, name)
+        if not isinstance(kind, np.ufunc):
+            return function
+
+        def call(*columns: Any, **options: Any) -> Any:
+            if not name.startswith(_OF_CONDITIONS) and name not in _OF_MANY:
+                columns = tuple(map(_counted, columns))
+            if name in _OF_MANY and len(columns) > 2:
+                return functools.reduce(function, columns)
+            if (
+                name == "log"
+                and len(bases := (*columns[1:], *options.values())) == 1
+                and set(options) <= {"base"}
+            ):
+                return function(columns[0]) / function(bases[0])
+            if len(columns) != kind.nin:
+                raise TypeError(f"{name} takes {kind.nin} argument{'s' * (kind.nin > 1)}")
+            return function(*columns, **options)
+
+        return call
+
+
+def functions(xp: ModuleType = np) -> dict[str, Any]:
+    """What a term may call besides formulaic's transforms. Its exp10(x) is x to the power 10."""
+    own = Functions(xp)
+    # Python's own max and min stay: NumPy's would take max(age, 0) for a maximum along axis 0.
+    plain = {name: getattr(own, name) for name in FUNCTIONS if name not in ("max", "min")}
+    return plain | {"np": own, "exp10": lambda x: own.power(10.0, x), "_counted": _counted}
+
+
+def runnable(syntax: Syntax) -> str:
+    """The code of a term, which reads each column under its `stand_in`."""
+    return ast.unparse(_Rewriter().visit(ast.parse(ast.unparse(syntax.tree), mode="eval")))
+
+
+def expression_in(text: Any) -> Syntax | None:
+    """That of a text which stands where a column is named, if it computes one from columns."""
+    try:
+        syntax = Syntax.of(text)
+    except (SyntaxError, TypeError, ValueError, RecursionError, MemoryError):
+        return None
+    return syntax if syntax.columns and not isinstance(syntax.tree, ast.Name) else None
+
+
+def evaluate(text: str, column: Callable[[str], Any], xp: ModuleType = np) -> tuple[Any, set[str]]:
+    """An expression's values, and the columns in whose missing rows they mean nothing."""
+    syntax = Syntax.of(text)
+    check_term(syntax)
+    refuse_unlisted(text, "place of a column")
+    names: Mapping[str, Any] = {key: column(name) for key, name in syntax.columns.items()}
+    known = functions(xp) | {
+        "I": lambda x: x,
+        "C": lambda x: x,
+        "max": max,
+        "min": min,
+        "int": int,
+        "float": float,
+    }
+    if xp is np:
+        from formulaic.transforms import center, scale
+
+        known |= {"center": center, "scale": scale, "standardize": scale}
+    try:
+        with np.errstate(all="ignore"):
+            values = eval(runnable(syntax), {"__builtins__": {}}, known | dict(names))
+        if np.shape(values) != np.shape(next(iter(names.values()))):
+            raise ValueError("it does not give one value for each row")
+    except (
+        ArithmeticError,
+        AttributeError,
+        LookupError,
+        NameError,
+        TypeError,
+        ValueError,
+    ) as error:
+        raise DataError(
+            f"Cannot compute the column {text!r}: {str(error).splitlines()[0]}."
+        ) from None
+    # A comparison with a missing value is False. In arithmetic it stays missing by itself.
+    tests = [node for node in ast.walk(syntax.tree) if isinstance(node, ast.Compare)]
+    for name, call in syntax.calls():
+        last = dotted(call.func).rpartition(".")[2] or getattr(call.func, "attr", "")
+        if ALIASES.get(name, last) == "where":
+            tests += call.args[:1]  # type: ignore[arg-type]
+        elif last.startswith(("logical_", "isin", "between")) or last in (
+            "eq",
+            "ne",
+            "lt",
+            "le",
+            "gt",
+            "ge",
+        ):
+            tests.append(call)  # type: ignore[arg-type]
+    return values, set().union(*map(syntax.within, tests))
+
+
+def _counted(values: Any) -> Any:
+    return values.astype(float) if getattr(values, "dtype", None) == np.dtype(bool) else values
+
+
+class _Rewriter(ast.NodeTransformer):
+    def __init__(self) -> None:
+        self.seen: dict[str, int] = {}
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
+        """A sum of conditions would be their logical or. Their product is the same either way."""
+        self.generic_visit(node)
+        if not isinstance(node.op, ast.BitAnd | ast.BitOr | ast.BitXor | ast.Mult):
+            node.left = self._counted(node.left)
+        return node
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
+        self.generic_visit(node)
+        if isinstance(node.op, ast.USub):
+            node.operand = self._counted(node.operand)
+        return node
+
+    def visit_Call(self, node: ast.Call) -> ast.expr:
+        self.generic_visit(node)
+        if (name := dotted(node.func)) in ALIASES:
+            node.func = ast.Name(ALIASES[name], ast.Load())
+        # Of two calls that read alike, formulaic keeps the centre or the knots of only one.
+        text = ast.unparse(node)
+        self.seen[text] = self.seen.get(text, 0) + 1
+        if isinstance(node.func, ast.Name) and node.args:
+            for _ in range(self.seen[text] - 1):
+                node.args[0] = ast.Call(ast.Name("I", ast.Load()), [node.args[0]], [])
+        return node
+
+    @staticmethod
+    def _counted(node: ast.expr) -> ast.expr:
+        return (
+            node
+            if isinstance(node, ast.Constant)
+            else ast.Call(ast.Name("_counted", ast.Load()), [node], [])
+        )

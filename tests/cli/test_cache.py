@@ -1,0 +1,41 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+from jaxsurv.cli.cache import _is_private
+from tests.cases import trial
+
+
+@pytest.mark.parametrize(
+    ("own", "above", "private"),
+    [
+        (0o700, 0o755, True),
+        (0o777, 0o755, False),
+        (0o770, 0o700, False),
+        (0o700, 0o777, False),
+        (0o700, 0o1777, True),
+    ],
+)
+def test_a_folder_that_others_can_write_is_not_used(tmp_path, own, above, private):
+    (folder := tmp_path / "cache" / "jaxsurv").mkdir(parents=True)
+    folder.chmod(own)
+    folder.parent.chmod(above)
+    assert _is_private(folder) == private
+
+
+def test_a_half_written_entry_is_healed_in_silence(tmp_path):
+    trial().to_csv(tmp_path / "trial.csv", index=False)
+    settings = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")}
+
+    def report():
+        command = ["fit", "trial.csv", "--time", "t", "--event", "d", "--family", "exponential"]
+        options = {"cwd": tmp_path, "env": settings | {"XDG_CACHE_HOME": str(tmp_path / "cache")}}
+        return subprocess.check_output([sys.executable, "-m", "jaxsurv", *command], **options)
+
+    first = report()
+    entry = max((tmp_path / "cache" / "jaxsurv").iterdir(), key=lambda path: path.stat().st_size)
+    entry.write_bytes(entry.read_bytes()[:100])
+    assert report() == first
+    assert not entry.exists()
