@@ -15,7 +15,7 @@ from threadpoolctl import ThreadpoolController
 
 from jaxsurv.numerics.arrays import Ints, in_float64, pad
 
-_LOCK = threading.Lock()
+_LOCK = threading.RLock()
 _LIMITS = contextlib.ExitStack()
 _users = 0
 
@@ -35,22 +35,24 @@ def _controller(with_scipy: bool) -> ThreadpoolController:
 def one_blas_thread() -> Iterator[None]:
     """The matrices here are small, and BLAS threads that wait for work take the cores from JAX.
 
-    On a busy machine they made a fit ten times slower. The setting is the process's, so it is
-    restored when the last of any overlapping calls ends.
+    On a busy machine they made a fit ten times slower. Only the thread that set the limit can lift
+    it again, so one thread holds it at a time, and calls that overlap in others leave it alone.
     """
     global _users
-    with _LOCK:
-        if not _users:
+    if not _LOCK.acquire(blocking=False):
+        yield
+        return
+    try:
+        _users += 1
+        if _users == 1:
             controller = _controller("scipy.linalg" in sys.modules)
             _LIMITS.enter_context(controller.limit(limits=1, user_api="blas"))
-        _users += 1
-    try:
         yield
     finally:
-        with _LOCK:
-            _users -= 1
-            if not _users:
-                _LIMITS.close()
+        _users -= 1
+        if not _users:
+            _LIMITS.close()
+        _LOCK.release()
 
 
 def workers() -> int:
