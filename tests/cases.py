@@ -4,12 +4,14 @@ import functools
 import json
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxsurv as js
+from jaxsurv.families.spline import SplineBaseline
 
 FOLDER = Path(__file__).parent / "reference"
 SHARED = Path(__file__).parents[2] / "shared" / "reference"
@@ -53,7 +55,9 @@ def reference_fit(name):
     head, _, formula = name.partition("~")
     data, expected = load(head.split()[0]), REFERENCE[name]
     family = splines(expected["knots"]) if "knots" in expected else js.Weibull()
-    return js.fit(data, DELAYED if "entry" in data else OUTCOME, family, formula or "1")
+    # The reference made one start, which for Paquid with covariates leads to the lower maximum.
+    with mock.patch.object(SplineBaseline, "other_starts", return_value=[]):
+        return js.fit(data, DELAYED if "entry" in data else OUTCOME, family, formula or "1")
 
 
 def quietly(function, *args, **kwargs):

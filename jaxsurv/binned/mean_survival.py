@@ -22,7 +22,7 @@ def covariance_root(cov: Floats) -> Floats:
     """The lower triangular one."""
     if np.isnan(cov).any():
         raise ConvergenceError(
-            "The estimate has no covariance on its slope floor; use fewer knots."
+            "The estimate has no covariance on its slope floor; use a simpler family."
         )
     return np.linalg.cholesky(cov)
 
@@ -33,7 +33,7 @@ def parameter_draws(params: Floats, cov: Floats, floor: Floor, draws: int, seed:
     kept: list[Floats] = []
     while sum(map(len, kept)) < draws:
         if len(kept) == 100:
-            raise ConvergenceError("Nearly all draws have a negative hazard; use fewer knots.")
+            raise ConvergenceError("Nearly all draws have a negative hazard; use a simpler family.")
         some = params + rng.standard_normal((draws, len(params))) @ root.T
         kept.append(some[(floor.clearance(some) >= 0).all(axis=1)])
     if (refused := 1 - len(kept[0]) / draws) > 0.01:

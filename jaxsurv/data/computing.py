@@ -19,32 +19,37 @@ _OF_CONDITIONS = ("logical_", "bitwise_", "invert")
 
 
 class Functions:
-    """NumPy's, or JAX's. A further argument of theirs would be the place for the result."""
+    """NumPy's, or JAX's."""
 
     def __init__(self, xp: ModuleType = np) -> None:
         self._xp = xp
 
     def __getattr__(self, name: str) -> Any:
-        function, kind = getattr(self._xp, name), getattr(np, name)
-        if not isinstance(kind, np.ufunc):
-            return function
+        function = getattr(self._xp, name)
+        return _Elementwise(name, function) if isinstance(getattr(np, name), np.ufunc) else function
 
-        def call(*columns: Any, **options: Any) -> Any:
-            if not name.startswith(_OF_CONDITIONS) and name not in _OF_MANY:
-                columns = tuple(map(_counted, columns))
-            if name in _OF_MANY and len(columns) > 2:
-                return functools.reduce(function, columns)
-            if (
-                name == "log"
-                and len(bases := (*columns[1:], *options.values())) == 1
-                and set(options) <= {"base"}
-            ):
-                return function(columns[0]) / function(bases[0])
-            if len(columns) != kind.nin:
-                raise TypeError(f"{name} takes {kind.nin} argument{'s' * (kind.nin > 1)}")
-            return function(*columns, **options)
 
-        return call
+class _Elementwise:
+    """A ufunc. As it is, it would take a further argument for the place of its result."""
+
+    def __init__(self, name: str, function: Any) -> None:
+        self._name, self._function = name, function
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._function, name)
+
+    def __call__(self, *columns: Any, **options: Any) -> Any:
+        name, function, count = self._name, self._function, getattr(np, self._name).nin
+        if not name.startswith(_OF_CONDITIONS) and name not in _OF_MANY:
+            columns = tuple(map(_counted, columns))
+        if name in _OF_MANY and len(columns) > 2:
+            return functools.reduce(function, columns)
+        bases = *columns[1:], *options.values()
+        if name == "log" and len(bases) == 1 and set(options) <= {"base"}:
+            return function(columns[0]) / function(bases[0])
+        if len(columns) != count or "out" in options:
+            raise TypeError(f"{name} takes {count} argument{'s' * (count > 1)}")
+        return function(*columns, **options)
 
 
 def functions(xp: ModuleType = np) -> dict[str, Any]:

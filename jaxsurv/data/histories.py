@@ -18,9 +18,9 @@ def read_histories(outcome: IllnessDeath, table: Table) -> Histories:
     ill, died = table.indicator(o.ill), table.indicator(o.died)
     left, time, right = table.times(o.left), table.times(o.time), table.times(o.right, where=ill)
     entry, entry_name = table.entry(o.entry)
-    time = snapped(time, entry)
-    right = np.where(ill, snapped(right, time, entry), time)
-    left = snapped(left, right, entry)
+    time = snapped(time, [entry])
+    right = np.where(ill, snapped(right, [entry], [time]), time)
+    left = snapped(left, [entry], [right])
 
     table.refuse(
         ill & (right < left),

@@ -27,7 +27,7 @@ def read_intervals(
         cause = np.where(table.indicator(outcome.event), 0, -1)
     else:
         cause, causes = _causes(outcome, table)
-    time = snapped(time, entry)
+    time = snapped(time, [entry])
     table.refuse(
         (time < entry) | ((cause >= 0) & (time == entry) & (entry > 0)),
         f"Follow-up ends too soon: column {outcome.time!r} is not after {entry_name}",
@@ -61,8 +61,8 @@ def _between_visits(outcome: IntervalCensored, table: Table) -> Intervals:
     )
     left, right = np.fmax(left, 0), np.fmin(right, np.inf)
     (entry, entry_name), (cutoff, cutoff_name) = table.entry(o.entry), _cutoff(o.cutoff, table)
-    left = snapped(left, entry, cutoff)
-    right = snapped(right, left, entry, cutoff)
+    left = snapped(left, [entry], [cutoff])
+    right = snapped(right, [left, entry], [cutoff])
     table.refuse(
         right < left,
         f"The interval is reversed: column {o.right!r} is before column {o.left!r}",

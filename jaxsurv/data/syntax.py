@@ -10,7 +10,7 @@ from typing import NamedTuple
 CONSTANTS = ("Treatment", "Sum", "Helmert", "Diff", "Poly", "int", "float", "str", "bool")
 _MODULES = ("np", "contr")
 # After a point, these belong to pandas. Any other word there is part of a name, as in meal.cal.
-_ATTRIBUTES, _ACCESSORS = ("values", "array", "iloc", "loc", "index"), ("cat", "dt", "str")
+_ATTRIBUTES, _ACCESSORS = ("values", "array", "iloc", "loc"), ("cat", "dt", "str")
 # Python's words that are no part of an expression on columns. lambda x: is one, though.
 _KEYWORDS = set(keyword.kwlist) - {"and", "or", "not", "in", "is", "if", "else", "for"}
 _KEYWORDS -= {"True", "False", "None"}

@@ -1,13 +1,15 @@
 """Times that differ only by rounding, which count as one."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from jaxsurv.numerics.arrays import Floats, Ints
 
 # Times this close, relatively, differ only by rounding, as do 70.3 - 65.1 and 5.2. They are tied.
 TIED = 1e-11
-# No two observations of one subject are this close.
-_WITHIN_ROW = 1e-9
+# Within a row, the relative gaps that count as rounding. Little else puts times out of order.
+_IN_ORDER, _OUT_OF_ORDER = 5e-13, 1e-9
 
 
 def tied_ranks(times: Floats) -> tuple[Floats, Ints]:
@@ -25,26 +27,31 @@ def passed(times: Floats, at: Floats | float) -> Ints:
     return np.searchsorted(times, np.multiply(at, 1 + TIED), side="right")
 
 
-def snapped(times: Floats, *others: Floats) -> Floats:
-    """Each row's time, or one of its `others` if that differs from it only by rounding.
+def snapped(times: Floats, after: Sequence[Floats] = (), before: Sequence[Floats] = ()) -> Floats:
+    """Each row's time, or one that it should come `after` or `before`, if only rounding parts them.
 
     A time is often a difference of ages or of years, so its error may be that of a larger number.
     """
-    for other in others:
+    typical = np.median(np.nan_to_num(times[:: 1 + len(times) // 1000], posinf=0))
+    for sign, other in [*((1, each) for each in after), *((-1, each) for each in before)]:
         with np.errstate(invalid="ignore"):
-            gap = np.abs(times - other)
-            if (near := (gap > 0) & (gap < _WITHIN_ROW * np.minimum(times, other))).any():
-                times = np.where(near, other, times)
+            gap, size = sign * (times - other), np.minimum(times, other)
+            near = (gap > -_OUT_OF_ORDER * size) & (
+                gap < _IN_ORDER * np.minimum(np.maximum(size, typical), 1e3 * size)
+            )
+        times = np.where(near, other, times)
     return times
 
 
 def without_dust(times: Floats) -> Floats:
-    """With 0 for what is only its rounding error, such as 0.3 - 0.1 - 0.2."""
-    sizes = np.abs(times)
-    largest = sizes.max(where=np.isfinite(sizes), initial=0)
-    # Under a very flat hazard true times are as small, but then others fill the range between.
-    small, dust = (sizes < share * largest for share in (1e-6, TIED / 10))
-    return np.where(dust, 0, times) if (small == dust).all() and dust.mean() < 0.5 else times
+    """With 0 for what is only its rounding error, such as 0.3 - 0.1 - 0.2.
+
+    Under a flat hazard true times are as small. But this is negative, or has only a few digits.
+    """
+    tiny = np.abs(times) < TIED * times.max(where=np.isfinite(times), initial=0)
+    small, times = times[tiny], times.copy()
+    times[tiny] = np.where((small < 0) | (np.frexp(small)[0] * 16 % 1 == 0), 0, small)
+    return times
 
 
 def before(times: Floats, start: float) -> int:

@@ -189,7 +189,8 @@ class Cox(Semiparametric):
         `start`. Intervals are made on the log of the cumulative hazard.
         """
         known = ("survival", "cif", "cumulative_hazard")
-        at, _ = read_question(what, known, times, start, level)
+        at, origin = read_question(what, known, times, start, level)
+        start = start and origin
         (design, strata), z = self._new_rows(newdata), critical_value(level)
         fit, baselines = (
             self._coefficients,

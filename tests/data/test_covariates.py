@@ -44,7 +44,7 @@ def check(formula, fitted, forms, values, truth, path):
     [("g * x", "categories"), ("g * x", "reordered"), *(("C(g) * x", form) for form in THREE)],
 )
 def test_a_factors_codes(formula, form, tmp_path):
-    truth = np.array([0, 0.1, 0.7, 0.3])[CODES] + np.array([0, 0.01, -0.02, 0.05])[CODES] * X
+    truth = np.array([0, 0.2, 0.7, 0.3])[CODES] + np.array([0, 0.01, -0.02, 0.05])[CODES] * X
     check(formula, THREE[form](CODES), THREE, CODES, truth, tmp_path / "m.json")
 
 

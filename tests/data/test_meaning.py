@@ -33,6 +33,7 @@ A, B, X, SITE = (DATA[name].to_numpy(float) for name in ("a", "b", "x", "site"))
         ("I(x * exp(f))", X * np.exp(A)),  # NumPy would take it in half precision
         ("maximum(a, b, x - 2)", np.max([A, B, X - 2], axis=0)),
         ("np.minimum(2, x, site)", np.min([X, SITE], axis=0).clip(max=2)),
+        ("np.maximum.reduce([a, x - 2])", np.maximum(A, X - 2)),
         ("logical_or(f, g, x > 2)", A + B + (X > 2) > 0),
         ("pmax(a, x - 2)", np.maximum(A, X - 2)),
         ("ifelse(f, x, 0)", A * X),
@@ -53,7 +54,11 @@ def test_a_term_has_its_value_at_the_fit_in_new_rows_and_once_saved(text, expect
     before = NAMED.copy()
     design, (found,) = Formula(text).fit(Table(NAMED))
     assert found == pytest.approx(1.0 * expected, abs=1e-13)
-    designs = [design] if "np.add" in text else [design, restore_design(store_design(design))]
+    designs = (
+        [design]
+        if "np.add" in text or "reduce" in text
+        else [design, restore_design(store_design(design))]
+    )
     for each in designs:
         assert each.matrix(Table(NAMED.iloc[:3]))[0] == pytest.approx(found[:3], abs=1e-13)
     pd.testing.assert_frame_equal(NAMED, before)

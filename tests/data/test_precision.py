@@ -77,3 +77,7 @@ def test_a_copied_model_keeps_double_precision(twin):
     np.testing.assert_array_equal(other.cov, model.cov)
     np.testing.assert_array_equal(*(js.pseudo(each, 3).values for each in (other, model)))
     np.testing.assert_array_equal(*(each.predict("rmst", 3) for each in (other, model)))
+
+
+def test_a_true_time_is_not_taken_for_rounding_however_small():
+    assert Table(pd.DataFrame({"t": [1.7e-13, 1, 2]})).times("t")[0] == 1.7e-13

@@ -197,7 +197,7 @@ def test_the_linear_jackknife_serves_a_regression_too():
         (INTERVALS, {"left": [1, 5], "right": [2, 3]}, "reversed.*row 1"),
         (INTERVALS, {"left": [1, -2], "right": [2, 3]}, "'left' is negative in row 1"),
         (INTERVALS, {"left": [1, None], "right": [2, None]}, "is empty in row 1"),
-        (INTERVALS, {"left": [1, 0], "right": [2, 0]}, "too soon.*row 1"),
+        (js.IntervalCensored("a", "b", 1), {"a": [1, 0], "b": [2, 1]}, "too soon.*row 1"),
         (INTERVALS, {"left": [1, 2], "right": [2, "soon"]}, "not a finite number in row 1"),
         (INTERVALS, {"left": [1, 2], "right": [None, np.inf]}, "No events"),
         (js.IntervalCensored("a", "b", cutoff=3), {"a": [1, 4], "b": [2, 5]}, "too late.*row 1"),

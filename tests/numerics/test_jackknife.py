@@ -122,9 +122,11 @@ def test_the_checks_catch_an_error_estimate_that_is_too_small(monkeypatch):
     assert found.values[:, 0] == pytest.approx(1500 / 1499 * (y - y.mean()) ** 2, abs=1e-6)
 
 
-def test_a_refit_with_no_maximum_gives_no_value():
+def test_a_refit_with_no_maximum_gives_a_value_only_if_the_estimand_has_a_limit():
     """Only the first subject of the second group has a count."""
     data = np.array([[1, 2, 3, 1, 0, 0], [1] * 6, [0, 0, 0, 1, 1, 1]], float)
-    found = run(task_of(poisson, data, 2), Exponentials([[1, 0]]), "exact")
-    assert np.isnan(found.values[:, 0]).tolist() == [False, False, False, True, False, False]
+    found = run(task_of(poisson, data, 2), Exponentials([[1, 1]]), "exact")
+    assert found.values[:, 0] == pytest.approx([1 / 3] * 3 + [2, -0.5, -0.5], abs=1e-6)
     assert found.refits.retried.tolist() == [False, False, False, True, False, False]
+    found = run(task_of(poisson, data, 2), Exponentials([[0, -0.1]]), "exact")
+    assert np.isnan(found.values[:, 0]).tolist() == [False, False, False, True, False, False]

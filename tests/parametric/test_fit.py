@@ -4,6 +4,7 @@ import pytest
 from scipy.optimize import minimize
 
 import jaxsurv as js
+from jaxsurv.families.spline import SplineBaseline
 from jaxsurv.studies.designs import johansen_data
 from tests import oracle
 from tests.cases import (
@@ -178,9 +179,12 @@ def test_a_group_with_no_events_is_reported(sim250):
         js.fit(sim250, OUTCOME, js.Weibull(), {"02": "spared"})
 
 
-def test_restarts_find_a_higher_maximum():
+def test_the_default_starts_find_the_higher_of_two_maxima(monkeypatch):
     data = johansen_data(250, 30)
-    first, best = (quietly(js.fit, data, OUTCOME, js.Spline(), restarts=k) for k in (0, 12))
+    best = quietly(js.fit, data, OUTCOME, js.Spline())
+    monkeypatch.setattr(SplineBaseline, "other_starts", lambda *_: [])
+    first, restarted = (quietly(js.fit, data, OUTCOME, js.Spline(), restarts=k) for k in (0, 12))
+    assert best.loglik == pytest.approx(restarted.loglik)
     assert best.loglik > first.loglik + 1
     assert best.loglik == pytest.approx(
         oracle.pointwise(best.params, best.knots, data).sum(), abs=1e-6
@@ -189,7 +193,7 @@ def test_restarts_find_a_higher_maximum():
 
 def test_the_reference_fit_of_paquid_is_the_lower_of_two_maxima():
     data, expected = load("paquid"), REFERENCE["paquid spline ~ certif + gender"]
-    best = js.fit(data, DELAYED, splines(expected["knots"]), "certif + gender", restarts=12)
+    best = js.fit(data, DELAYED, splines(expected["knots"]), "certif + gender")
     assert best.loglik == pytest.approx(
         oracle.pointwise(best.params, best.knots, data).sum(), abs=1e-6
     )

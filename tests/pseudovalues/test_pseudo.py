@@ -128,8 +128,8 @@ def test_strata_are_separate_analyses():
 
 
 def test_a_stratum_without_events_is_named(sim250):
-    with pytest.raises(js.DataError, match="In the stratum ill=0: No events for transition 01"):
-        js.pseudo(reference_fit("sim250 weibull"), 3, strata="ill")
+    with pytest.raises(js.DataError, match=r"In the stratum ill \+ died=0: No events"):
+        js.pseudo(reference_fit("sim250 weibull"), 3, strata="ill + died")
 
 
 def test_dropped_rows_keep_their_places(sim250):
@@ -168,13 +168,11 @@ def test_a_failed_refit_is_retried(monkeypatch):
     assert np.abs(found.values.to_numpy() - load("sim250_pseudo").to_numpy()).max() < 1e-6
 
 
-def test_a_refit_that_cannot_succeed_is_an_error(cav):
-    """Without its only death after illness, that hazard has no estimate."""
-    deaths = cav.index[(cav["ill"] == 1) & (cav["died"] == 1)]
-    cav["left"] = cav["left"].where(cav["ill"] == 1, cav["time"])  # no illness goes unseen
-    model = quietly(js.fit, cav.drop(deaths[1:]), OUTCOME, js.Weibull())
-    with pytest.raises(js.ConvergenceError, match=r"without row 0 failed.*no finite"):
-        js.pseudo(model, 5)
+def test_a_refit_that_cannot_succeed_is_an_error():
+    """Without the first, all the events come at the last time, where the hazard is then a spike."""
+    data = pd.DataFrame({"t": [1, 2, 2, 2], "d": 1})
+    with pytest.raises(js.ConvergenceError, match=r"without row 0 failed.*a simpler family"):
+        js.pseudo(js.fit(data, js.RightCensored("t", "d"), js.Weibull()), 1.5)
 
 
 def test_doubtful_values_come_with_a_warning():

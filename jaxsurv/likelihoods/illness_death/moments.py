@@ -130,7 +130,7 @@ def _over_nodes(terms: list[_Nodes], share: Array) -> _Sums:
 
 def _cubic(law: Law, params: Array, covariates: Array, point: Point) -> _Cubic:
     (log_time, sign, event), breaks = point, law.baseline.breaks()
-    knots: Array = breaks if len(breaks) else jnp.zeros(1)  # a line may be cut anywhere
+    knots = jnp.asarray(breaks) if len(breaks) else jnp.zeros(1)  # a line may be cut anywhere
     weighted = Weighted.of(law, params, covariates, 2)
     span = jnp.searchsorted(knots, log_time[len(log_time) // 2], method="compare_all")
     functions = weighted.factors * (

@@ -118,10 +118,12 @@ class _Work:
         self.expand(EACH)
         worst = self.error.max(axis=1)
         self.further(np.isfinite(worst) & (worst > tol))
-        checks = _CHECKS if self.full.objective.width > 1 else _COSTLY_CHECKS
+        checks, last_step = _CHECKS, DECREMENT
+        if self.full.objective.width == 1:
+            checks, last_step = _COSTLY_CHECKS, min(max(_STEP_FOR_TOL * tol, DECREMENT), _LAST_STEP)
         while len(which := _doubtful_and_checks(self.error.max(1), self.order == 4, tol, checks)):
             guess, claimed = self.values[which], self.error[which].max(axis=1)
-            self.refit(which, float(np.clip(_STEP_FOR_TOL * tol, DECREMENT, _LAST_STEP)))
+            self.refit(which, last_step)
             # If any refit shows an error beyond its estimate, raise all the estimates to match.
             seen = np.abs(self.values[which] - guess).max(axis=1)
             telling = (seen > tol / 100) & (claimed < 10 * tol)

@@ -44,7 +44,8 @@ class Checker:
             return []
         clock = self.members.fitted.problem.hazards.clock
         changes = clocks.rival and self._move(Neighbourhood(clocks.rival, [])).changes
-        return [findings.of_clock(clocks, clock, self.answer, changes)]
+        hidden = bool((self.cohort.seen.left < self.cohort.seen.right).any())
+        return [findings.of_clock(clocks, clock, self.answer, changes, hidden)]
 
     def curve(self, values: Floats) -> Finding:
         """Of the mean pseudo-value if there is a curve of the estimand, or else of survival."""

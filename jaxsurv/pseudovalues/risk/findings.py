@@ -80,8 +80,14 @@ def of_follow_up(found: Dependence, effects: Floats) -> Finding:
     return Finding(found.name, text, warning, found.p_value)
 
 
-def of_clock(clocks: Clocks, clock: str, answer: Answer, changes: Floats | None) -> Finding:
-    """`changes` take the answer to that on the other clock, if that was worked out."""
+def of_clock(
+    clocks: Clocks, clock: str, answer: Answer, changes: Floats | None, hidden: bool
+) -> Finding:
+    """`changes` take the answer to that on the other clock, if that was worked out.
+
+    Where onsets are `hidden` and the Markov model is in doubt, it warns even if the two agree: the
+    deaths soon after an onset are then extrapolated, and both clocks may miss them alike.
+    """
     p_value, evidence, other = (
         clocks.p_value,
         clocks.evidence,
@@ -104,15 +110,17 @@ def of_clock(clocks: Clocks, clock: str, answer: Answer, changes: Floats | None)
     if changes is None:
         return Finding("markov", text, False, p_value)
     shift, term = answer.shift(changes)
-    if shift <= _AT_STAKE:
+    at_stake = bool(shift > _AT_STAKE or (hidden and (clock == "onset" or clocks.fails)))
+    if not at_stake:
         text += f" On the {_CLOCKS[other]}, {term} moves most, by {shift:.1f} standard errors."
     else:
         text += (
             f" The answer depends on the clock, by {shift:.1f} standard errors, and visits say "
-            f"little of the deaths soon after an onset. On the {_CLOCKS[clock]}, as shown, it "
-            f"is {answer.listed()}; on the {_CLOCKS[other]}, {answer.listed(changes)}."
+            "little of the deaths soon after an onset, so it may be further off than its errors "
+            f"say. On the {_CLOCKS[clock]}, as shown, it is "
+            f"{answer.listed()}; on the {_CLOCKS[other]}, {answer.listed(changes)}."
         )
-    return Finding("markov", text, shift > _AT_STAKE, p_value, shift)
+    return Finding("markov", text, at_stake, p_value, shift)
 
 
 def of_curve(gap: Gap | None) -> Finding:
