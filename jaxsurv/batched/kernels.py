@@ -163,7 +163,7 @@ def fit_bins(
         censored=jnp.where(valid, bins.censored, 0),
     )
     mesh = FixedMesh.of(scaled, nominal.law.baseline.breaks())
-    nodes, derivatives = mesh.nodes(method), binned.derivatives_with(ADDED[method])
+    nodes, derivatives = mesh.nodes(method), binned.DerivativesWith(ADDED[method])
     if method != "impute":
         return _only_if_converged(model.fit(derivatives, (rows, nodes), model.start)[1], valid)
 

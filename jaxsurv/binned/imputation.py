@@ -1,5 +1,6 @@
 """Multiple imputation of the censoring times: one batch of fits, and the rules that pool them."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -71,7 +72,7 @@ def impute(expected: MaximumFit, scheme: Scheme) -> Imputed:
     if not isinstance(problem, TableLikelihood):  # every time of censoring is known
         parts = expected.params, expected.covariance(robust=False), expected.loglik
         params, covariances, logliks = (np.repeat([part], m, axis=0) for part in parts)
-        return Imputed(params, covariances, logliks, lambda: logliks)
+        return Imputed(params, covariances, logliks, logliks.copy)
     if m * scheme.stream.total > _MOST_DRAWS:
         raise DataError(
             f"{m} imputations of {scheme.stream.total:,} censorings are over the limit of "
@@ -97,7 +98,15 @@ def impute(expected: MaximumFit, scheme: Scheme) -> Imputed:
         roots @ roots.transpose(0, 2, 1),
     )
     logliks = found.value if precision is None else plain(found.params, every).value
-    return Imputed(found.params, covariances, logliks, lambda: plain(pooled, every).value)
+    return Imputed(
+        found.params, covariances, logliks, functools.partial(_values_at, expected, pooled)
+    )
+
+
+def _values_at(expected: MaximumFit, params: Floats) -> Floats:
+    """Of each completed data set. They are drawn again, so that a model holds plain arrays only."""
+    assert isinstance(expected.problem, TableLikelihood)
+    return _completed(expected.problem, expected.params)(params, np.arange(len(params))).value
 
 
 def _completed(problem: TableLikelihood, near: Floats) -> Callable[[Floats, Ints], Evaluation]:

@@ -90,7 +90,7 @@ class TableLikelihood(CohortLikelihood):
         return self._built[key]
 
     def _at_level(self, level: int) -> tuple[Objective, Mesh, Any]:
-        derivatives = binned.derivatives_with(ADDED[self.scheme.method])
+        derivatives = binned.DerivativesWith(ADDED[self.scheme.method])
         mesh = Mesh(self.tables.bins, self.cells, self.hazards.breaks(), level)
         block = self._rows, mesh.nodes(self._design, self._weights(mesh))
         objective = Objective(derivatives, self.layout, self.counts, self.hazards, [block], 1)

@@ -81,3 +81,13 @@ def test_a_copied_model_keeps_double_precision(twin):
 
 def test_a_true_time_is_not_taken_for_rounding_however_small():
     assert Table(pd.DataFrame({"t": [1.7e-13, 1, 2]})).times("t")[0] == 1.7e-13
+
+
+@pytest.mark.parametrize("method", ["joint", "impute"])
+def test_a_binned_model_can_be_pickled(method):
+    table, outcome = (
+        js.bin_records(trial(), FOLLOWED, [0, 1, 2, 3, 5]),
+        js.Binned("start", "stop", "events", "censored"),
+    )
+    model = js.fit_binned(table, outcome, js.Weibull(), method=method)
+    assert pickle.loads(pickle.dumps(model)).mean_survival().equals(model.mean_survival())

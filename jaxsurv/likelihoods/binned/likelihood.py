@@ -17,7 +17,7 @@ precede. With F = 1 - exp(-A), those at risk at a contribute:
 and each r is set to its best value for the given parameters.
 """
 
-import functools
+import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -146,20 +146,20 @@ def joint(accrued: Array, nodes: Nodes) -> tuple[Array, Array]:
     return profile.sum(), jnp.maximum(error, step * (step > 1e-10))
 
 
-@functools.cache
-def derivatives_with(
-    added: Addition,
-) -> Callable[[Array, Array, Hazards, tuple[censored.Rows, Nodes]], tuple[Evaluation, Rowwise]]:
+@dataclasses.dataclass(frozen=True)
+class DerivativesWith:
     """The log-likelihood with two derivatives. Counts are not subjects, so they have no scores."""
 
-    def derivatives(
-        params: Array, weights: Array, hazards: Hazards, block: tuple[censored.Rows, Nodes]
+    added: Addition
+
+    def __call__(
+        self, params: Array, weights: Array, hazards: Hazards, block: tuple[censored.Rows, Nodes]
     ) -> tuple[Evaluation, Rowwise]:
         rows, nodes = block
 
         def gradient(params: Array) -> tuple[Array, tuple[Array, ...]]:
             (value, error), slope = jax.value_and_grad(
-                lambda params: added(_accrued(params, hazards, nodes), nodes), has_aux=True
+                lambda params: self.added(_accrued(params, hazards, nodes), nodes), has_aux=True
             )(params)
             return slope, (value, slope, error)
 
@@ -167,8 +167,6 @@ def derivatives_with(
         plain, rowwise = censored.derivatives(params, weights, hazards, rows)
         total = plain.value + value, plain.gradient + slope, plain.hessian + hessian
         return Evaluation(*total, error), jax.tree.map(jnp.zeros_like, rowwise)
-
-    return derivatives
 
 
 @compiled()
@@ -183,6 +181,6 @@ def imputations(
 
     def one(params: Array, counts: Array) -> Evaluation:
         completed = block[0], block[1]._replace(weights=counts)
-        return derivatives_with(imputed)(params, weights, hazards, completed)[0]
+        return DerivativesWith(imputed)(params, weights, hazards, completed)[0]
 
     return jax.vmap(one)(params, imputed_counts)

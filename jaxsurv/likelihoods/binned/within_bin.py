@@ -30,6 +30,9 @@ class Spread:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Spread) and self._source == other._source
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return read_spread, (self.name if SPREADS.get(self.name) is self else self._source,)
+
     def __hash__(self) -> int:
         return hash(self._source)
 
