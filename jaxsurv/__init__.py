@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from jaxsurv.plots import plot
     from jaxsurv.pseudovalues.gee import gee
     from jaxsurv.pseudovalues.pseudo import pseudo
-    from jaxsurv.pseudovalues.risk.regression import risk_regression
+    from jaxsurv.pseudovalues.risk.risk_regression import risk_regression
     from jaxsurv.saving.load import load
     from jaxsurv.sweeps.sweep import sweep
 
@@ -111,7 +111,7 @@ _MODULES = {
     "plots": "plot",
     "pseudovalues.gee": "gee",
     "pseudovalues.pseudo": "pseudo",
-    "pseudovalues.risk.regression": "risk_regression",
+    "pseudovalues.risk.risk_regression": "risk_regression",
     "saving.load": "load",
     "sweeps.sweep": "sweep",
 }

@@ -10,7 +10,7 @@ import pytest
 from matplotlib import pyplot
 
 from jaxsurv.cli.main import main
-from jaxsurv.data import transforms
+from jaxsurv.data.terms import transforms
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

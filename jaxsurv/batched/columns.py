@@ -6,9 +6,9 @@ from typing import Any
 import jax.numpy as jnp
 
 from jaxsurv.arguments import is_number
-from jaxsurv.data.computing import evaluate, expression_in
 from jaxsurv.data.frames import as_frame, is_frame, spellings
 from jaxsurv.data.outcomes import Binned, IntervalCensored, RightCensored
+from jaxsurv.data.terms.expressions import evaluate, expression_in
 from jaxsurv.data.ties import TIED
 from jaxsurv.errors import DataError
 from jaxsurv.likelihoods.binned.likelihood import Bins

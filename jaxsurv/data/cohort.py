@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxsurv.data.day_zero import after_day_zero
 from jaxsurv.data.formula import Design, fit_all, parse_all
 from jaxsurv.data.histories import read_histories, require_transitions
 from jaxsurv.data.intervals import read_intervals, require_events
@@ -147,7 +148,7 @@ def read_cohort(
         spells = read_spells(table, sampling.id, seen)
         later[table.used] = ~spells.first
         cluster = sampling.id if cluster is None and spells.recurrent else cluster
-    seen = _after_day_zero(seen, frequencies[table.used], table.notes)
+    seen = after_day_zero(seen, frequencies[table.used], table.notes)
     if isinstance(seen, Histories) and (ill := frequencies[table.used] @ seen.prevalent):
         table.notes.append(f"{ill:.0f} of the subjects were ill at entry. {_BEAR_ON_12}")
 
@@ -191,25 +192,6 @@ def read_outcome(outcome: Outcome, table: Table) -> tuple[Histories | Intervals,
     seen = seen if table.used.all() else _some(seen, table.used)
     _require_events(outcome, seen)
     return seen, transitions
-
-
-def _after_day_zero(seen: Any, weights: Floats, notes: list[str]) -> Histories | Intervals:
-    """A hazard gives an event at time 0 no chance, so it is put within the first unit of time."""
-    histories = isinstance(seen, Histories)
-    if not (at_once := seen.died & (seen.time == 0) if histories else seen.right == 0).any():
-        return seen
-    times = np.r_[seen.left, seen.right, seen.time if histories else []]
-    if np.isinf(soon := times.min(where=times > 0, initial=np.inf) / 2):
-        raise DataError("Every time is 0. Check the columns, and the unit of time.")
-    notes.append(
-        f"{weights @ at_once:.0f} of the events came at time 0. They are taken to come at "
-        f"{soon:g}, which is half the shortest time seen."
-    )
-    moved = at_once & ~seen.ill if histories else at_once
-    seen = seen._replace(
-        left=np.where(moved, soon, seen.left), right=np.where(moved, soon, seen.right)
-    )
-    return seen._replace(time=np.where(at_once, soon, seen.time)) if histories else seen
 
 
 def _some(seen: Histories | Intervals, rows: np.ndarray) -> Histories | Intervals:

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv.arguments import listed
-from jaxsurv.data import spelling, transforms
 from jaxsurv.data.covariates import Covariate
-from jaxsurv.data.syntax import Syntax, dotted
 from jaxsurv.data.table import Table
+from jaxsurv.data.terms import spelling, transforms
+from jaxsurv.data.terms.syntax import Syntax, dotted
 from jaxsurv.errors import DataError
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.remarks import filtering
@@ -112,7 +112,7 @@ class Formula:
         """Run formulaic, turning its errors and its warning of an unseen level into ours."""
         from formulaic.errors import DataMismatchWarning, FormulaicError
 
-        from jaxsurv.data.materialiser import model_matrix
+        from jaxsurv.data.terms.materialiser import model_matrix
 
         with filtering("error", DataMismatchWarning), np.errstate(all="ignore"):
             try:

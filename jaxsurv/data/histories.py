@@ -3,8 +3,8 @@
 import numpy as np
 
 from jaxsurv.data.outcomes import IllnessDeath
-from jaxsurv.data.syntax import written
 from jaxsurv.data.table import Table
+from jaxsurv.data.terms.syntax import written
 from jaxsurv.data.ties import snapped
 from jaxsurv.errors import DataError
 from jaxsurv.likelihoods.illness_death.likelihood import Histories

@@ -9,13 +9,11 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv.arguments import as_time, choose, is_number, widened
-from jaxsurv.data.computing import evaluate, expression_in
 from jaxsurv.data.frames import as_frame, spellings
 from jaxsurv.data.labels import label_of
-from jaxsurv.data.spelling import refuse_unlike
-from jaxsurv.data.syntax import written
+from jaxsurv.data.terms.expressions import computed, expression_in
+from jaxsurv.data.terms.syntax import written
 from jaxsurv.data.ties import without_dust
-from jaxsurv.data.transforms import columns_of, compared
 from jaxsurv.errors import DataError
 from jaxsurv.numerics.arrays import Bools, Floats, Ints
 
@@ -65,34 +63,9 @@ class Table:
         if name not in self._columns:
             # A text such as follow-up is more likely a misspelt name.
             meant = self.has(name) or (re.search(r"[=<>(]", str(name)) and expression_in(name))
-            computed = meant and not spellings(name, self.data.columns)
-            self._columns[name] = self._computed(str(name)) if computed else self._named(name)
+            plain = not meant or spellings(name, self.data.columns)
+            self._columns[name] = self._named(name) if plain else computed(str(name), self._named)
         return self._columns[name]
-
-    def _computed(self, text: str) -> pd.Series:
-        def plain(name: str) -> pd.Series:
-            column = self._named(name).reset_index(drop=True)
-            column = column.astype(object).infer_objects() if column.dtype.kind == "O" else column
-            if column.dtype.kind in "iuf":
-                return pd.Series(column.to_numpy(float, na_value=np.nan))
-            # What a missing value gives is blanked below.
-            return (
-                column.fillna(False).astype(bool)
-                if pd.api.types.infer_dtype(column) == "boolean"
-                else column
-            )
-
-        for name, value in compared(text):
-            refuse_unlike(repr(text), name, plain(name).dropna().unique()[:100].tolist(), value)
-        values, tested = evaluate(text, plain)
-        values = pd.Series(np.asarray(values), self.data.index, name=text)
-        read = tested | {x for x in columns_of(text) if plain(x).dtype == bool}
-        absent = np.any([self._named(name).isna() for name in read], axis=0)
-        return (
-            (values.astype(float) if values.dtype == bool else values).mask(absent)
-            if absent.any()
-            else values
-        )
 
     def _named(self, name: Hashable) -> pd.Series:
         found = [name] if name in self.data.columns else spellings(name, self.data.columns)

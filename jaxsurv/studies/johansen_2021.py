@@ -18,7 +18,7 @@ from jaxsurv.parametric.fit import fit
 from jaxsurv.pseudovalues.gee import gee
 from jaxsurv.pseudovalues.of_models import UNSTABLE
 from jaxsurv.pseudovalues.pseudo import pseudo
-from jaxsurv.pseudovalues.risk.regression import risk_regression
+from jaxsurv.pseudovalues.risk.risk_regression import risk_regression
 from jaxsurv.pseudovalues.values import PseudoValues
 from jaxsurv.simulate.keys import seed_of
 from jaxsurv.studies.designs import johansen_data

@@ -3,10 +3,10 @@ import pandas as pd
 import pytest
 
 import jaxsurv as js
-from jaxsurv.data import transforms
-from jaxsurv.data.computing import functions
 from jaxsurv.data.formula import Formula
 from jaxsurv.data.table import Table
+from jaxsurv.data.terms import transforms
+from jaxsurv.data.terms.computing import functions
 
 AGE = np.array([20.0, 31, 45, 52, 68, 77])
 DATA = pd.DataFrame({"age": AGE, "arm": list("ababcc")})

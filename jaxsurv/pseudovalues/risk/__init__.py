@@ -1,1 +1,1 @@
-"""`risk_regression`: its choice of a model, and its checks."""
+"""The one call, with its choice of a model and its checks. Read `risk_regression` first."""

@@ -5,7 +5,7 @@ import numbers
 import re
 from typing import Any
 
-from jaxsurv.data.syntax import Syntax, quoted
+from jaxsurv.data.terms.syntax import Syntax, quoted
 from jaxsurv.errors import DataError
 
 _FROM_R = {

@@ -2,16 +2,13 @@
 
 import ast
 import functools
-from collections.abc import Callable, Mapping
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from jaxsurv.data.spelling import check_term
-from jaxsurv.data.syntax import Syntax, dotted
-from jaxsurv.data.transforms import ALIASES, FUNCTIONS, refuse_unlisted
-from jaxsurv.errors import DataError
+from jaxsurv.data.terms.syntax import Syntax, dotted
+from jaxsurv.data.terms.transforms import ALIASES, FUNCTIONS
 
 # These take any number of columns, as R's pmax does.
 _OF_MANY = ("maximum", "minimum", "fmax", "fmin", "logical_and", "logical_or")
@@ -63,67 +60,6 @@ def functions(xp: ModuleType = np) -> dict[str, Any]:
 def runnable(syntax: Syntax) -> str:
     """The code of a term, which reads each column under its `stand_in`."""
     return ast.unparse(_Rewriter().visit(ast.parse(ast.unparse(syntax.tree), mode="eval")))
-
-
-def expression_in(text: Any) -> Syntax | None:
-    """That of a text which stands where a column is named, if it computes one from columns."""
-    try:
-        syntax = Syntax.of(text)
-    except (SyntaxError, TypeError, ValueError, RecursionError, MemoryError):
-        return None
-    return syntax if syntax.columns and not isinstance(syntax.tree, ast.Name) else None
-
-
-def evaluate(text: str, column: Callable[[str], Any], xp: ModuleType = np) -> tuple[Any, set[str]]:
-    """An expression's values, and the columns in whose missing rows they mean nothing."""
-    syntax = Syntax.of(text)
-    check_term(syntax)
-    refuse_unlisted(text, "place of a column")
-    names: Mapping[str, Any] = {key: column(name) for key, name in syntax.columns.items()}
-    known = functions(xp) | {
-        "I": lambda x: x,
-        "C": lambda x: x,
-        "max": max,
-        "min": min,
-        "int": int,
-        "float": float,
-    }
-    if xp is np:
-        from formulaic.transforms import center, scale
-
-        known |= {"center": center, "scale": scale, "standardize": scale}
-    try:
-        with np.errstate(all="ignore"):
-            values = eval(runnable(syntax), {"__builtins__": {}}, known | dict(names))
-        if np.shape(values) != np.shape(next(iter(names.values()))):
-            raise ValueError("it does not give one value for each row")
-    except (
-        ArithmeticError,
-        AttributeError,
-        LookupError,
-        NameError,
-        TypeError,
-        ValueError,
-    ) as error:
-        raise DataError(
-            f"Cannot compute the column {text!r}: {str(error).splitlines()[0]}."
-        ) from None
-    # A comparison with a missing value is False. In arithmetic it stays missing by itself.
-    tests = [node for node in ast.walk(syntax.tree) if isinstance(node, ast.Compare)]
-    for name, call in syntax.calls():
-        last = dotted(call.func).rpartition(".")[2] or getattr(call.func, "attr", "")
-        if ALIASES.get(name, last) == "where":
-            tests += call.args[:1]  # type: ignore[arg-type]
-        elif last.startswith(("logical_", "isin", "between")) or last in (
-            "eq",
-            "ne",
-            "lt",
-            "le",
-            "gt",
-            "ge",
-        ):
-            tests.append(call)  # type: ignore[arg-type]
-    return values, set().union(*map(syntax.within, tests))
 
 
 def _counted(values: Any) -> Any:

@@ -8,9 +8,9 @@ from formulaic.transforms import TRANSFORMS
 from formulaic.utils.layered_mapping import LayeredMapping
 from formulaic.utils.stateful_transforms import stateful_eval
 
-from jaxsurv.data.computing import functions, runnable
-from jaxsurv.data.syntax import Syntax
-from jaxsurv.data.transforms import FUNCTIONS
+from jaxsurv.data.terms.computing import functions, runnable
+from jaxsurv.data.terms.syntax import Syntax
+from jaxsurv.data.terms.transforms import FUNCTIONS
 
 
 class Materialiser(PandasMaterializer):

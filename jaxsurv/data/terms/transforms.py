@@ -10,7 +10,7 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from jaxsurv.data.syntax import Syntax, dotted
+from jaxsurv.data.terms.syntax import Syntax, dotted
 from jaxsurv.errors import DataError
 
 MOST_TERMS = 1000

@@ -1,0 +1,1 @@
+"""What a formula, or an expression in place of a column, computes. Read `syntax` first."""
