@@ -30,7 +30,6 @@ from jaxsurv.parametric.specification import HazardSpec, ModelSpec, carried, sim
 MANY_PARAMETERS = 50
 _PROBED_ROWS = 64
 _MOST_EXTREMES = 2000
-_LOWERED = 1e-4
 
 
 class FitPlan(NamedTuple):
@@ -143,12 +142,12 @@ class CohortLikelihood:
                 found.append(start)
         return found
 
-    def lowered(self, k: int) -> "CohortLikelihood":
-        """The problem in which the slope of one hazard need only be positive."""
+    def lowered(self, k: int, level: float) -> "CohortLikelihood":
+        """The problem with the floor of one hazard at another level."""
         other = copy.copy(self)
         vars(other).pop("task", None)
         other.floors = [*self.floors]
-        other.floors[k] = self.floors[k]._replace(level=self.floors[k].level * _LOWERED)
+        other.floors[k] = self.floors[k]._replace(level=np.full_like(self.floors[k].level, level))
         return other
 
     @functools.cached_property
