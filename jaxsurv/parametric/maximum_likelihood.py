@@ -159,7 +159,9 @@ def _binding(problem: CohortLikelihood, params: Floats) -> tuple[int, ...]:
 def _freed(problem: CohortLikelihood, optimum: Optimum) -> tuple[CohortLikelihood, Optimum]:
     """Lower the floor of each hazard that it keeps from a maximum with a positive slope."""
     for k in _binding(problem, optimum.solution.params):
-        task = (lower := problem.lowered(k, _BARELY)).task._replace(precision=optimum.objective.precision)
+        task = (lower := problem.lowered(k, _BARELY)).task._replace(
+            precision=optimum.objective.precision
+        )
         found = climb(task, optimum.solution.params, max_iterations=40, objective=optimum.objective)
         if found.status == Status.CONVERGED and k not in _binding(lower, found.solution.params):
             # Where the maximum is this flat, a refit may have none, and a floor nearby stops it.
