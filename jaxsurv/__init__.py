@@ -8,6 +8,8 @@ from jaxsurv.errors import ConvergenceError, DataError, FitWarning
 if TYPE_CHECKING:
     from jaxsurv import datasets, simulate, studies
     from jaxsurv.batched.fit_arrays import fit_arrays
+    from jaxsurv.batched.gee_arrays import gee_arrays
+    from jaxsurv.batched.pseudo_arrays import pseudo_arrays
     from jaxsurv.bayesian.nuts import bayes
     from jaxsurv.binned.bin_records import bin_records
     from jaxsurv.binned.fit_binned import fit_binned
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
     from jaxsurv.nonparametric.semiparametric import semiparametric
     from jaxsurv.nonparametric.turnbull import turnbull
     from jaxsurv.nonparametric.weighted_km import weighted_km
+    from jaxsurv.numerics.cache import keep_kernels
     from jaxsurv.parametric.fit import fit
     from jaxsurv.parametric.likelihood import likelihood
     from jaxsurv.plots import plot
@@ -70,12 +73,15 @@ __all__ = [
     "fit_arrays",
     "fit_binned",
     "gee",
+    "gee_arrays",
     "kaplan_meier",
+    "keep_kernels",
     "likelihood",
     "load",
     "logrank",
     "plot",
     "pseudo",
+    "pseudo_arrays",
     "read",
     "risk_regression",
     "semiparametric",
@@ -89,6 +95,8 @@ __all__ = [
 # Names are imported on first use, so that `jaxsurv --help` does not wait for JAX.
 _MODULES = {
     "batched.fit_arrays": "fit_arrays",
+    "batched.gee_arrays": "gee_arrays",
+    "batched.pseudo_arrays": "pseudo_arrays",
     "bayesian.nuts": "bayes",
     "binned.bin_records": "bin_records",
     "binned.fit_binned": "fit_binned",
@@ -106,6 +114,7 @@ _MODULES = {
     "nonparametric.semiparametric": "semiparametric",
     "nonparametric.turnbull": "turnbull",
     "nonparametric.weighted_km": "weighted_km",
+    "numerics.cache": "keep_kernels",
     "parametric.fit": "fit",
     "parametric.likelihood": "likelihood",
     "plots": "plot",

@@ -43,7 +43,7 @@ def test_examples_run_and_links_resolve(page):
             main(shlex.split(command, comments=True))
     if page.name == "from-r-and-stata.md":
         calls = re.findall(r"\| `((?:js|model)\..*)` \|$", text, re.MULTILINE)
-        assert len([eval(call, names) for call in calls]) == 18
+        assert len([eval(call, names) for call in calls]) == 22
     for file, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text):
         target = page.parent / file if file else page
         assert target.exists()
@@ -57,8 +57,9 @@ def test_the_readme_lists_every_page():
 
 def test_the_manual_lists_the_allowed_transforms():
     table = (ROOT / "docs" / "data.md").read_text("utf-8").partition("| Kind | Allowed |")[2]
+    table = table.partition("\n\n")[0]
     t = transforms
-    allowed = {*t.TRANSFORMS, *t.FUNCTIONS, *t.METHODS, *t.CONTRASTS}
+    allowed = {*t.TRANSFORMS, *t.FUNCTIONS, *t.METHODS, *t.CONTRASTS, *t.ALIASES, "factor"}
     assert set(re.findall(r"`(.*?)`", table)) == allowed | {"np.", "exp10", "int", "float"}
 
 

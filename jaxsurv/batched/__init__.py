@@ -1,4 +1,5 @@
-"""Fits that are one JAX computation from start to end, so that `vmap` can batch them.
+"""Fits, pseudo-values and regressions that are one JAX computation each, so `vmap` can batch them.
 
-Read `fit_arrays` first; `columns` checks its rows, and `kernels` does its work.
+Read `fit_arrays`, `pseudo_arrays` and `gee_arrays` first. `columns` checks their rows, `problem`
+sets a model up on those, and `maximum`, `fits` and `jackknife` do the work.
 """

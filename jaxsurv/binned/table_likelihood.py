@@ -15,7 +15,8 @@ from jaxsurv.likelihoods.binned.nodes import Cells, Mesh, Stream
 from jaxsurv.likelihoods.binned.within_bin import Spread
 from jaxsurv.likelihoods.blocks import dealt
 from jaxsurv.numerics.arrays import Floats, Ints, bucket
-from jaxsurv.numerics.objective import Layout, Objective
+from jaxsurv.numerics.layout import Layout
+from jaxsurv.numerics.objective import Objective
 from jaxsurv.parametric.cohort_likelihood import CohortLikelihood, FitPlan
 from jaxsurv.parametric.maximum_likelihood import FitOptions, MaximumFit, fit_cohort
 from jaxsurv.parametric.specification import HazardSpec

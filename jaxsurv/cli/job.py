@@ -13,13 +13,13 @@ import pandas as pd
 
 from jaxsurv.arguments import check_level
 from jaxsurv.cli import outcomes
-from jaxsurv.cli.cache import dealt_with, use_compilation_cache
 from jaxsurv.cli.options import DATES, READING, Options, is_given, picked
 from jaxsurv.cli.report import Report, is_labelled
 from jaxsurv.data.frames import folded
 from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
 from jaxsurv.files import Source, check_place, check_writable, open_source, replacing, write_table
+from jaxsurv.numerics.cache import dealt_with, use_compilation_cache
 from jaxsurv.remarks import collecting
 
 _INPUTS, _OUTPUTS = ("file", "newdata", "model"), ("out", "plot", "save")

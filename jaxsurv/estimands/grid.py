@@ -89,6 +89,19 @@ def make_grid(
     return grid._replace(splits=np.stack([pad(x, max(map(len, each))) for x in each]))
 
 
+def fixed_grid(breaks: Array, start: Array, times: tuple[float, ...]) -> Grid:
+    """One of a fixed size, for breaks and a start that may be traced."""
+    log_start, log_times = jnp.log(start), np.log(times)
+    last = log_times.max()
+    first = jnp.where(start > 0, log_start, jnp.append(breaks, log_times.min() - 1).min())
+    inner = [breaks, log_times, jnp.linspace(first, last, 10), last - 1.5 ** np.arange(-4.0, 4)]
+    edges = jnp.concatenate(
+        [first - TAIL_DEPTHS[:-1], jnp.clip(jnp.concatenate(inner), first, last)]
+    )
+    edges = jnp.sort(jnp.maximum(edges, log_start))
+    return Grid(edges, jnp.searchsorted(edges, log_times, method="compare_all"))
+
+
 def _depths(level: int) -> Floats:
     """A grid that has to be this fine may be for a very flat hazard, so its tails go deeper."""
     return np.r_[TAIL_DEPTHS[0] * 3.0 ** np.arange(9 * (level > 1), 0, -1), TAIL_DEPTHS]

@@ -23,7 +23,7 @@ class Exponential(Family):
     """h(t) = exp(`log_rate`)."""
 
     def baseline(self, sample: EventSample) -> Baseline:
-        return _Exponential(np.array([sample.level - sample.centre]), np.ones(1))
+        return _Exponential(sample.xp.array([sample.level - sample.centre]), np.ones(1))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,14 +35,17 @@ class Gompertz(Family):
     """
 
     def baseline(self, sample: EventSample) -> Baseline:
-        time = np.exp(sample.centre)
+        xp = sample.xp
+        time = xp.exp(sample.centre)
         # The crude Weibull's hazard at that time; and its trend, if that keeps H moderate.
-        log_hazard = sample.level + np.log(sample.shape) - sample.centre
-        unit = np.sqrt(np.average((np.exp(sample.log_times) - time) ** 2, weights=sample.counts))
-        unit = max(unit, time / sample.shape / 2)
-        shape = np.clip((sample.shape - 1) / time, 0, 8 / max(np.exp(sample.log_end) - time, unit))
-        origin = np.array([log_hazard - shape * time, shape])
-        return _Gompertz(origin, np.array([[1, -time / unit], [0, 1 / unit]]))
+        log_hazard = sample.level + xp.log(sample.shape) - sample.centre
+        unit = xp.sqrt(xp.average((xp.exp(sample.log_times) - time) ** 2, weights=sample.counts))
+        unit = xp.maximum(unit, time / sample.shape / 2)
+        shape = xp.clip(
+            (sample.shape - 1) / time, 0, 8 / xp.maximum(xp.exp(sample.log_end) - time, unit)
+        )
+        origin = xp.array([log_hazard - shape * time, shape])
+        return _Gompertz(origin, xp.array([[1, -time / unit], [0, 1 / unit]]))
 
 
 @dataclasses.dataclass(frozen=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxsurv.arguments import widened
 from jaxsurv.errors import DataError
-from jaxsurv.numerics.arrays import Floats
+from jaxsurv.numerics.arrays import Floats, namespace, rank
 
 MOST_KNOTS = 50
 # Automatic knots need gaps of at least this share of their range.
@@ -39,16 +39,24 @@ def refuse_many(knots: int) -> None:
 
 
 def quantile_knots(log_times: Floats, counts: Floats, spans: int) -> Floats:
-    """Quantiles of the sorted log event times, or of the distinct ones where ties merge knots."""
-    levels, ends = np.linspace(0, 1, spans + 1), np.cumsum(counts)
-    rank = levels * (ends[-1] - 1)
-    below, above = (
-        log_times[np.searchsorted(ends, side(rank), side="right")] for side in (np.floor, np.ceil)
-    )
-    knots = below + (above - below) * (rank % 1)
-    return knots if well_spaced(knots) else np.quantile(log_times, levels)
+    """Quantiles of the sorted log event times, or of the distinct ones where ties merge knots.
+
+    Traced times may be in any order. Where they have such ties, or are too few, the knots are NaN.
+    """
+    if (xp := namespace(log_times, counts)) is not np:
+        order = xp.argsort(xp.where(counts > 0, log_times, np.inf))
+        log_times, counts = log_times[order], counts[order]
+    levels, ends = np.linspace(0, 1, spans + 1), xp.cumsum(counts)
+    place = levels * (ends[-1] - 1)
+    below, above = log_times[rank(ends, xp.stack([xp.floor(place), xp.ceil(place)]), "right")]
+    knots = below + (above - below) * (place % 1)
+    if xp is np:
+        return knots if well_spaced(knots) else np.quantile(log_times, levels)
+    distinct = 1 + ((xp.diff(log_times) > 0) & (counts[1:] > 0)).sum()
+    return xp.where(well_spaced(knots) & (distinct > spans), knots, np.nan)
 
 
-def well_spaced(knots: Floats) -> bool:
+def well_spaced(knots: Floats) -> Any:
     """Whether no two nearly coincide."""
-    return bool(np.diff(knots).min() > max(_LEAST_GAP * np.ptp(knots), 1e-8))
+    least = (knots[1:] - knots[:-1]).min()
+    return (least > _LEAST_GAP * (knots[-1] - knots[0])) & (least > 1e-8)

@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -27,8 +27,10 @@ class LogNormal(_Accelerated):
 
     def baseline(self, sample: EventSample) -> Baseline:
         w, slope = matching(sample, "normal")
-        sigma = slope / sample.shape
-        return _LogNormal(np.array([sample.centre - sigma * w, np.log(sigma)]), np.r_[sigma, 1])
+        xp, sigma = sample.xp, slope / sample.shape
+        return _LogNormal(
+            xp.array([sample.centre - sigma * w, xp.log(sigma)]), xp.array([sigma, 1])
+        )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,8 +42,10 @@ class LogLogistic(_Accelerated):
 
     def baseline(self, sample: EventSample) -> Baseline:
         w, slope = matching(sample, "odds")
-        sigma = slope / sample.shape
-        return _LogLogistic(np.array([sample.centre - sigma * w, -np.log(sigma)]), np.r_[sigma, 1])
+        xp, sigma = sample.xp, slope / sample.shape
+        return _LogLogistic(
+            xp.array([sample.centre - sigma * w, -xp.log(sigma)]), xp.array([sigma, 1])
+        )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,11 +53,13 @@ class Gamma(_Accelerated):
     """f(t) = rate^shape t^(shape - 1) exp(-rate t) / Gamma(shape): `log_rate` and `log_shape`."""
 
     def baseline(self, sample: EventSample) -> Baseline:
-        shape = sample.shape**1.6  # which roughly matches the Weibull's spread
-        log_rate = np.log(max(gammaincinv(shape, _risk(sample)), 1e-100)) - sample.centre
-        return _Gamma(
-            np.array([log_rate, np.log(shape)]), np.array([[1 / sample.shape, 1], [0, 1]])
-        )
+        xp, shape = sample.xp, sample.shape**1.6  # which roughly matches the Weibull's spread
+        if xp is np:
+            log_quantile = np.log(max(gammaincinv(shape, _risk(sample)), 1e-100))
+        else:  # JAX lacks that function; this is its form for a low risk
+            log_quantile = (sample.level + gammaln(shape + 1)) / shape
+        origin = xp.array([log_quantile - sample.centre, xp.log(shape)])
+        return _Gamma(origin, xp.array([[1 / sample.shape, 1], [0, 1]]))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,8 +71,9 @@ class GeneralizedGamma(_Accelerated):
     """
 
     def baseline(self, sample: EventSample) -> Baseline:
-        origin = np.array([-sample.log_rate / sample.shape, -np.log(sample.shape), 1])
-        return _GeneralizedGamma(origin, np.array([1 / sample.shape, 1, 1]))
+        xp = sample.xp
+        origin = xp.array([-sample.log_rate / sample.shape, -xp.log(sample.shape), 1])
+        return _GeneralizedGamma(origin, xp.array([1 / sample.shape, 1, 1]))
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -82,17 +89,18 @@ class ScaledWeibull(Family):
 
 
 def _risk(sample: EventSample) -> float:
-    return float(np.clip(-np.expm1(-np.exp(sample.level)), 1e-12, 0.99))
+    return sample.xp.clip(-sample.xp.expm1(-sample.xp.exp(sample.level)), 1e-12, 0.99)
 
 
 def matching(sample: EventSample, scale: str) -> tuple[float, float]:
     """Where the scale's standard distribution has the sample's crude risk, and its slope there."""
-    risk = _risk(sample)
     if scale == "hazard":
         return sample.level, 1.0
-    w = np.log(risk / (1 - risk)) if scale == "odds" else ndtri(risk)
-    density = risk * (1 - risk) if scale == "odds" else np.exp(-w * w / 2) / np.sqrt(2 * np.pi)
-    return w, density / (1 - risk) / -np.log1p(-risk)
+    xp, risk = sample.xp, _risk(sample)
+    probit: Any = ndtri if xp is np else jax.scipy.special.ndtri
+    w = xp.log(risk / (1 - risk)) if scale == "odds" else probit(risk)
+    density = risk * (1 - risk) if scale == "odds" else xp.exp(-w * w / 2) / np.sqrt(2 * np.pi)
+    return w, density / (1 - risk) / -xp.log1p(-risk)
 
 
 class _LocationScale(Centred):

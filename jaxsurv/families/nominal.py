@@ -24,9 +24,9 @@ class Nominal(NamedTuple):
     floor: Floor  # on those
 
     @classmethod
-    def of(cls, family: Family, effect: str, terms: int) -> "Nominal":
-        """With so many covariates, which have this effect."""
-        if family.needs_data:
+    def of(cls, family: Family, effect: str, terms: int, stand_in: bool = False) -> "Nominal":
+        """With so many covariates, which have this effect. A `stand_in` may have made-up knots."""
+        if family.needs_data and not stand_in:
             raise DataError(f"{family} would take its knots from data; give it knots=.")
         baseline = unscaled(family).baseline(sample := _sample(0.0, terms))
         if len(breaks := baseline.breaks()):

@@ -2,19 +2,22 @@
 
 import abc
 import dataclasses
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsurv.numerics.arrays import Array, Bools, Floats
+from jaxsurv.numerics.arrays import Array, Bools, Floats, namespace
 from jaxsurv.numerics.floor import Floor
 from jaxsurv.numerics.penalty import Penalty
 
 
 class EventSample(NamedTuple):
-    """A rough view of one transition, from which a family takes knots and starting values."""
+    """A rough view of one transition, from which a family takes knots and starting values.
+
+    It may be traced, for a built-in family. It then has every row, in any order.
+    """
 
     log_times: Floats  # distinct event times, sorted; the midpoint of a censored one
     counts: Floats  # events at each
@@ -28,7 +31,12 @@ class EventSample(NamedTuple):
     @property
     def centre(self) -> float:
         """The mean log time of the events."""
-        return float(np.average(self.log_times, weights=self.counts))
+        return self.log_times @ self.counts / self.counts.sum()
+
+    @property
+    def xp(self) -> Any:
+        """NumPy, or `jax.numpy` if it is traced."""
+        return namespace(self.counts)
 
     @property
     def level(self) -> float:

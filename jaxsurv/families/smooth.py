@@ -11,6 +11,7 @@ differences of neighbouring log slopes, and one on their mean.
 """
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from types import ModuleType
 from typing import ClassVar
@@ -23,7 +24,7 @@ from jaxsurv.arguments import is_number, whole_number
 from jaxsurv.errors import DataError
 from jaxsurv.families.knots import quantile_knots, read_knots, refuse_many, well_spaced
 from jaxsurv.families.protocol import Baseline, Curve, EventSample, Family
-from jaxsurv.numerics.arrays import Array, Bools, Floats
+from jaxsurv.numerics.arrays import Array, Bools, Floats, namespace
 from jaxsurv.numerics.penalty import Penalty
 
 # The spans between knots double at each of these numbers of events, from 3. Each set of knots then
@@ -145,8 +146,10 @@ class SmoothBaseline(Baseline):
         return np.arange(len(self.log_knots)) > 0
 
     def basis_functions(self, log_time: Array) -> Curve:
-        powers = _traced_powers(self.log_knots, log_time)
-        return Curve(*(jnp.tensordot(self.to_basis, each, 1) for each in powers))
+        xp = namespace(self.log_knots, log_time)
+        of_times = _traced_powers if xp is jnp else functools.partial(_powers, xp=np)
+        powers = of_times(self.log_knots, log_time)
+        return Curve(*(xp.tensordot(self.to_basis, each, 1) for each in powers))
 
     def penalties(self) -> list[Penalty]:
         size = len(self.log_knots)

@@ -17,7 +17,7 @@ from jaxsurv.families import standard
 from jaxsurv.families.knots import quantile_knots, read_knots, refuse_many, well_spaced
 from jaxsurv.families.location_scale import ScaledWeibull, matching
 from jaxsurv.families.protocol import Baseline, Curve, EventSample, Family
-from jaxsurv.numerics.arrays import Array, Bools, Floats
+from jaxsurv.numerics.arrays import Array, Bools, Floats, namespace
 from jaxsurv.numerics.floor import Floor
 
 # The least slope d log H / d log t that a fit may have, unless a lower one is a free maximum.
@@ -107,7 +107,7 @@ class Spline(Family):
         if self.simpler() is None:
             return None
         events = int(sample.counts.sum())
-        if events < EVENTS_PER_COEFFICIENT * (self.df + 1):
+        if events < self._least_events:
             return f"it has only {events} event{'s' * (events != 1)}"
         if not well_spaced(self._knots(sample)) or len(sample.log_times) <= self.df:
             return "its events fall at too few distinct times"
@@ -120,7 +120,14 @@ class Spline(Family):
     def _knots(self, sample: EventSample) -> Floats:
         if self.knots is not None:
             return np.log(np.array(self.knots))
-        return quantile_knots(sample.log_times, sample.counts, self.df)
+        knots = quantile_knots(sample.log_times, sample.counts, self.df)
+        if sample.xp is np:
+            return knots
+        return sample.xp.where(sample.counts.sum() < self._least_events, np.nan, knots)
+
+    @property
+    def _least_events(self) -> int:
+        return EVENTS_PER_COEFFICIENT * (self.df + 1)
 
 
 @jax.tree_util.register_dataclass
@@ -136,9 +143,10 @@ class SplineBaseline(Baseline):
     @classmethod
     def on(cls, log_knots: Floats, scale: str = "hazard") -> "SplineBaseline":
         """The baseline with these knots."""
-        basis = _basis(log_knots, _grid(log_knots), 0, np)
-        triangle = np.linalg.qr(basis.T / np.sqrt(basis.shape[1]), mode="r")
-        return cls(log_knots, np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None]), scale)
+        xp = namespace(log_knots)
+        basis = _basis(log_knots, _grid(len(log_knots)) @ log_knots, 0, xp)
+        triangle = xp.linalg.qr(basis.T / np.sqrt(basis.shape[1]), mode="r")
+        return cls(log_knots, xp.linalg.inv(triangle * xp.sign(xp.diag(triangle))[:, None]), scale)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -159,19 +167,23 @@ class SplineBaseline(Baseline):
         return np.zeros(len(self.log_knots), bool) if self.linear else None
 
     def basis_functions(self, log_time: Array) -> Curve:
-        raw = (_traced_basis(self.log_knots, log_time, derivative) for derivative in (0, 1))
-        return Curve(*(jnp.tensordot(self.to_gamma.T, each, 1) for each in raw))
+        xp = namespace(self.log_knots, log_time)
+        basis = _traced_basis if xp is jnp else functools.partial(_basis, xp=np)
+        raw = (basis(self.log_knots, log_time, derivative) for derivative in (0, 1))
+        return Curve(*(xp.tensordot(self.to_gamma.T, each, 1) for each in raw))
 
     @property
     def additive(self) -> str:  # type: ignore[override]
         return _SCALES[self.scale][0]
 
     def start(self, sample: EventSample) -> Floats:
-        gamma = np.zeros(len(self.log_knots))
-        level, slope = matching(sample, self.scale)
-        gamma[0] = level + sample.shape / slope * (self.log_knots[0] - sample.centre)
-        gamma[1] = sample.shape / slope * np.ptp(self.log_knots)
-        return np.linalg.solve(self.to_gamma, gamma)
+        (level, slope), knots = matching(sample, self.scale), self.log_knots
+        line = (
+            sample.shape / slope * (knots[0] - sample.centre),
+            sample.shape / slope * (knots[-1] - knots[0]),
+        )
+        gamma = sample.xp.array([level + line[0], line[1], *[0] * (len(knots) - 2)])
+        return sample.xp.linalg.solve(self.to_gamma, gamma)
 
     def log_cumulative_hazard(self, params: Array, log_time: Array) -> Array:
         return _SCALES[self.scale][1](self._spline(params, log_time, 0)).log_cumulative
@@ -200,14 +212,14 @@ class SplineBaseline(Baseline):
 
     def floor(self) -> Floor:
         # The slope is quadratic between knots and constant outside them.
-        knots = self.log_knots
+        xp, knots = namespace(self.log_knots), self.log_knots
         start, middle, end = (
-            _basis(knots, x, 1, np).T @ self.to_gamma
+            _basis(knots, x, 1, xp).T @ self.to_gamma
             for x in (knots[:-1], (knots[:-1] + knots[1:]) / 2, knots[1:])
         )
         pieces = [start, 4 * middle - 3 * start - end, 2 * (start + end) - 4 * middle]
-        lift = np.linalg.inv(self.to_gamma)[:, 1] * np.ptp(knots)
-        return Floor.under(np.stack(pieces, axis=1), SLOPE_FLOOR, lift)
+        lift = xp.linalg.inv(self.to_gamma)[:, 1] * (knots[-1] - knots[0])
+        return Floor.under(xp.stack(pieces, axis=1), SLOPE_FLOOR, lift)
 
     def held_at_first(self) -> Bools:
         return np.arange(len(self.log_knots)) >= 2  # with these at 0 the spline is a line
@@ -217,8 +229,8 @@ class SplineBaseline(Baseline):
         # Without it, the likelihood of one event is concave.
         if not truncated or len(self.log_knots) == 2:
             return []
-        level, *shapes = self.start(sample)
-        return [np.r_[level - np.log(times), times * np.array(shapes)] for times in (1 / 12, 2.5)]
+        start, level = self.start(sample), np.arange(len(self.log_knots)) == 0
+        return [sample.xp.where(level, start - np.log(x), x * start) for x in (1 / 12, 2.5)]
 
     @property
     def shapes(self) -> tuple[str, ...]:
@@ -248,10 +260,10 @@ class SplineBaseline(Baseline):
         return jnp.concatenate([line, gamma[2:] / span**3])
 
 
-def _grid(knots: Floats) -> Floats:
-    """Eight points between each pair of knots."""
-    places = np.linspace(0, len(knots) - 1, 8 * (len(knots) - 1) + 1)
-    return np.interp(places, np.arange(len(knots)), knots)
+def _grid(knots: int) -> Floats:
+    """[points, knots]: the weights that give eight points between each pair of knots."""
+    places = np.linspace(0, knots - 1, 8 * (knots - 1) + 1)
+    return np.maximum(1 - np.abs(places[:, None] - np.arange(knots)), 0)
 
 
 def _basis(log_knots: Array, log_time: Array, derivative: int, xp: ModuleType) -> Array:
@@ -269,7 +281,9 @@ def _basis(log_knots: Array, log_time: Array, derivative: int, xp: ModuleType) -
     if derivative:
         return xp.concatenate([0 * one, one, slopes]) / span
     # Past the last knot v_j is a line; continuing it as one avoids cancelling large cubes.
-    values = past**3 - (1 - inner) * within**3 + slopes * (z[None] - within)
+    values = (
+        past * past * past - (1 - inner) * (within * within * within) + slopes * (z[None] - within)
+    )
     return xp.concatenate([one, z[None], values])
 
 

@@ -11,15 +11,19 @@ import numpy as np
 from jaxsurv.families.hazards import Hazards
 from jaxsurv.likelihoods import censored
 from jaxsurv.likelihoods.censored import Intervals
+from jaxsurv.likelihoods.illness_death import closed_form, louis, own_panels, shared_grid
 from jaxsurv.likelihoods.illness_death import likelihood as illness_death
-from jaxsurv.likelihoods.illness_death import louis, own_panels, shared_grid
 from jaxsurv.likelihoods.illness_death.likelihood import Histories
 from jaxsurv.likelihoods.illness_death.onset_rules import OWN_COST
 from jaxsurv.numerics.arrays import Array, Floats, Ints
+from jaxsurv.numerics.devices import one_processor
+from jaxsurv.numerics.layout import Layout
 from jaxsurv.numerics.maximise.newton import PASSING_ERROR
-from jaxsurv.numerics.objective import Derivatives, Layout, Objective
+from jaxsurv.numerics.objective import Derivatives, HostObjective, Objective
 
 _LARGE = 32_768
+# A sample of up to so many rows does not repay compiling a kernel, whatever the devices.
+_SAMPLE = 8192
 
 
 class Observed(abc.ABC):
@@ -110,7 +114,9 @@ class ObservedHistories(Observed):
     ) -> Objective:
         rows, onsets = self.rows, self.onsets
         layout = Layout.of(len(counts), hazards.cost)
-        edges = shared_grid.shared_edges(params, hazards, onsets)
+        closed = closed_form.applies(hazards) and rows.prevalent is None
+        closed &= one_processor() or (which is not None and len(which) <= _SAMPLE)
+        edges = shared_grid.shared_edges(params, hazards, onsets, closed)
         if which is not None:
             rows, onsets, counts = jax.tree.map(lambda x: x[..., which], (rows, onsets, counts))
             layout = layout.part(len(which))
@@ -119,6 +125,9 @@ class ObservedHistories(Observed):
             panels = own_panels.choose_panels(params, hazards, rows, onsets, False, tolerance)
             layout, own = own_panels.deal(rows, onsets, panels)
             return Objective(self.derivatives, layout, counts, hazards, own, 1)
+        if closed:
+            layout, nodes, runs = shared_grid.in_closed_form(hazards, rows, onsets, edges)
+            return HostObjective(closed_form.derivatives, layout, counts, nodes, runs, 10)
         # Only a shared grid gains from taking several parameter vectors at once.
         blocks, width = shared_grid.on_grid(rows, onsets, layout, edges), 10
         return Objective(

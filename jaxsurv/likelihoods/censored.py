@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsurv.families.hazards import Hazard, Hazards, Law
-from jaxsurv.numerics.arrays import Array, Floats
+from jaxsurv.numerics.arrays import Array, Floats, namespace
 from jaxsurv.numerics.maximise.newton import Evaluation
 from jaxsurv.numerics.objective import Rowwise
 from jaxsurv.numerics.special import log1m_exp_exp, log_expm1
@@ -36,7 +36,9 @@ class Intervals(NamedTuple):
     @property
     def end(self) -> float:
         """Of all follow-up."""
-        return float(np.max(np.where(np.isfinite(self.right), self.right, self.left)))
+        xp = namespace(*self)
+        last = xp.where(xp.isfinite(self.right), self.right, self.left).max()
+        return float(last) if xp is np else last
 
 
 class Window(NamedTuple):

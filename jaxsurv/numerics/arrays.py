@@ -55,6 +55,18 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def namespace(*arrays: Array) -> Any:
+    """`jax.numpy` if any of them is traced, and otherwise NumPy, which needs no compiling."""
+    return jnp if any(isinstance(each, jax.core.Tracer) for each in arrays) else np
+
+
+def rank(ordered: Array, values: Array, side: Any = "left") -> Array:
+    """`searchsorted` where either array is short, which JAX then does without a loop."""
+    if namespace(ordered, values) is np:
+        return np.searchsorted(ordered, values, side)
+    return jnp.searchsorted(ordered, values, side, method="compare_all")
+
+
 def require_float64() -> None:
     """For pure functions, which cannot change the mode of the computation that they are part of."""
     if jax.dtypes.canonicalize_dtype(float) != np.float64:
@@ -69,6 +81,12 @@ def bucket(size: int, smallest: int) -> int:
     size = max(size, smallest)
     power = 1 << (size - 1).bit_length()
     return power * 3 // 4 if size <= power * 3 // 4 else power
+
+
+def snug(size: int) -> int:
+    """Round up by less than an eighth, where idle lanes cost more than another kernel would."""
+    step = 1 << max(size.bit_length() - 4, 0)
+    return -(-size // step) * step
 
 
 def pad(array: NDArray[Any], size: int, fill: float | None = None, axis: int = 0) -> NDArray[Any]:

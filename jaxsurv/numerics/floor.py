@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsurv.numerics.arrays import Array, Bools, Floats
+from jaxsurv.numerics.arrays import Array, Bools, Floats, namespace
 
 # A vertex this near an end of its piece is as good as that end.
 _END = 1e-7
@@ -27,7 +27,7 @@ class Floor(NamedTuple):
     """For each piece, (c0 + c1 s + c2 s^2) . params >= level at all s in [0, 1].
 
     The feasible set is convex. A piece is lowest at an end or at its vertex, so three
-    constraints for each piece state the condition exactly.
+    constraints for each piece state the condition exactly. JAX can trace all of it.
     """
 
     pieces: Floats  # [pieces, 3, params]
@@ -48,25 +48,26 @@ class Floor(NamedTuple):
     @classmethod
     def joined(cls, floors: Sequence["Floor"]) -> "Floor":
         """The floors of consecutive groups of parameters, as one."""
+        xp = namespace(*(part for floor in floors for part in floor))
         return cls(
-            np.stack([_diagonal([f.pieces[:, k] for f in floors]) for k in range(3)], axis=1),
-            np.concatenate([f.level for f in floors]),
+            xp.stack([_diagonal([f.pieces[:, k] for f in floors]) for k in range(3)], axis=1),
+            xp.concatenate([f.level for f in floors]),
             _diagonal([f.curve for f in floors]),
             _diagonal([f.lifts for f in floors]),
         )
 
     def limits(self, params: Floats) -> Limits:
         """The constraints near `params` [batch, params]."""
-        slack, vertex, curvature = self._candidates(params)
-        c0, c1, c2 = self.pieces.transpose(1, 0, 2)
+        xp, (slack, vertex, curvature) = namespace(params), self._candidates(params)
+        c0, c1, c2 = self.pieces.transpose(1, 0, 2)[:, None]
         s = vertex[..., None]
         at_vertex = c0 + s * (c1 + s * c2)
-        ends = [np.broadcast_to(end, at_vertex.shape) for end in (c0, c0 + c1 + c2)]
-        bend = (c1 + 2 * s * c2) / np.sqrt(2 * curvature)[..., None]
+        ends = [xp.broadcast_to(end, at_vertex.shape) for end in (c0, c0 + c1 + c2)]
+        bend = (c1 + 2 * s * c2) / xp.sqrt(2 * curvature)[..., None]
         return Limits(
             slack.reshape(len(params), 3 * len(self.pieces)),
-            np.concatenate([*ends, at_vertex], axis=1),
-            np.concatenate([0 * bend, 0 * bend, bend], axis=1),
+            xp.concatenate([*ends, at_vertex], axis=1),
+            xp.concatenate([0 * bend, 0 * bend, bend], axis=1),
         )
 
     def slack(self, params: Floats) -> Floats:
@@ -75,15 +76,15 @@ class Floor(NamedTuple):
 
     def clearance(self, params: Floats) -> Floats:
         """[batch, curves]: how far the lowest point of each curve lies above the floor."""
-        lowest = self._candidates(params)[0].min(axis=1)
-        return np.where(self.curve, lowest[:, None], np.inf).min(axis=2, initial=np.inf)
+        xp, lowest = namespace(params), self._candidates(params)[0].min(axis=1)
+        return xp.where(self.curve[None], lowest[:, None], np.inf).min(axis=2, initial=np.inf)
 
     def lift(self, params: Floats) -> Floats:
         """Raise every curve that dips below the floor until it touches it."""
-        return params + np.maximum(-self.clearance(params), 0) @ self.lifts
+        return params + namespace(params).maximum(-self.clearance(params), 0) @ self.lifts
 
     def lowest(self, params: Array) -> Array:
-        """[curves]: the lowest value of each, at one parameter vector. This one JAX can trace."""
+        """[curves]: the lowest value of each, at one parameter vector, to be differentiated."""
         c0, c1, c2 = jnp.moveaxis(self.pieces @ params, 1, 0)
         vertex = jnp.where(c2 > 0, jnp.clip(-c1 / (2 * c2), 0, 1), 1)
         vertex = jax.lax.stop_gradient(vertex)  # a minimum moves only with its own value
@@ -91,7 +92,7 @@ class Floor(NamedTuple):
         return jnp.where(self.curve, values[None], jnp.inf).min(axis=1, initial=jnp.inf)
 
     def shortfall(self, params: Array) -> Array:
-        """[curves]: how far each dips below the floor, or 0. JAX can trace it."""
+        """[curves]: how far each dips below the floor, or 0."""
         levels = jnp.where(self.curve, self.level[None], 0).max(axis=1, initial=0)
         return jnp.maximum(levels - self.lowest(params), 0)
 
@@ -100,12 +101,13 @@ class Floor(NamedTuple):
 
         A piece with no minimum inside gets its midpoint as a vertex, which does not bend.
         """
+        xp = namespace(params)
         c0, c1, c2 = params @ self.pieces.transpose(1, 2, 0)
         inside = (-c1 > 2 * c2 * _END) & (-c1 < 2 * c2 * (1 - _END)) & (c2 > _STRAIGHT)
-        curvature = np.where(inside, c2, np.inf)
-        vertex = np.where(inside, -c1 / (2 * curvature), 0.5)
-        values = np.stack([c0, c0 + c1 + c2, c0 + vertex * (c1 + vertex * c2)], axis=1)
-        return values - self.level, vertex, curvature
+        curvature = xp.where(inside, c2, np.inf)
+        vertex = xp.where(inside, -c1 / (2 * curvature), 0.5)
+        values = xp.stack([c0, c0 + c1 + c2, c0 + vertex * (c1 + vertex * c2)], axis=1)
+        return values - self.level[None, None], vertex, curvature
 
 
 def extreme_points(points: Floats) -> Floats:
@@ -122,7 +124,7 @@ def extreme_points(points: Floats) -> Floats:
 
 def _diagonal(blocks: Sequence[np.ndarray]) -> np.ndarray:
     """A block-diagonal matrix; its blocks may be empty."""
-    return np.block(
+    return namespace(*blocks).block(
         [
             [a if i == j else np.zeros((len(a), b.shape[1]), a.dtype) for j, b in enumerate(blocks)]
             for i, a in enumerate(blocks)

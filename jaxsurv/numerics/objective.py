@@ -3,19 +3,24 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsurv.numerics.arrays import Array, Floats, Ints, bucket, in_float64, pad
+from jaxsurv.numerics.arrays import Array, Floats, Ints, in_float64, namespace, pad
+from jaxsurv.numerics.devices import accelerated, devices
 from jaxsurv.numerics.kernels import compiled
+from jaxsurv.numerics.layout import BLOCK_ROWS, Layout
 from jaxsurv.numerics.maximise.newton import Evaluation
 from jaxsurv.numerics.threads import Mapper, T, parallel_map
 
-BLOCK_ROWS = 2048
+# Rows times parameter vectors in one call: of NumPy, and the least and the most on an accelerator.
+_CACHED, _FILLED, _HELD = 2**16, 2**16, 2**21
+# The parameter vectors of one call on an accelerator, which it loops over.
+_LOOPED = 256
 
 
 class Rowwise(NamedTuple):
@@ -27,34 +32,6 @@ class Rowwise(NamedTuple):
 
 # derivatives(params, weights, common, block): `common` is what all blocks share.
 Derivatives = Callable[[Array, Array, Any, Any], tuple[Evaluation, Rowwise]]
-
-
-class Layout(NamedTuple):
-    """Rows dealt to equal blocks like cards, so that each block gets its share of costly ones."""
-
-    rows: int
-    blocks: int
-    size: int
-
-    @classmethod
-    def of(cls, rows: int, cost: float = 1) -> "Layout":
-        """The layout for rows that each need `cost` times the usual working memory."""
-        blocks = math.ceil(rows * cost / BLOCK_ROWS)
-        return cls(rows, blocks, bucket(-(-rows // blocks), 256))
-
-    def part(self, rows: int) -> "Layout":
-        """The layout for fewer rows in blocks of the same size, which need no new kernel."""
-        return Layout(rows, -(-rows // self.size), self.size)
-
-    def deal(self, array: np.ndarray, block: int, fill: float | None = None) -> np.ndarray:
-        """One block's part of `array` [..., rows], padded to the block size."""
-        return pad(array[..., block :: self.blocks], self.size, fill, axis=-1)
-
-    def gather(self, parts: Sequence[Array]) -> np.ndarray:
-        """The inverse of `deal`, from every block's part [..., size]."""
-        stacked = np.stack(parts, axis=-1)
-        whole = stacked.reshape(*stacked.shape[:-2], stacked.shape[-2] * self.blocks)
-        return whole[..., : self.rows]
 
 
 @compiled(0)
@@ -74,6 +51,30 @@ def kernel(
 def totals_kernel(derivatives: Derivatives, *arguments: Any) -> tuple[Evaluation, None]:
     """The same, without the work of writing out each row's terms."""
     return kernel(derivatives, *arguments)[0], None
+
+
+@compiled(0, 1)
+def looped_kernel(
+    derivatives: Derivatives,
+    width: int,
+    count: Array,
+    so_far: Evaluation,
+    params: Array,
+    without: Array,
+    *placed: Any,
+) -> Evaluation:
+    """Add one block to the totals `so_far` of the first `count` vectors, `width` at a time."""
+
+    def step(k: Array, totals: Evaluation) -> Evaluation:
+        some = functools.partial(
+            jax.lax.dynamic_slice_in_dim, start_index=k * width, slice_size=width
+        )
+        found = kernel(derivatives, some(params), some(without), *placed)[0]
+        added = _add(jax.tree.map(some, totals), found)
+        put = functools.partial(jax.lax.dynamic_update_slice_in_dim, start_index=k * width, axis=0)
+        return jax.tree.map(put, totals, added)
+
+    return jax.lax.fori_loop(0, -(-count // width), step, so_far)
 
 
 class Objective:
@@ -98,16 +99,15 @@ class Objective:
         # The last evaluation at one vector, which the copies with other penalties share.
         self._last: dict[bytes, Evaluation] = {}
         self.derivatives, self.layout, self.weights = derivatives, layout, weights
-        devices, self._width = jax.local_devices(), width
-        # A processor's cache holds a few parameter vectors' worth; an accelerator wants many.
-        self.width = width if devices[0].platform == "cpu" or width == 1 else 16 * width
+        self.width, self._looped, self._devices = width, accelerated(), self._homes()
         # With fewer blocks than devices, each device holds them all and takes its own parameters.
-        self._copies = len(devices) if layout.blocks < len(devices) else 1
-        commons = [jax.device_put(common, device) for device in devices]
+        count = len(self._devices)
+        self._copies = count if layout.blocks < count else 1
+        commons = [self._put(common, d) for d in range(count)]
         self._placed = [
             [
-                (commons[d], *jax.device_put((layout.deal(weights, b, 0.0), block), devices[d]))
-                for d in ((b + copy) % len(devices) for copy in range(self._copies))
+                (commons[d], *self._put((layout.deal(weights, b, 0.0), block), d))
+                for d in ((b + copy) % count for copy in range(self._copies))
             ]
             for b, block in enumerate(blocks)
         ]
@@ -115,32 +115,25 @@ class Objective:
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process places the blocks on its own devices."""
         common, blocks = self._placed[0][0][0], [copies[0][2] for copies in self._placed]
-        held = jax.device_get((common, blocks))
-        return Objective, (
-            self.derivatives,
-            self.layout,
-            self.weights,
-            *held,
-            self._width,
-            self.precision,
-        )
+        held = self.derivatives, self.layout, self.weights, *jax.device_get((common, blocks))
+        return type(self), (*held, self.width, self.precision)
 
     def penalised(self, precision: Floats | None) -> "Objective":
         """The same sum, less params' precision params / 2 in place of any other penalty."""
-        other = object.__new__(Objective)
+        other = object.__new__(type(self))
         vars(other).update(vars(self), precision=precision)
         return other
 
     def reweighted(self, weights: Floats) -> "Objective":
         """The same rows with other weights."""
-        other = self.penalised(self.precision)
+        other, count = self.penalised(self.precision), len(self._devices)
         other.weights, other._last = weights, {}
         other._placed = [
             [
-                (c, jax.device_put(self.layout.deal(weights, b, 0.0), w.device), x)
-                for c, w, x in each
+                (common, self._put(self.layout.deal(weights, b, 0.0), (b + copy) % count), block)
+                for copy, (common, _, block) in enumerate(copies)
             ]
-            for b, each in enumerate(self._placed)
+            for b, copies in enumerate(self._placed)
         ]
         return other
 
@@ -148,33 +141,12 @@ class Objective:
         """Evaluate at `params` [batch, params]; item k lacks one copy of row `without[k]`."""
         found = self._last.get(params.tobytes()) if without is None else None
         if found is None:
-            found = self._sum(params, without)
+            nowhere = (np.full(len(params), -1),) * 2
+            slots, homes = nowhere if without is None else self.layout.find(without)
+            left_out = np.where(homes == np.arange(self.layout.blocks)[:, None], slots, -1)
+            found = (self._sum_on_devices if self._looped else self._sum)(params, left_out)
             self._remember(params, found, without is None)
         return less_penalty(found, params, self.precision)
-
-    def _remember(self, params: Floats, found: Evaluation, whole: bool) -> None:
-        """Choosing a penalty asks for the same point again."""
-        if whole and len(params) == 1 and self.precision is not None:
-            self._last.clear()
-            self._last[params.tobytes()] = found
-
-    def _sum(self, params: Floats, without: Ints | None) -> Evaluation:
-        chunks = self._chunks(len(params))
-        slots, homes = np.divmod(
-            np.full(len(params), -1) if without is None else without, self.layout.blocks
-        )
-
-        run = totals_kernel if chunks[0].stop < self.width else kernel
-
-        def task(where: tuple[int, int]) -> Evaluation:
-            c, b = where
-            left_out = np.where(homes[chunks[c]] == b, slots[chunks[c]], -1)
-            return _on_host(self._run(params, chunks[c], left_out, b, c, run)[0])
-
-        blocks = range(self.layout.blocks)
-        parts = parallel_map(task, itertools.product(range(len(chunks)), blocks))
-        sums = [functools.reduce(_add, itertools.islice(parts, len(blocks))) for _ in chunks]
-        return _joined(sums, len(params))
 
     def scan(
         self,
@@ -203,10 +175,52 @@ class Objective:
         _, parts = self.scan(params[None], lambda rows: [part[0] for part in rows])
         return Rowwise(*(self.layout.gather(part) for part in zip(*parts, strict=True)))
 
+    def _homes(self) -> list[Any]:
+        return devices()
+
+    def _put(self, arrays: Any, device: int) -> Any:
+        return jax.device_put(arrays, self._devices[device])
+
+    def _remember(self, params: Floats, found: Evaluation, whole: bool) -> None:
+        """Choosing a penalty asks for the same point again."""
+        if whole and len(params) == 1 and self.precision is not None:
+            self._last.clear()
+            self._last[params.tobytes()] = found
+
+    def _sum(self, params: Floats, left_out: Ints) -> Evaluation:
+        chunks, blocks = self._chunks(len(params)), range(self.layout.blocks)
+        run = totals_kernel if chunks[0].stop < self.width else kernel
+
+        def task(where: tuple[int, int]) -> Evaluation:
+            c, b = where
+            return _on_host(self._run(params, chunks[c], left_out[b, chunks[c]], b, c, run)[0])
+
+        parts = parallel_map(task, itertools.product(range(len(chunks)), blocks))
+        sums = [functools.reduce(_add, itertools.islice(parts, len(blocks))) for _ in chunks]
+        return _joined(sums, len(params))
+
+    def _sum_on_devices(self, params: Floats, left_out: Ints) -> Evaluation:
+        """Each device adds up its own blocks, and is read once."""
+        (batch, size), count, started = params.shape, len(self._devices), []
+        width = 1 << (max(min(_FILLED // self.layout.size, batch // 8, 32), 1).bit_length() - 1)
+        room = _LOOPED if batch > 1 else 1
+        nothing = Evaluation(*(np.zeros((room, *[size] * rank)) for rank in (0, 1, 2, 0)))
+        for c, first in enumerate(range(0, batch, room)):
+            some, totals = slice(first, first + room), dict[int, Evaluation]()
+            for b, copies in enumerate(self._placed):
+                d = (b + c % self._copies) % count
+                arguments = pad(params[some], room), pad(left_out[b, some], room)
+                so_far = np.int64(len(params[some])), totals.get(d) or self._put(nothing, d)
+                totals[d] = looped_kernel(
+                    self.derivatives, width, *so_far, *arguments, *copies[c % self._copies]
+                )
+            started.append(list(totals.values()))
+        return _joined([functools.reduce(_add, each) for each in jax.device_get(started)], batch)
+
     def _scanned(
         self, params: Floats, digest: Callable[[Rowwise], T], block: int
     ) -> tuple[Evaluation, T]:
-        runs = (self._run(params, c, np.array([-1]), block) for c in self._chunks(len(params)))
+        runs = [self._run(params, c, np.array([-1]), block) for c in self._chunks(len(params))]
         totals, rows = zip(*runs, strict=True)
         filled = -(-self.layout.rows // self.layout.blocks)
         parts = ([np.asarray(x)[..., :filled] for x in part] for part in zip(*rows, strict=True))
@@ -217,6 +231,9 @@ class Objective:
         # On few rows, idle lanes cost less than compiling a second kernel.
         few = self.layout.blocks == 1 and self.layout.size <= BLOCK_ROWS
         width = 1 if batch == 1 and not few else self.width
+        if self._looped:
+            most = max(_HELD * self.width // (8 * self.layout.size), 1)
+            width = math.ceil(batch / math.ceil(batch / most))
         return [slice(start, start + width) for start in range(0, batch, width)]
 
     def _run(
@@ -230,6 +247,43 @@ class Objective:
     ) -> tuple[Evaluation, Rowwise]:
         width, placed = chunk.stop - chunk.start, self._placed[block][copy % self._copies]
         return run(self.derivatives, pad(params[chunk], width), pad(without, width), *placed)
+
+
+class HostObjective(Objective):
+    """The same in NumPy, for `derivatives` that take a batch of parameters and of weights."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._looped = False
+        # glibc maps each large temporary afresh, which doubles the time of a pass, until it has
+        # once freed a larger one.
+        np.empty(30_000_000, np.uint8)
+
+    def _homes(self) -> list[Any]:
+        return [None]
+
+    def _put(self, arrays: Any, device: int) -> Any:
+        return arrays
+
+    def _chunks(self, batch: int) -> list[slice]:
+        width = max(_CACHED // self.layout.size, 1)
+        return [slice(start, start + width) for start in range(0, batch, width)]
+
+    def _run(
+        self,
+        params: Floats,
+        chunk: slice,
+        without: Ints,
+        block: int,
+        copy: int = 0,
+        run: Any = None,
+    ) -> tuple[Evaluation, Rowwise]:
+        ((common, weights, rows),) = self._placed[block]
+        weights = weights[None]
+        if without.max() >= 0:
+            weights = weights - (np.arange(self.layout.size) == without[:, None])
+        with np.errstate(all="ignore"):
+            return self.derivatives(params[chunk], weights, common, rows)
 
 
 def less_penalty(found: Evaluation, params: Floats, precision: Floats | None) -> Evaluation:
@@ -248,7 +302,7 @@ def _on_host(total: Evaluation) -> Evaluation:
 def _add(a: Evaluation, b: Evaluation) -> Evaluation:
     with np.errstate(invalid="ignore", over="ignore"):
         sums = a.value + b.value, a.gradient + b.gradient, a.hessian + b.hessian
-    return Evaluation(*sums, np.maximum(a.error, b.error))
+    return Evaluation(*sums, namespace(a.error).maximum(a.error, b.error))
 
 
 def _joined(chunks: list[Evaluation], batch: int) -> Evaluation:

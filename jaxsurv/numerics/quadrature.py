@@ -3,11 +3,10 @@
 import functools
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import legendre
 
-from jaxsurv.numerics.arrays import Array, Floats, Ints
+from jaxsurv.numerics.arrays import Array, Floats, Ints, namespace
 
 # An interval from -inf ends in panels whose edges lie this far below its first finite edge.
 # Growing geometrically, they integrate exp(b x) equally well at every rate b from 0.01 up.
@@ -28,27 +27,34 @@ class Gauss(NamedTuple):
 
     def value_weights(self, position: Floats) -> Floats:
         """[order, n] weights that interpolate values at the nodes to `position` in [0, 1]."""
-        basis = legendre.legvander(2 * position - 1, len(self.nodes) - 1)
-        return self.to_legendre.T @ basis.T
+        return self.to_legendre.T @ _legendre(2 * position - 1, len(self.nodes))
 
     def integral_weights(self, position: Floats) -> Floats:
         """[order, n] weights that integrate the interpolant from 0 to `position`."""
-        return self.to_integral.T @ legendre.legvander(2 * position - 1, len(self.nodes)).T
+        return self.to_integral.T @ _legendre(2 * position - 1, len(self.nodes) + 1)
 
     def interpolation_error(self, values: Array) -> Array:
-        """Estimated error of the interpolant of `values` [order, panels]: its last two terms."""
-        return jnp.abs(self.to_legendre[-2:] @ values).sum(0)
+        """Estimated error of the interpolant of `values` [..., order, panels]."""
+        return abs(self.to_legendre[-2:] @ values).sum(-2)  # its last two terms
 
     def mean_error(self, values: Array) -> Array:
-        """Estimated error of the rule's mean of `values` [order, panels].
+        """Estimated error of the rule's mean of `values` [..., order, panels].
 
         The rule misses the Legendre terms from degree 2 * order on. Their size is extrapolated
         from the decay of the last four terms that it sees, stopping short of that degree.
         """
-        terms = jnp.abs(self.to_legendre[-4:] @ values)
-        earlier, last = terms[0] + terms[1], terms[2] + terms[3]
-        decay = jnp.where(last < earlier, last / earlier, 1.0)
+        terms = abs(self.to_legendre[-4:] @ values)
+        earlier, last = (terms[..., k, :] + terms[..., k + 1, :] for k in (0, 2))
+        decay = namespace(values).where(last < earlier, last / earlier, 1.0)
         return last * decay ** (len(self.nodes) // 2)
+
+
+def _legendre(x: Array, count: int) -> Array:
+    """[count, n]: the first Legendre polynomials."""
+    found = [0 * x + 1, x]
+    for k in range(1, count - 1):
+        found.append((2 * k + 1) / (k + 1) * x * found[k] - k / (k + 1) * found[k - 1])
+    return namespace(x).stack(found)
 
 
 @functools.cache

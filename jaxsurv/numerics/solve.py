@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxsurv.numerics.arrays import Bools, Floats, Ints
+from jaxsurv.numerics.arrays import Array, Bools, Floats, Ints
 from jaxsurv.numerics.floor import Floor
-from jaxsurv.numerics.maximise.newton import Evaluation, Solution, Status, maximise
+from jaxsurv.numerics.maximise.newton import Evaluation, Solution, Status, holding, maximise
 from jaxsurv.numerics.maximise.step import newton_step
 from jaxsurv.numerics.objective import Objective
 from jaxsurv.numerics.penalty import Smoothing, positive_part
@@ -17,7 +17,7 @@ from jaxsurv.numerics.penalty import Smoothing, positive_part
 _REBUILDS = 12
 _SAMPLE = 8000
 # The rows on which a detour is scouted, and the squared decrement at which that stops.
-_SCOUTS, _ROUGH = 1500, 0.02
+_SCOUTS, ROUGH = 1500, 0.02
 # The most choices of the smoothing, and the squared move in standard errors at which they stop.
 _CHOICES, _SETTLED = 24, 1e-2
 
@@ -61,14 +61,15 @@ class Optimum:
 
 def solve(task: Task, restarts: int = 0, seed: int = 0) -> Optimum:
     """The maximum reached from the nested model's, or a higher one by a detour or by `restarts`."""
-    start = task.start
     # That only gives a start, so a sample of a large data set will do.
-    sample = sample_of(task.rows)
+    start, sample, of_sample = task.start, sample_of(task.rows), None
     if task.held.any() or sample is not None:
         nested = climb(task, start, held=task.held, rows=sample)
-        start = nested.solution.params if nested.status == Status.CONVERGED else start
+        if nested.status == Status.CONVERGED:
+            start, of_sample = nested.solution.params, nested.objective
     best = climb(task, start)
-    best = _by_detours(task, best)
+    if task.detours is not None and best.status == Status.CONVERGED:
+        best = _by_detours(task, task.detours, best, of_sample)
     for jitter in np.random.default_rng(seed).normal(0, 0.4, (restarts, len(start))):
         best = _higher(best, climb(task, task.floor.lift((start + jitter)[None])[0]))
     return best
@@ -79,23 +80,44 @@ def _higher(best: Optimum, other: Optimum) -> Optimum:
     return other if other.status == Status.CONVERGED and higher else best
 
 
-def _by_detours(task: Task, best: Optimum) -> Optimum:
-    """Each is scouted roughly, on a sample of large data, and taken only if it may end higher."""
-    if task.detours is None or best.status != Status.CONVERGED:
-        return best
-    rows = sample_of(task.rows, _SCOUTS)
-    scout = functools.partial(climb, task, rows=rows, max_iterations=40, enough=_ROUGH)
-    home = None
-    for k in range(len(task.detours(best.solution.params))):
-        home = home or (best if rows is None else scout(best.solution.params))
-        found = scout(task.detours(home.solution.params)[k], objective=home.objective)
-        away = found.solution.params - home.solution.params
-        behind = home.solution.value - found.solution.value
-        elsewhere = np.abs(away).max() > 0.3 and -away @ home.solution.hessian @ away > 1
-        if found.status == Status.CONVERGED and elsewhere and behind < (1 if rows is None else 10):
-            other = _higher(best, climb(task, found.solution.params, max_iterations=60))
-            best, home = other, home if other is best else None
+def _by_detours(
+    task: Task, detours: Callable[[Floats], list[Floats]], best: Optimum, known: Objective | None
+) -> Optimum:
+    """Each is scouted roughly, on ever more of the data, for as long as it may end higher.
+
+    The objective of the larger sample may be `known`.
+    """
+    scout = functools.partial(climb, task, max_iterations=40, enough=ROUGH)
+    samples = [x for size in (_SCOUTS, _SAMPLE) if (x := sample_of(task.rows, size)) is not None]
+    # At each size: the maximum that `best` leads to, and the others that were met.
+    met: dict[int, list[Optimum]] = {}
+
+    def home(rung: int) -> Optimum:
+        if rung not in met and rung < len(samples):
+            given = known if rung else None
+            met[rung] = [scout(best.solution.params, rows=samples[rung], objective=given)]
+        return met.setdefault(rung, [best])[0]
+
+    for k in range(len(detours(best.solution.params))):
+        start = detours(home(0).solution.params)[k]
+        for rung, rows in enumerate([*samples, None]):
+            found = scout(start, rows=rows, objective=home(rung).objective)
+            start, lead = found.solution.params, 1 if rows is None else 10
+            new = all(promising(found.solution, each.solution, lead) for each in met[rung])
+            if found.status != Status.CONVERGED or not new:
+                break
+            met[rung].append(found)
+        else:
+            if (other := _higher(best, climb(task, start, max_iterations=60))) is not best:
+                best, met = other, {}
     return best
+
+
+def promising(found: Solution, home: Solution, lead: float) -> Array:
+    """Whether a scout has found another maximum, which is less than `lead` behind that at home."""
+    away = found.params - home.params
+    elsewhere = (abs(away).max() > 0.3) & (-away @ home.hessian @ away > 1)
+    return elsewhere & (home.value - found.value < lead)
 
 
 def sample_of(rows: int, size: int = _SAMPLE) -> Ints | None:
@@ -168,11 +190,7 @@ def climb(
                 gradient=found.gradient - ridge * away,
                 hessian=found.hessian - ridge * np.eye(len(start)),
             )
-        if held is None:
-            return found
-        stiff = -1e4 * np.abs(found.hessian).max() * np.eye(len(held))
-        hessian = np.where(held[:, None] | held, stiff, found.hessian)
-        return found._replace(gradient=np.where(held, 0, found.gradient), hessian=hessian)
+        return found if held is None else holding(found, held)
 
     params, iterations = start, np.zeros((), int)
     for turn in range(_REBUILDS):

@@ -1,7 +1,10 @@
 """A thread for each core, and NumPy's linear algebra kept to one while a fit runs."""
 
+import collections
 import contextlib
+import contextvars
 import functools
+import itertools
 import os
 import sys
 import threading
@@ -14,9 +17,11 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from jaxsurv.numerics.arrays import Ints, in_float64, pad
+from jaxsurv.numerics.devices import cores, devices
 
 _LOCK = threading.RLock()
 _LIMITS = contextlib.ExitStack()
+_SERIAL = contextvars.ContextVar("serial", default=False)
 _users = 0
 
 S = TypeVar("S")
@@ -57,21 +62,58 @@ def one_blas_thread() -> Iterator[None]:
 
 def workers() -> int:
     """How many tasks to keep running: one for each core or device."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(cores or 1, jax.local_device_count())
+    return max(cores(), len(devices()))
 
 
 @functools.cache
-def _pool(process: int) -> ThreadPoolExecutor:
+def _pool(process: int, size: int) -> ThreadPoolExecutor:
     """This process's threads; those of a parent do not survive a fork."""
-    return ThreadPoolExecutor(workers(), thread_name_prefix="jaxsurv")
+    return ThreadPoolExecutor(size, thread_name_prefix="jaxsurv")
+
+
+@contextlib.contextmanager
+def serially() -> Iterator[None]:
+    """Keep this thread's work to itself, while the others are taken."""
+    token = _SERIAL.set(True)
+    try:
+        yield
+    finally:
+        _SERIAL.reset(token)
 
 
 def parallel_map(function: Callable[[S], T], tasks: Iterable[S]) -> Iterator[T]:
-    """Run tasks on all cores, in 64-bit mode, and yield results in order. Tasks must not nest."""
-    tasks = list(tasks)
-    run = map if len(tasks) == 1 or workers() == 1 else _pool(os.getpid()).map
-    return run(in_float64(function), tasks)
+    """Run tasks on all cores, in 64-bit mode, and yield results in order."""
+    if len(tasks := list(tasks)) == 1 or _SERIAL.get() or (size := workers()) == 1:
+        return map(in_float64(function), tasks)
+    return _pool(os.getpid(), size).map(_as_here(function), tasks)
+
+
+def pipelined(function: Callable[[S], T], tasks: Iterable[S]) -> Iterator[T]:
+    """The same, with the tasks made in this thread, only a few ahead of their results."""
+    if _SERIAL.get() or (size := workers()) == 1:
+        yield from map(in_float64(function), tasks)
+        return
+    futures = (_pool(os.getpid(), size).submit(_as_here(function), task) for task in tasks)
+    waiting = collections.deque(itertools.islice(futures, 4 * size))
+    try:
+        while waiting:
+            found = waiting.popleft().result()
+            waiting.extend(itertools.islice(futures, 1))
+            yield found
+    finally:
+        for each in waiting:
+            each.cancel()
+
+
+def _as_here(function: Callable[[S], T]) -> Callable[[S], T]:
+    """For another thread, which does not inherit JAX's settings."""
+    device = jax.config.jax_default_device  # type: ignore[attr-defined]
+
+    def elsewhere(task: S) -> T:
+        with jax.enable_x64(True), jax.default_device(device), serially():
+            return function(task)
+
+    return elsewhere
 
 
 def in_chunks(function: Callable[[Ints], T], count: int, width: int) -> list[T]:

@@ -14,7 +14,7 @@ from jaxsurv.data.cohort import Sampling, read_cohort
 from jaxsurv.data.outcomes import Outcome
 from jaxsurv.numerics.arrays import Array, Floats, in_float64, require_float64
 from jaxsurv.numerics.derivatives import with_derivatives
-from jaxsurv.numerics.objective import Layout
+from jaxsurv.numerics.layout import Layout
 from jaxsurv.numerics.penalty import penalty_at
 from jaxsurv.parametric.cohort_likelihood import MANY_PARAMETERS, CohortLikelihood, FitPlan
 from jaxsurv.parametric.maximum_likelihood import chosen_precision

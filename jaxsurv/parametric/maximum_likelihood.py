@@ -20,7 +20,7 @@ from jaxsurv.parametric.specification import HazardSpec, ModelSpec, carried, sim
 # Past this many parameters of a custom hazard, Hessians cost too much.
 MOST_FOR_NEWTON = 200
 # A slope that is just positive.
-_BARELY = 1e-6
+BARELY = 1e-6
 
 
 class FitOptions(NamedTuple):
@@ -159,14 +159,14 @@ def _binding(problem: CohortLikelihood, params: Floats) -> tuple[int, ...]:
 def _freed(problem: CohortLikelihood, optimum: Optimum) -> tuple[CohortLikelihood, Optimum]:
     """Lower the floor of each hazard that it keeps from a maximum with a positive slope."""
     for k in _binding(problem, optimum.solution.params):
-        task = (lower := problem.lowered(k, _BARELY)).task._replace(
+        task = (lower := problem.lowered(k, BARELY)).task._replace(
             precision=optimum.objective.precision
         )
         found = climb(task, optimum.solution.params, max_iterations=40, objective=optimum.objective)
         if found.status == Status.CONVERGED and k not in _binding(lower, found.solution.params):
             # Where the maximum is this flat, a refit may have none, and a floor nearby stops it.
             own = lower.hazards.split(found.solution.params)[k]
-            least = float(lower.floors[k].clearance(own[None]).min()) + _BARELY
+            least = float(lower.floors[k].clearance(own[None]).min()) + BARELY
             problem, optimum = problem.lowered(k, least / 2), found
     return problem, optimum
 

@@ -15,8 +15,8 @@ from jaxsurv.families.custom import CustomBaseline
 from jaxsurv.families.hazards import Hazards
 from jaxsurv.numerics.arrays import Array, Floats
 from jaxsurv.numerics.kernels import compiled
+from jaxsurv.numerics.layout import Layout
 from jaxsurv.numerics.maximise.optax_steps import begin, stepper
-from jaxsurv.numerics.objective import Layout
 from jaxsurv.numerics.solve import Optimum, near_maximum
 from jaxsurv.parametric.cohort_likelihood import CohortLikelihood, FitPlan
 from jaxsurv.parametric.likelihood import TraceableLikelihood

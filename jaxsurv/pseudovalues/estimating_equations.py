@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxsurv.errors import ConvergenceError
-from jaxsurv.numerics.arrays import Floats, Ints
+from jaxsurv.numerics.arrays import Floats, Ints, namespace
 
 
 class Link(NamedTuple):
@@ -22,23 +22,32 @@ class Link(NamedTuple):
     inverse: Callable[[Floats], tuple[Floats, Floats, Floats]]
 
 
+def _identity(eta: Floats) -> tuple[Floats, Floats, Floats]:
+    return eta, namespace(eta).ones_like(eta), namespace(eta).zeros_like(eta)
+
+
 def _logistic(eta: Floats) -> tuple[Floats, Floats, Floats]:
-    mean = 1 / (1 + np.exp(-eta))
+    mean = 1 / (1 + namespace(eta).exp(-eta))
     slope = mean * (1 - mean)
     return mean, slope, slope * (1 - 2 * mean)
 
 
 def _extreme_value(eta: Floats) -> tuple[Floats, Floats, Floats]:
-    rate = np.exp(eta)
-    slope = np.exp(eta - rate)
-    return -np.expm1(-rate), slope, slope * (1 - rate)
+    xp = namespace(eta)
+    rate = xp.exp(eta)
+    slope = xp.exp(eta - rate)
+    return -xp.expm1(-rate), slope, slope * (1 - rate)
+
+
+def _log(x: Floats) -> Floats:
+    return namespace(x).log(x)
 
 
 LINKS = {
-    "identity": Link(lambda mean: mean, lambda eta: (eta, np.ones_like(eta), np.zeros_like(eta))),
-    "log": Link(np.log, lambda eta: (mean := np.exp(eta), mean, mean)),
-    "logit": Link(lambda mean: np.log(mean / (1 - mean)), _logistic),
-    "cloglog": Link(lambda mean: np.log(-np.log1p(-mean)), _extreme_value),
+    "identity": Link(lambda mean: mean, _identity),
+    "log": Link(_log, lambda eta: (mean := namespace(eta).exp(eta), mean, mean)),
+    "logit": Link(lambda mean: _log(mean / (1 - mean)), _logistic),
+    "cloglog": Link(lambda mean: _log(-namespace(mean).log1p(-mean)), _extreme_value),
 }
 WORKING = ("independence", "exchangeable", "ar1")
 

@@ -9,7 +9,7 @@ from jaxsurv.data.cohort import Cohort
 from jaxsurv.data.table import name_rows
 from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.families.never import Never
-from jaxsurv.numerics.arrays import Floats, Ints
+from jaxsurv.numerics.arrays import Array, Floats, Ints
 from jaxsurv.numerics.jackknife import Jackknife, jackknife
 from jaxsurv.numerics.maximise.newton import Status
 from jaxsurv.parametric.maximum_likelihood import MaximumFit, fit_cohort
@@ -145,14 +145,21 @@ def _beyond_follow_up(fitted: MaximumFit, at: Floats) -> list[str]:
     return [f"Time {at.max():g} is after the longest follow-up, {end:g}, so it is extrapolated."]
 
 
+def is_unstable(values: Array, counts: Array, estimate: Array) -> Array:
+    """[..., columns]: whether the mean pseudo-value is over a standard error from the estimate."""
+    n, counts = counts.sum(axis=-1, keepdims=True), counts[..., None]
+    mean = (counts * values).sum(axis=-2) / n
+    se = (counts * (values - mean[..., None, :]) ** 2).sum(axis=-2) ** 0.5 / n
+    return abs(mean - estimate) > se + (1e-8 + 1e-14 * n) * abs(estimate)
+
+
 def _instability(
     found: Jackknife, counts: Floats, columns: list[tuple[str, float]], advice: str
 ) -> list[str]:
-    """The mean pseudo-value is the estimate, give or take a small part of a standard error."""
-    n = counts.sum()
-    mean = counts @ found.values / n
-    se = np.sqrt(counts @ (found.values - mean) ** 2) / n
-    apart = np.abs(mean - found.estimate) > se + (1e-8 + 1e-14 * n) * np.abs(found.estimate)
+    mean, apart = (
+        counts @ found.values / counts.sum(),
+        is_unstable(found.values, counts, found.estimate),
+    )
     return [
         f"The pseudo-values of {name} at {time:g} {UNSTABLE}: their mean, {mean[k]:.4g}, is over "
         f"a standard error from the estimate, {found.estimate[k]:.4g}. Single subjects move the "

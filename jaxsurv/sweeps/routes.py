@@ -12,14 +12,16 @@ import numpy as np
 
 from jaxsurv.errors import DataError
 from jaxsurv.numerics.arrays import Array
+from jaxsurv.numerics.devices import accelerated
 from jaxsurv.remarks import warn
 from jaxsurv.sweeps.callers import Caller
 from jaxsurv.sweeps.settings import Setting
 from jaxsurv.sweeps.stages import Stage, alike, form_of
 from jaxsurv.sweeps.study import Batch, Route, Study, batches_of
 
-# Replications in a batch: for plain tasks, on a processor, and on an accelerator.
-_PLAIN, _NARROW, _WIDE = 4, 128, 2048
+# Replications in a batch: for plain tasks, for kernels that take them in turn, on a processor, and
+# on an accelerator.
+_PLAIN, _IN_TURN, _NARROW, _WIDE = 4, 8, 128, 2048
 # Data sets of more numbers than this get narrower batches.
 _NUMBERS = 2**11
 _TRIALS = 4
@@ -50,8 +52,10 @@ def find_route(
 
     data = _first_data(study, key, study.simulator.own(setting))
     numbers = sum(np.size(leaf) for leaf in jax.tree.leaves(data)) if form_of(data) else np.inf
-    most = _NARROW if jax.default_backend() == "cpu" else _WIDE
+    most = _WIDE if accelerated() else _NARROW
     width = size or int(np.clip(most * _NUMBERS // max(numbers, 1), 1, min(most, replications)))
+    if size is None and batched is not False and _in_turn(study, key, data, setting):
+        width = min(width, _IN_TURN)
     route = Route(None, (None,) * len(study.analyses), form_of(data), width)
 
     def trials(**changes: Any) -> list[Batch]:
@@ -79,6 +83,16 @@ def find_route(
         if caller.stray_state() != before:
             warn([f"The analysis {name!r} has random numbers that no seed fixes. {_FROM_THE_KEY}"])
     return route if None not in route.analyses else route._replace(size=size or _PLAIN)
+
+
+def _in_turn(study: Study, key: Array, data: Any, setting: Setting) -> bool:
+    for stage, caller in zip(study.analysing, study.analyses.values(), strict=True):
+        kernels = (
+            x for x in stage.attempts(key, data, caller.own(setting)) if not isinstance(x, str)
+        )
+        if (first := next(kernels, None)) is not None and first.in_turn:
+            return True
+    return False
 
 
 def _first_data(study: Study, key: Array, own: Setting) -> Any:

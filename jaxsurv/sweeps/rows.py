@@ -79,12 +79,19 @@ class Rows(NamedTuple):
         """Some of them."""
         return Rows(*(column[rows] for column in self))
 
+    def without(self, other: "Rows") -> "Rows":
+        """Less the replications of any method that has rows in the `other`, of the same setting."""
+        count = max(self.method.max(initial=0), other.method.max(initial=0)) + 1
+        mine, theirs = (each.replication * count + each.method for each in (self, other))
+        return self.take(~np.isin(mine, theirs))
+
     def agrees_with(self, other: "Rows") -> bool:
-        """Whether the usable rows are the same, to rounding."""
+        """Whether the usable rows are the same, but for rounding and the tolerances of refits."""
         a, b = (each.take(each.failure == "").sorted() for each in (self, other))
-        return all(map(np.array_equal, a[:5], b[:5])) and np.allclose(
-            np.stack(a[5:9]), np.stack(b[5:9]), rtol=1e-6, atol=1e-10, equal_nan=True
-        )
+        if not all(map(np.array_equal, a[:5], b[:5])):
+            return False
+        allowed = 1e-10 + 1e-4 * np.nan_to_num(a.se)
+        return np.allclose(np.stack(a[5:9]), np.stack(b[5:9]), 1e-6, allowed, equal_nan=True)
 
     def sorted(self) -> "Rows":
         """By setting, replication, method and term."""

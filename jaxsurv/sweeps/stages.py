@@ -9,6 +9,7 @@ import numpy as np
 from jax.extend import core
 
 from jaxsurv.numerics.arrays import Array
+from jaxsurv.numerics.kernels import jit
 from jaxsurv.numerics.verdicts import listening, worst
 from jaxsurv.sweeps.settings import Setting
 
@@ -23,6 +24,7 @@ class Compiled(NamedTuple):
 
     kernel: Callable[[Array, Any, Setting], tuple[Any, Array]]
     varying: tuple[str, ...]  # the settings that are its arguments; it has the others built in
+    in_turn: bool  # whether it takes the data sets one by one, so that a wide batch gains nothing
 
     def __call__(self, keys: Array, data: Any, setting: Setting) -> tuple[Any, Array]:
         return self.kernel(keys, data, {name: setting[name] for name in self.varying})
@@ -69,7 +71,8 @@ class Stage:
         first, second = ([*trace.consts, *_literals(trace.jaxpr)] for trace in traces)
         if not alike(first, second):
             return "It does not give the same result twice."
-        return Compiled(jax.jit(jax.vmap(single, (0, 0, None))), varying)
+        in_turn = any(x.params.get("name") == "in_turn" for x in _equations(traces[0].jaxpr))
+        return Compiled(jit(jax.vmap(single, (0, 0, None))), varying, in_turn)
 
 
 def form_of(data: Any) -> Any:
@@ -96,6 +99,13 @@ def alike(first: Any, second: Any, rounding: float = 0.0) -> bool:
 
     first, second = jax.tree.leaves(first), jax.tree.leaves(second)
     return len(first) == len(second) and all(map(same, first, second))
+
+
+def _equations(jaxpr: core.Jaxpr) -> Iterator[Any]:
+    for equation in jaxpr.eqns:
+        yield equation
+        for inner in core.jaxprs_in_params(equation.params):
+            yield from _equations(inner)
 
 
 def _literals(jaxpr: core.Jaxpr) -> Iterator[Any]:

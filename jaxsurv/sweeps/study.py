@@ -2,7 +2,8 @@
 
 import functools
 import itertools
-from collections.abc import Iterable, Iterator, Mapping
+import operator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -10,6 +11,7 @@ import numpy as np
 
 from jaxsurv.errors import DataError
 from jaxsurv.numerics.arrays import Array, Ints
+from jaxsurv.numerics.devices import devices
 from jaxsurv.numerics.maximise.newton import Status
 from jaxsurv.remarks import collecting
 from jaxsurv.simulate.keys import spending_once
@@ -31,11 +33,6 @@ class Route(NamedTuple):
     form: Any  # of the data
     size: int  # of its batches
 
-    @property
-    def compiled(self) -> bool:
-        """Whether none of the user's Python runs."""
-        return None not in (self.simulator, *self.analyses)
-
 
 class Batch(NamedTuple):
     """Replications from `first` on. All are computed if they are compiled, and `wanted` kept."""
@@ -45,6 +42,17 @@ class Batch(NamedTuple):
     first: int
     wanted: Ints
     turn: int = 0  # which picks its device
+
+
+class Work(NamedTuple):
+    """A batch under way."""
+
+    batch: Batch
+    keys: Array  # for the analyses
+    stacked: Any  # these two are as `Study.data` gives them
+    each: dict[int, Any]
+    rows: list[Rows]
+    left: list[tuple[int, int]]  # each method and lane that is plain, or that a kernel has flagged
 
 
 def batches_of(setting: int, route: Route, wanted: Ints) -> list[Batch]:
@@ -75,15 +83,57 @@ class Study:
 
     def keys(self, k: int, first: int, size: int, turn: int = 0) -> tuple[Array, Array]:
         """For the simulator and the analyses. Settings of the analyses alone do not change them."""
-        root, devices = (
-            key_data(self.seed, self.simulator.own(self.settings[k])),
-            jax.local_devices(),
-        )
-        return jax.device_put(_keys(root, first, size), devices[turn % len(devices)])
+        root, homes = key_data(self.seed, self.simulator.own(self.settings[k])), devices()
+        return jax.device_put(_keys(root, first, size), homes[turn % len(homes)])
 
     def run(self, batch: Batch, only: int | None = None) -> Rows:
         """Simulate, and analyse by every method or `only` one."""
-        return Rows.joined(self._rows(batch, range(len(self.analyses)) if only is None else [only]))
+        return self.finished(self.by_kernels(self.drawn(batch), only))
+
+    def drawn(self, batch: Batch) -> Work:
+        """Its data sets."""
+        data_keys, keys = self.keys(batch.setting, batch.first, batch.route.size, batch.turn)
+        return Work(batch, keys, *self.data(batch, data_keys), [], [])
+
+    def by_kernels(self, work: Work, only: int | None = None) -> Work:
+        """With what the compiled analyses give. None of the user's Python runs."""
+        batch, rows, left = work.batch, [], []
+        lanes = batch.wanted - batch.first
+        for method, caller in enumerate(self.analyses.values()):
+            own, attempt = caller.own(self.settings[batch.setting]), batch.route.analyses[method]
+            if only not in (None, method):
+                continue
+            if attempt is None or work.stacked is None:
+                left += [(method, k) for k in lanes]
+                continue
+            found = _kernel(self.analysing[method], attempt, work.keys, work.stacked, own)
+            terms, status = jax.tree.map(lambda x: np.asarray(x)[lanes], found)
+            flagged = np.any(
+                [x == Status.FLAGGED for x in (status, *(t.status for t in terms.values()))], 0
+            )
+            left += [(method, k) for k in lanes[flagged]]
+            for place, (name, term) in enumerate(terms.items()):
+                where, worst = (
+                    (batch.setting, batch.wanted, method, place),
+                    np.maximum(term.status, status),
+                )
+                rows.append(
+                    Rows.of(where, name, term._replace(status=worst), self.level).take(~flagged)
+                )
+        return (
+            work._replace(rows=rows, left=left) if left else Work(batch, None, None, {}, rows, [])
+        )
+
+    def finished(self, work: Work) -> Rows:
+        """With the analyses that are left, each called on its own data set."""
+        batch, rows, callers = work.batch, list(work.rows), list(self.analyses.values())
+        host = None if work.each else jax.device_get(work.stacked)
+        for method, k in work.left:
+            caller, at = callers[method], (batch.setting, np.array([batch.first + k]), method)
+            data = work.each[k] if work.each else jax.tree.map(operator.itemgetter(k), host)
+            key = work.keys[k] if "key" in caller.names else None
+            rows += self._plainly(at, caller, key, data, caller.own(self.settings[batch.setting]))
+        return Rows.joined(rows)
 
     def data(self, batch: Batch, keys: Array) -> tuple[Any, dict[int, Any]]:
         """Its data sets: stacked, if they can be and that is of use, or else each by its lane."""
@@ -102,28 +152,6 @@ class Study:
             return None, each
         filled = (each.get(k, each[lanes[0]]) for k in range(route.size))
         return jax.tree.map(lambda *leaves: np.stack(leaves), *filled), each
-
-    def _rows(self, batch: Batch, methods: Iterable[int]) -> Iterator[Rows]:
-        data_keys, keys = self.keys(batch.setting, batch.first, batch.route.size, batch.turn)
-        (stacked, each), lanes = self.data(batch, data_keys), batch.wanted - batch.first
-        for method in methods:
-            caller = list(self.analyses.values())[method]
-            own, attempt = caller.own(self.settings[batch.setting]), batch.route.analyses[method]
-            if attempt is not None and stacked is not None:
-                found = _kernel(self.analysing[method], attempt, keys, stacked, own)
-                terms, status = jax.tree.map(lambda x: np.asarray(x)[lanes], found)
-                for place, (name, term) in enumerate(terms.items()):
-                    where = batch.setting, batch.wanted, method, place
-                    worst = np.maximum(term.status, status)
-                    yield Rows.of(where, name, term._replace(status=worst), self.level)
-            else:
-                if not each:
-                    host = jax.device_get(stacked)
-                    each = {k: jax.tree.map(lambda leaf, k=k: leaf[k], host) for k in lanes}
-                for k in lanes:
-                    at = batch.setting, np.array([batch.first + k]), method
-                    key = keys[k] if "key" in caller.names else None
-                    yield from self._plainly(at, caller, key, each[k], own)
 
     def _plainly(
         self, at: tuple[int, Ints, int], caller: Caller, key: Array, data: Any, own: Setting

@@ -2,16 +2,17 @@
 
 import contextlib
 import os
-from collections.abc import Callable, Generator, Iterator, Mapping
+from collections.abc import Callable, Generator, Mapping
 from typing import Any
 
 import numpy as np
 
 from jaxsurv.arguments import check_level, choose, whole_number
+from jaxsurv.batched.fit_arrays import REASONS
 from jaxsurv.errors import DataError
 from jaxsurv.numerics.arrays import Ints, in_float64
 from jaxsurv.numerics.cluster import Cluster
-from jaxsurv.numerics.threads import Mapper, one_blas_thread, parallel_map
+from jaxsurv.numerics.threads import Mapper, one_blas_thread, pipelined, serially
 from jaxsurv.remarks import warn
 from jaxsurv.results.progress import progress_bar
 from jaxsurv.sweeps.callers import Caller
@@ -20,7 +21,7 @@ from jaxsurv.sweeps.results import Sweep
 from jaxsurv.sweeps.routes import find_route
 from jaxsurv.sweeps.rows import Rows
 from jaxsurv.sweeps.settings import canonical, read_grid
-from jaxsurv.sweeps.study import Batch, Route, Study, batches_of
+from jaxsurv.sweeps.study import Batch, Route, Study, Work, batches_of
 from jaxsurv.sweeps.table import read_truth, remarks, tabulate
 
 Analysis = Callable[..., Any]
@@ -46,7 +47,8 @@ def sweep(
     """Simulate and analyse many data sets in each setting; `.summary()` then judges the methods.
 
     Each function gets the settings that it names as arguments. One that is pure JAX is compiled
-    and run in `vmap` batches, on every core and device; any other is called for each replication.
+    and run in `vmap` batches, on every core and device; any other is called for each replication,
+    as is one whose `fit_arrays`, `pseudo_arrays` or `gee_arrays` has flagged that data set.
 
     Args:
         simulate: `f(key, ...)`, which draws one data set from that random key alone.
@@ -137,10 +139,22 @@ def _batches(wanted: list[Ints], routes: list[Route]) -> list[Batch]:
 def _results(
     study: Study, batches: list[Batch], spread: Mapper | None
 ) -> Generator[Rows, None, None]:
-    """The user's Python need not be safe in threads, so only compiled batches run side by side."""
-    compiled = all(batch.route.compiled for batch in batches)
-    run: Callable[..., Iterator[Rows]] = spread or (parallel_map if compiled else map)
-    yield from run(study.run, batches)
+    """The user's Python need not be safe in threads, so only kernels run side by side."""
+    if spread is not None:
+        yield from spread(study.run, batches)
+        return
+
+    def by_kernels(begun: Batch | Work) -> Work:
+        return study.by_kernels(study.drawn(begun) if isinstance(begun, Batch) else begun)
+
+    if all(set(batch.route.analyses) == {None} for batch in batches):
+        yield from map(study.run, batches)
+        return
+    begun = (x if x.route.simulator is not None else study.drawn(x) for x in batches)
+    for work in pipelined(by_kernels, begun):
+        with serially():
+            rows = study.finished(work)
+        yield rows
 
 
 def _refuse_changed(
@@ -151,7 +165,9 @@ def _refuse_changed(
     batches = _batches(own, routes)
     for batch, rows in zip(batches, _results(study, batches, spread), strict=True):
         chosen = (kept.setting == batch.setting) & np.isin(kept.replication, batch.wanted)
-        if not rows.agrees_with(kept.take(chosen)):
+        # An earlier release may have kept as failed what a kernel now fits, or has redone.
+        mended = kept.take(chosen & np.isin(kept.failure, list(filter(None, REASONS.values()))))
+        if not rows.without(mended).agrees_with(kept.take(chosen)):
             raise DataError(
                 f"The checkpoint {store.folder} is of another simulator or analysis: the setting "
                 f"{study.settings[batch.setting]} now gives other results. Give another folder."

@@ -15,10 +15,10 @@ from tests.cases import OUTCOME, reference_fit
 
 PROGRAM = """
 import json, jaxsurv as js
-from jaxsurv.numerics import objective
+from jaxsurv.numerics import layout, objective
 from jaxsurv.studies.designs import johansen_data
 
-objective.BLOCK_ROWS = 512
+layout.BLOCK_ROWS = 512
 used, kernel = set(), objective.Objective._run
 
 def watched(*arguments):
@@ -70,11 +70,12 @@ def test_kernels_export_for_cuda_with_no_host_callback(monkeypatch, module, name
 
     monkeypatch.setattr(module, name, watched)
     data = johansen_data(1500, 0)
-    js.pseudo(js.fit(data, OUTCOME, js.Spline()), 3, "rmst")
+    js.pseudo(js.fit(data, OUTCOME, js.Gompertz()), 3, "rmst")
     js.fit(data, OUTCOME, js.Weibull(), "exposed")
     assert len(calls) >= least
     for arguments in calls.values():
         with jax.enable_x64(True):
-            text = jax.export.export(kernel, platforms=["cuda"])(*arguments).mlir_module()
+            whole = jax.jit(kernel, static_argnums=range(1 + (module is query)))
+            text = jax.export.export(whole, platforms=["cuda"])(*arguments).mlir_module()
         assert "stablehlo" in text
         assert "custom_call" not in text  # which is what a callback becomes

@@ -26,7 +26,7 @@ import numpy as np
 
 from jaxsurv.families.hazards import Hazard, Hazards
 from jaxsurv.likelihoods.illness_death.onset_rules import Integral, Rule
-from jaxsurv.numerics.arrays import Array, Bools, Floats
+from jaxsurv.numerics.arrays import Array, Bools, Floats, namespace
 
 # States: 0 healthy, 1 ill, 2 dead.
 TRANSITIONS = ("01", "02", "12")
@@ -48,7 +48,7 @@ class Histories(NamedTuple):
     @property
     def end(self) -> float:
         """Of all follow-up."""
-        return float(self.time.max())
+        return float(self.time.max()) if namespace(self.time) is np else self.time.max()
 
     @property
     def prevalent(self) -> Bools:
@@ -101,37 +101,42 @@ class Onsets(NamedTuple):
 
 
 def prepare(seen: Histories, designs: tuple[Floats, ...], from_onset: bool) -> tuple[Rows, Onsets]:
-    """Move histories to log time, and their onsets to the variable of integration."""
+    """Move histories to log time, and their onsets to the variable of integration.
+
+    Traced ones are on the clock from the origin, and nobody in them is ill at entry.
+    """
+    xp = namespace(*seen)
     typical = seen.time.max()  # stands in wherever a time is not used, to keep logarithms finite
     followed = (seen.time > seen.entry) & ~seen.prevalent
     has_onset = (seen.ill | (seen.right > seen.left)) & ~seen.prevalent
-    time = np.where(followed, seen.time, typical)
-    left, right = (np.where(has_onset, end, time / 2) for end in (seen.left, seen.right))
+    time = xp.where(followed, seen.time, typical)
+    left, right = (xp.where(has_onset, end, time / 2) for end in (seen.left, seen.right))
     width = right - left
     # Logarithms cannot resolve an interval this short, and its midpoint is exact to rounding.
-    point = width <= 1e-7 * (np.minimum(right, time - left) if from_onset else right)
+    point = width <= 1e-7 * (xp.minimum(right, time - left) if from_onset else right)
     middle = right - width / 2
     with np.errstate(divide="ignore"):
-        lower, upper = np.log(np.where(point, middle, [left, right]))
-        log_measure = np.log(np.where(width > 0, width, 1)) - upper
+        lower, upper = xp.log(xp.where(point[None], middle[None], xp.stack([left, right])))
+        log_measure = xp.log(xp.where(width > 0, width, 1)) - upper
         if from_onset:
-            at_once = np.where(seen.died, seen.shortest_illness / 2, 1e-200 * time)
-            remaining = np.where(point, np.where(middle < time, time - middle, at_once), 0)
-            since = np.log(np.where(point, remaining, time - [left, right]))
+            at_once = xp.where(seen.died, seen.shortest_illness / 2, 1e-200 * time)
+            remaining = xp.where(point, xp.where(middle < time, time - middle, at_once), 0)
+            since = xp.log(xp.where(point, remaining, time - [left, right]))
             lower, upper, log_measure = lower - since[0], upper - since[1], log_measure - since[1]
-            log_measure += np.log(time)
+            log_measure += xp.log(time)
     delayed = seen.entry > 0
+    late = xp is not np or delayed.any()
     rows = Rows(
-        log_time=np.log(time),
+        log_time=xp.log(time),
         ill=seen.ill,
         died=seen.died,
         followed=followed,
         has_onset=has_onset,
-        log_measure=np.where(point, log_measure, 0),
+        log_measure=xp.where(point, log_measure, 0),
         designs=designs,
-        log_entry=np.log(np.where(delayed, seen.entry, typical)) if delayed.any() else None,
-        delayed=delayed if delayed.any() else None,
-        prevalent=_prevalent(seen, from_onset) if seen.prevalent.any() else None,
+        log_entry=xp.log(xp.where(delayed, seen.entry, typical)) if late else None,
+        delayed=delayed if late else None,
+        prevalent=_prevalent(seen, from_onset) if xp is np and seen.prevalent.any() else None,
     )
     return rows, Onsets(lower, upper, has_onset)
 

@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsurv.numerics.arrays import Array
+from jaxsurv.numerics.arrays import Array, namespace
 from jaxsurv.numerics.quadrature import TAIL_DEPTHS, Panels, gauss
 
 OWN = gauss(8)
@@ -138,15 +138,17 @@ class SharedGrid(NamedTuple):
 
 
 def grid_error(edges: Array, values: Array, tail_used: Array) -> Array:
-    """[panels]: estimated relative error of any integral that uses a panel of a shared grid."""
-    tail, body = values[:, :TAIL_PANELS], values[:, TAIL_PANELS:]
-    widths = jnp.diff(edges)[:TAIL_PANELS]
-    missed = SHARED.mean_error(tail).at[0].add(tail[0, 0]) * widths
+    """[..., panels]: estimated relative error of any integral that uses a panel of the grid."""
+    xp, tail, body = namespace(values), values[..., :TAIL_PANELS], values[..., TAIL_PANELS:]
+    widths = (edges[1:] - edges[:-1])[:TAIL_PANELS].reshape(*[1] * (values.ndim - 2), -1)
+    beyond = xp.where(np.arange(TAIL_PANELS).reshape(widths.shape) == 0, tail[..., 0, :], 0)
+    whole = (SHARED.weights @ tail * widths).sum(axis=-1, keepdims=True)
     errors = [
-        jnp.where(tail_used, missed / (SHARED.weights @ tail @ widths), 0),
-        SHARED.interpolation_error(body) / jnp.maximum(body.min(axis=0), 0),
+        xp.where(tail_used, (SHARED.mean_error(tail) + beyond) * widths / whole, 0),
+        SHARED.interpolation_error(body) / xp.maximum(body.min(axis=-2), 0),
     ]
-    return jnp.nan_to_num(jnp.concatenate(errors), nan=jnp.inf)
+    found = xp.concatenate(errors, axis=-1)
+    return xp.where(xp.isnan(found), np.inf, found)
 
 
 Rule = OwnPanels | SharedGrid

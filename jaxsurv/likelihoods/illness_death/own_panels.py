@@ -15,7 +15,7 @@ from jaxsurv.likelihoods.illness_death.onset_rules import OwnPanels
 from jaxsurv.likelihoods.illness_death.shared_grid import TOLERANCE, dealt_rows
 from jaxsurv.numerics.arrays import Array, Bools, Floats, Ints, pad
 from jaxsurv.numerics.kernels import compiled
-from jaxsurv.numerics.objective import Layout
+from jaxsurv.numerics.layout import Layout
 from jaxsurv.numerics.quadrature import TAIL_DEPTHS, Panels, cut
 from jaxsurv.numerics.threads import parallel_map
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsurv.families.hazards import Hazards
+from jaxsurv.likelihoods.illness_death import closed_form
 from jaxsurv.likelihoods.illness_death.likelihood import (
     Onsets,
     Rows,
@@ -20,15 +21,18 @@ from jaxsurv.likelihoods.illness_death.onset_rules import (
     SharedGrid,
     grid_error,
 )
-from jaxsurv.numerics.arrays import Array, Floats, bucket, pad
+from jaxsurv.numerics.arrays import Array, Floats, bucket, namespace, pad, rank
 from jaxsurv.numerics.kernels import compiled
-from jaxsurv.numerics.objective import Layout
+from jaxsurv.numerics.layout import Layout
 from jaxsurv.numerics.quadrature import TAIL_DEPTHS
+from jaxsurv.numerics.threads import parallel_map
 
 # The estimated relative error to aim for: a tenth of what Newton's method accepts at a maximum.
 TOLERANCE = 1e-8
 # Past this many panels, a shared grid costs more than giving each row its own.
 MAX_SHARED_PANELS = 64
+# In closed form a block needs only the panels near its own rows, so the grid may be finer.
+_MAX_CLOSED_PANELS, _CLOSED_ROWS = 512, 8192
 
 
 def on_grid(
@@ -38,7 +42,24 @@ def on_grid(
     for block in range(layout.blocks):
         ends = jax.tree.map(functools.partial(layout.deal, block=block), onsets)
         part = dealt_rows(rows, layout, block)
-        yield part, _on_grid(edges, ends._replace(present=part.has_onset))
+        yield part, weights_on(edges, ends._replace(present=part.has_onset))
+
+
+def in_closed_form(
+    hazards: Hazards, rows: Rows, onsets: Onsets, edges: Floats
+) -> tuple[Layout, closed_form.Nodes, Iterator[closed_form.Block]]:
+    """Blocks of rows that are alike in their panels, and in whether they die."""
+    body, from_zero = edges[TAIL_PANELS:], np.isinf(onsets.lower)
+    begins = np.searchsorted(body, np.where(from_zero, onsets.upper, onsets.lower))
+    kind = (2 * begins + 1 + ~from_zero) * onsets.present + rows.died * 2 * (len(body) + 2)
+    layout = Layout.in_runs(np.argsort(kind.astype(np.int16), kind="stable"), _CLOSED_ROWS)
+
+    def block(b: int) -> closed_form.Block:
+        part, ends = dealt_rows(rows, layout, b), Onsets(*(layout.deal(x, b) for x in onsets))
+        return closed_form.Block.of(hazards, part, weights_on(edges, ends))
+
+    nodes = closed_form.Nodes.of(hazards, edges, (from_zero & onsets.present).any())
+    return layout, nodes, parallel_map(block, range(layout.blocks))
 
 
 def dealt_rows(rows: Rows, layout: Layout, block: int) -> Rows:
@@ -47,69 +68,95 @@ def dealt_rows(rows: Rows, layout: Layout, block: int) -> Rows:
     return part._replace(has_onset=layout.deal(rows.has_onset, block, False))
 
 
+def panel_errors(params: Array, hazards: Hazards, edges: Array, tail_used: Array) -> Array:
+    """[panels]: those of `grid_error`. In closed form, NumPy can take them."""
+    if closed_form.applies(hazards):
+        with np.errstate(all="ignore"):
+            nodes = closed_form.Nodes.of(hazards, edges, tail_used)
+            return closed_form.panel_errors(params[None], nodes)[0]
+    return _grid_error(params, hazards, edges, tail_used)
+
+
 @compiled()
 def _grid_error(params: Array, hazards: Hazards, edges: Array, tail_used: Array) -> Array:
-    at_nodes = hazards.at(params, (np.zeros(0),) * 3)
+    at_nodes = hazards.at(params, tuple(np.zeros(sum(law.terms)) for law in hazards.laws))
     factor, exponent = onset_integrand(at_nodes, SHARED.on(edges[:-1], edges[1:]))
     return grid_error(edges, factor * jnp.exp(exponent - exponent.max()), tail_used)
 
 
-def shared_edges(params: Floats, hazards: Hazards, onsets: Onsets) -> Floats | None:
+def coarsest(hazards: Hazards, onsets: Onsets) -> tuple[Array, Array]:
+    """Edges over all the intervals, at the breaks, with repeats; and whether any runs from 0."""
+    xp, present = namespace(*onsets), onsets.present
+    breaks = xp.concatenate([law.baseline.breaks() for law in hazards.laws])
+    from_zero, top = (
+        present & xp.isinf(onsets.lower),
+        xp.where(present, onsets.upper, -np.inf).max(),
+    )
+    first = xp.where(present & ~from_zero, onsets.lower, xp.where(present, onsets.upper, top)).min()
+    start = xp.minimum(first, top - 1e-3)
+    start = xp.where(from_zero.any(), xp.append(breaks, start).min(), start)
+    if not all(law.baseline.continuous for law in hazards.laws):
+        start -= 1  # an exact onset at a jump needs a panel before it
+    return xp.sort(xp.append(xp.clip(breaks, start, top), xp.stack([start, top]))), from_zero.any()
+
+
+def with_tail(edges: Array, used: Array) -> Array:
+    """With the panels of a tail before them, which have no width unless it is `used`."""
+    return namespace(edges).concatenate([edges[0] - TAIL_DEPTHS[:-1] * used, edges])
+
+
+def shared_edges(params: Floats, hazards: Hazards, onsets: Onsets, closed: bool) -> Floats | None:
     """Bisect a grid over all the intervals until it is accurate.
 
-    None if rows differ in their integrands, or if the grid grows too large.
+    None if rows differ in their integrands, or if the grid grows too large, which is later for one
+    that is used in `closed` form.
     """
     if hazards.has_covariates or hazards.from_onset or not onsets.present.any():
         return None
-    lower, upper = onsets.lower[onsets.present], onsets.upper[onsets.present]
-    tail_used = np.isinf(lower).any()
-    breaks = hazards.breaks()
-    start = min(np.where(np.isinf(lower), upper, lower).min(), upper.max() - 1e-3)
-    if tail_used:
-        start = breaks.min(initial=start)
-    if not all(law.baseline.continuous for law in hazards.laws):
-        start -= 1  # an exact onset at a jump needs a panel before it
-    edges = np.unique([start, *breaks[(breaks > start) & (breaks < upper.max())], upper.max()])
-
-    def with_tail(edges: Floats) -> Floats:
-        return np.concatenate([edges[0] - TAIL_DEPTHS[:-1] * tail_used, edges])
-
-    size = None
-    while (panels := len(edges) - 1) <= MAX_SHARED_PANELS:
-        padded = with_tail(pad(edges, MAX_SHARED_PANELS + 1))
-        error = np.asarray(_grid_error(params, hazards, padded, tail_used))
+    (edges, tail_used), breaks = coarsest(hazards, onsets), hazards.breaks()
+    edges = np.unique(edges)
+    size, most = None, _MAX_CLOSED_PANELS if closed else MAX_SHARED_PANELS
+    while (panels := len(edges) - 1) <= most:
+        padded = with_tail(
+            edges if closed_form.applies(hazards) else pad(edges, most + 1), tail_used
+        )
+        error = np.asarray(panel_errors(params, hazards, padded, tail_used))
         tail, body = error[:TAIL_PANELS], error[TAIL_PANELS : TAIL_PANELS + panels]
         split = np.flatnonzero(body > TOLERANCE)
         if tail.max() > TOLERANCE:
             edges = np.concatenate([[edges[0] - 1], edges])
             split += 1
         elif not len(split):
-            # Padding would be idle, so spend it on the roughest panels, as a margin for refits.
-            size = size or bucket(panels, 16 if len(breaks) else 8)
+            # Spend any padding on the roughest panels, as a margin for refits.
+            least = 16 if len(breaks) else 8
+            size = size or (max(panels + 2, least) if closed else bucket(panels, least))
             if panels >= size:
-                return with_tail(edges)
+                return with_tail(edges, tail_used)
             split = np.array([body.argmax()])
         edges = np.sort(np.concatenate([edges, (edges[split] + edges[split + 1]) / 2]))
     return None
 
 
-def _on_grid(edges: Floats, onsets: Onsets) -> SharedGrid:
+def weights_on(edges: Array, onsets: Onsets) -> SharedGrid:
     """Each row's weights on the panels that hold its two ends."""
-    body, widths = edges[TAIL_PANELS:], np.diff(edges[TAIL_PANELS:])
-    lower, upper = (np.where(onsets.present, end, body[0]) for end in onsets[:2])
-    first, last = (
-        np.minimum(np.searchsorted(body, x, "right"), len(widths)) - 1 for x in (lower, upper)
-    )
+    xp = namespace(edges, onsets.lower)
+    body, widths = edges[TAIL_PANELS:], xp.diff(edges[TAIL_PANELS:])
+    # A row with no interval takes a point of another's, so that it needs no panel of its own.
+    somewhere = xp.where(onsets.present, onsets.upper, body[0]).max()
+    lower, upper = (xp.where(onsets.present, end, somewhere) for end in onsets[:2])
+    first, last = (xp.minimum(rank(body, x, "right"), len(widths)) - 1 for x in (lower, upper))
     point = lower == upper
-    first = np.where(point, np.maximum(np.searchsorted(body, lower, "left") - 1, 0), first)
-    last = np.where(point, first, last)
-    from_lower = np.maximum(lower - body[first], 0) / widths[first]
+    first = xp.where(point, xp.maximum(rank(body, lower, "left") - 1, 0), first)
+    last = xp.where(point, first, last)
+    from_lower = xp.maximum(lower - body[first], 0) / widths[first]
     before = SHARED.integral_weights(from_lower)
-    whole = SHARED.weights[:, None] * (first < last)
+    whole = SHARED.weights[:, None] * (first < last)[None]
+    at_point, to_end = SHARED.value_weights(from_lower), (whole - before) * widths[first][None]
+    to_upper = SHARED.integral_weights((upper - body[last]) / widths[last])
     return SharedGrid(
         edges,
         first.astype(np.int32),
         last.astype(np.int32),
-        np.where(point, SHARED.value_weights(from_lower), (whole - before) * widths[first]),
-        SHARED.integral_weights((upper - body[last]) / widths[last]) * widths[last] * ~point,
+        xp.where(point[None], at_point, to_end),
+        to_upper * (widths[last] * ~point)[None],
     )

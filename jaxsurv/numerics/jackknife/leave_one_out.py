@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxsurv.numerics.arrays import Bools, Floats, Ints
 from jaxsurv.numerics.jackknife.chart import Chart
-from jaxsurv.numerics.jackknife.expansion import Effort, Estimand, Expansion, Shifts
+from jaxsurv.numerics.jackknife.expansion import Effort, Estimand, Expansion
 from jaxsurv.numerics.jackknife.refits import Refits, refit
 from jaxsurv.numerics.jackknife.third_order import Sample, probes, third_order
 from jaxsurv.numerics.maximise.newton import DECREMENT, PASSING_ERROR, Status
@@ -18,8 +18,8 @@ METHODS = ("auto", "exact", "infinitesimal")
 # Up to this many distinct rows, refitting them all is about as quick as the expansion.
 SMALL = 1000
 # How many of the rows that the expansion vouches for are refitted all the same, to check it: where
-# one pass over the data serves many refits, and where each takes its own.
-_CHECKS, _COSTLY_CHECKS = 10, 4
+# a pass over the data is cheap, and where it is costly or over many rows.
+_CHECKS, _COSTLY_CHECKS, _MANY = 10, 4, 32_768
 # For errors that must each be small, and for those that need only add up to little.
 EACH, IN_SUM = Effort(3, 4096, 8192), Effort(0, 256, 256, strict=False)
 # Under a budget: the rows taken to third order at first, and the margin on a measured error.
@@ -118,9 +118,9 @@ class _Work:
         self.expand(EACH)
         worst = self.error.max(axis=1)
         self.further(np.isfinite(worst) & (worst > tol))
-        checks, last_step = _CHECKS, DECREMENT
-        if self.full.objective.width == 1:
-            checks, last_step = _COSTLY_CHECKS, min(max(_STEP_FOR_TOL * tol, DECREMENT), _LAST_STEP)
+        last_step = min(max(_STEP_FOR_TOL * tol, DECREMENT), _LAST_STEP)
+        cheap = self.full.objective.width > 1 and self.rows <= _MANY
+        checks = _CHECKS if cheap else _COSTLY_CHECKS
         while len(which := _doubtful_and_checks(self.error.max(1), self.order == 4, tol, checks)):
             guess, claimed = self.values[which], self.error[which].max(axis=1)
             self.refit(which, last_step)
@@ -179,7 +179,7 @@ class _Work:
         self._keep(slice(None), change, error, 2)
 
     def further(self, wanted: Bools, always: bool = False) -> Sample:
-        """Take these rows to third order, with a sample of others, unless refits are cheaper."""
+        """Take these rows to third order, unless refits are cheaper; under a budget, others too."""
         assert self.expansion is not None
         objective, effort = self.full.objective, self.expansion.effort
         sample = Sample.of(wanted, self.rates * objective.weights, effort.sample)
@@ -187,11 +187,13 @@ class _Work:
             whole = len(sample.rows) == self.rows
             some = objective if whole else self.task.objective(self.origin, sample.rows)
             advance = self.progress("Expanding further", some.layout.blocks)
-            found: Shifts = third_order(self.expansion, some, sample, advance, self.spread)
-            self._keep(sample.rows, found.change, found.error, 3)
+            places = np.flatnonzero(wanted[sample.rows] | (not effort.strict))
+            found = third_order(self.expansion, some, sample, places, advance, self.spread)
+            self._keep(rows := sample.rows[places], found.change, found.error, 3)
             sound = np.isfinite(found.error).all(axis=0)
-            params = self.expansion.chart.params(found.coordinates.T[sound])
-            self.better.append((sample.rows[sound], params))
+            self.better.append(
+                (rows[sound], self.expansion.chart.params(found.coordinates.T[sound]))
+            )
         return sample
 
     def refit(self, which: Ints, tolerance: float = DECREMENT) -> None:

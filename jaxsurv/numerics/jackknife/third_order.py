@@ -59,9 +59,14 @@ def probes(expansion: Expansion) -> int:
 
 
 def third_order(
-    expansion: Expansion, some: Objective, sample: Sample, advance: Advance, spread: Mapper | None
+    expansion: Expansion,
+    some: Objective,
+    sample: Sample,
+    places: Ints,
+    advance: Advance,
+    spread: Mapper | None,
 ) -> Shifts:
-    """Of the rows of the `sample`, whose objective is `some`."""
+    """Of the rows at these `places` of the `sample`, whose objective is `some`."""
     chart, axes, (a, j) = expansion.chart, expansion.axes, _pairs(expansion)
     units = np.eye(free := chart.basis.shape[1])
     params = chart.params(_STEP * np.vstack([np.zeros(free), units, units[a] + units[j]]))
@@ -75,7 +80,7 @@ def third_order(
     g1, g2 = expansion.g1, expansion.g2
 
     def task(first: int) -> tuple[Floats, ...]:
-        chunk = slice(first, first + _CHUNK)
+        chunk = places[first : first + _CHUNK]
         own, more = expansion.own.take(sample.rows[chunk]), _Own(*(x[..., chunk] for x in further))
         z1, length = own.z1, norm(own.z1)
         square = (z1[:, None] * z1).reshape(free**2, -1)
@@ -100,7 +105,7 @@ def third_order(
         change = g1 @ z[:axes] + (g2_z * z).sum(axis=1) / 2
         return expansion.checked(own, Shifts(z, change, missed), rate)
 
-    parts = parallel_map(task, range(0, len(sample.rows), _CHUNK))
+    parts = parallel_map(task, range(0, len(places), _CHUNK))
     return _beyond_curvature(expansion, Shifts(*map(np.hstack, zip(*parts, strict=True))))
 
 

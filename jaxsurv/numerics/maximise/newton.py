@@ -1,16 +1,18 @@
 """Newton's method for a batch of maximisation problems that share a floor.
 
-Derivatives come from compiled kernels. The loop runs on the host, so finished problems leave the
-batch, and one loop serves a single fit and thousands of refits.
+A `Search` advances by `judged` and `proposed`, in NumPy or traced by JAX. The loop here runs on the
+host, so finished problems leave the batch; `compiled_newton` has the loops that JAX runs.
 """
 
 import enum
+import operator
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
-from jaxsurv.numerics.arrays import Array, Bools, Floats, Ints
+from jaxsurv.numerics.arrays import Array, Bools, Floats, Ints, namespace
 from jaxsurv.numerics.floor import Floor
 from jaxsurv.numerics.maximise.step import newton_step
 
@@ -37,6 +39,7 @@ class Status(enum.IntEnum):
     INVALID = 7  # of the input
     INFEASIBLE = 8
     LIMIT = 9  # the maximum is at infinity, but what is wanted of it has settled
+    FLAGGED = 10  # traced code cannot vouch for it, though the ordinary route may
 
     @property
     def has_value(self) -> bool:
@@ -82,6 +85,116 @@ class Solution(NamedTuple):
         return bool(np.abs(self.step).max() < 1e-8)
 
 
+class Stopping(NamedTuple):
+    """When a search ends, as in `maximise`."""
+
+    max_iterations: Array = 200
+    enough: Array = 0.0
+    tolerance: Array = DECREMENT
+
+
+class Search(NamedTuple):
+    """A batch of maximisations under way."""
+
+    params: Array
+    here: Evaluation  # at the `params`
+    exact: Array  # whether its Hessian is
+    target: Array  # where to evaluate next
+    step: Array
+    gain: Array  # that the quadratic model predicts for it
+    decrement: Array
+    multipliers: Array
+    radius: Array
+    iterations: Array
+    idle: Array  # steps in a row that gained nothing
+    status: Array
+
+    @classmethod
+    def begun(cls, start: Array, floor: Floor, radius: Array, multipliers: Array = 0.0) -> "Search":
+        """With the `start` as its target, and nothing known yet."""
+        xp, (batch, size) = namespace(start), start.shape
+        params, zero, none = floor.lift(start), xp.zeros(batch), xp.zeros(batch, int)
+        nowhere = Evaluation(
+            zero - np.inf, xp.zeros(start.shape), xp.zeros((batch, size, size)), zero
+        )
+        pressure = xp.zeros((batch, 3 * len(floor.pieces))) + multipliers
+        proposal = params, xp.zeros(start.shape), zero, zero + np.inf, pressure
+        return cls(params, nowhere, zero > 0, *proposal, zero + radius, none - 1, none, none)
+
+    def judged(self, there: Evaluation, exact: bool = True) -> "Search":
+        """Accept or refuse the target, at which the objective is `there`."""
+        xp, finite = namespace(self.params, there.value), _finite(there)
+        value = xp.where(finite, there.value, 0)
+        rise = xp.where(finite, value - self.here.value + 1e-12 * (1 + abs(value)), -np.inf)
+        gain, length, radius = xp.maximum(self.gain, 0), abs(self.step).max(axis=1), self.radius
+        longest = xp.maximum(abs(self.target).max(axis=1), xp.maximum(radius, 8.0))
+        wider = xp.where(rise > 0.6 * gain, xp.clip(2 * length, radius, longest), radius)
+        radius = xp.where(rise >= 0.1 * gain, wider, xp.fmin(length, radius) / 3)
+        new = self.target, there, xp.full(len(rise), exact)
+        params, here, known = chosen(rise >= 1e-4 * gain, new, self[:3])
+        return self._replace(
+            params=params, here=here, exact=known, radius=radius, iterations=self.iterations + 1
+        )
+
+    def proposed(self, floor: Floor, stopping: Stopping) -> "Search":
+        """With the next target, or else its ending."""
+        xp, here = namespace(self.params, self.here.value), self.here
+        radius = xp.maximum(self.radius, 1e-9)
+        step = newton_step(self.params, *here[1:3], floor, self.multipliers, radius)
+        limit = stopping.tolerance * xp.where(step.curved, CURVED_DECREMENT / DECREMENT, 1)
+        level = (step.decrement < limit) & self.exact
+        # Where the maximum is at infinity the decrement vanishes too, but the steps stay long.
+        done = level & step.plain & (abs(step.change).max(axis=1) < stopping.tolerance**0.5)
+        idle = xp.where(level, self.idle + 1, 0)
+        endings = {
+            Status.UNDEFINED: xp.isinf(here.value),
+            Status.INACCURATE: here.error > xp.where(level, FINAL_ERROR, PASSING_ERROR),
+            Status.CONVERGED: done | (step.decrement < stopping.enough),
+            Status.STALLED: radius < 1e-8,
+            Status.FLAT: (idle > 3) & (radius > 1e-3),
+            Status.EXHAUSTED: self.iterations >= stopping.max_iterations,
+        }
+        status = xp.zeros_like(idle)
+        for ending, reached in reversed(endings.items()):
+            status = xp.where(reached, int(ending), status)
+        target, done = floor.lift(self.params + step.change), done & (status == Status.CONVERGED)
+        return self._replace(
+            params=xp.where(done[:, None], target, self.params),
+            here=here._replace(value=here.value + xp.where(done, step.gain, 0)),
+            target=target,
+            step=step.change,
+            gain=step.gain,
+            decrement=step.decrement,
+            multipliers=step.multipliers,
+            idle=idle,
+            status=status,
+        )
+
+    @property
+    def solution(self) -> Solution:
+        """Where it has got to."""
+        last = self.decrement, self.step, self.multipliers, self.here.hessian
+        return Solution(self.params, self.here.value, self.status, self.iterations, *last)
+
+
+def chosen(mask: Array, new: Any, old: Any) -> Any:
+    """Of two pytrees of batches: each item from the `new` where it is in the `mask`."""
+    xp = namespace(mask)
+    if xp is np and mask.all():
+        return new
+    return jax.tree.map(
+        lambda a, b: xp.where(mask.reshape(-1, *[1] * (b.ndim - 1)), a, b), new, old
+    )
+
+
+def holding(found: Evaluation, held: Array) -> Evaluation:
+    """A batch of evaluations from which Newton's method leaves the `held` parameters alone."""
+    xp = namespace(found.hessian, held)
+    stiff = -1e4 * abs(found.hessian).max() * np.eye(len(held))[None]
+    hessian = xp.where((held[:, None] | held[None])[None], stiff, found.hessian)
+    return found._replace(gradient=xp.where(held[None], 0, found.gradient), hessian=hessian)
+
+
 def maximise(
     evaluate: Callable[[Floats, Ints], Evaluation],
     start: Floats,
@@ -107,77 +220,24 @@ def maximise(
         enough: a squared decrement at which to stop early, with the last step not taken.
         tolerance: the squared decrement of the last step that is taken.
     """
-    size = len(start)
-    params = floor.lift(start)
-    first = evaluate(params, np.arange(size)) if at_start is None else at_start
-    here = Evaluation(*(np.array(part) for part in first))
-    exact = np.full(size, at_start is None)
-    status = np.where(_finite(here), Status.RUNNING, Status.UNDEFINED)
-    radii, decrement, steps = np.full(size, radius), np.full(size, np.inf), np.zeros_like(params)
-    iterations, idle = np.zeros(size, int), np.zeros(size, int)
-    pressure = np.zeros((size, 3 * len(floor.pieces))) + (0 if multipliers is None else multipliers)
-
-    while len(live := np.flatnonzero(status == Status.RUNNING)):
-        step = newton_step(
-            params[live],
-            here.gradient[live],
-            here.hessian[live],
-            floor,
-            pressure[live],
-            radii[live],
-        )
-        steps[live], decrement[live], pressure[live] = step.change, step.decrement, step.multipliers
-        length = np.abs(step.change).max(axis=1)
-        limit = tolerance * np.where(step.curved, CURVED_DECREMENT / DECREMENT, 1)
-        level = (step.decrement < limit) & exact[live]
-        # Where the maximum is at infinity the decrement vanishes too, but the steps stay long.
-        done = level & step.plain & (length < tolerance**0.5)
-        early = (step.decrement < enough) & ~done
-        idle[live] = np.where(level, idle[live] + 1, 0)
-        status[live] = np.select(
-            [
-                here.error[live] > np.where(level, FINAL_ERROR, PASSING_ERROR),
-                done | early,
-                radii[live] < 1e-8,
-                (idle[live] > 3) & (radii[live] > 1e-3),
-                iterations[live] >= max_iterations,
-            ],
-            [Status.INACCURATE, Status.CONVERGED, Status.STALLED, Status.FLAT, Status.EXHAUSTED],
-            Status.RUNNING,
-        )
-        target = floor.lift(params[live] + step.change)
-        done &= status[live] == Status.CONVERGED
-        params[live[done]] = target[done]
-        here.value[live[done]] += step.gain[done]
-
-        going = status[live] == Status.RUNNING
-        if not going.any():
-            break
-        live, target, gain, length = live[going], target[going], step.gain[going], length[going]
-        there = evaluate(target, live)
-        iterations[live] += 1
-        rounding = 1e-12 * (1 + np.abs(here.value[live]))
-        rise = np.where(_finite(there), there.value - here.value[live] + rounding, -np.inf)
-        accept = rise >= 1e-4 * np.maximum(gain, 0)
-        longest = np.maximum(np.abs(target).max(axis=1), np.maximum(radii[live], 8.0))
-        radii[live] = np.select(
-            [rise < 0.1 * np.maximum(gain, 0), rise > 0.6 * gain],
-            [np.minimum(length, radii[live]) / 3, np.clip(2 * length, radii[live], longest)],
-            radii[live],
-        )
-        params[live[accept]], exact[live[accept]] = target[accept], True
-        for old, new in zip(here, there, strict=True):
-            old[live[accept]] = new[accept]
-
-    return Solution(
-        params, here.value, status, iterations, decrement, steps, pressure, here.hessian
-    )
+    stopping, live, ended = Stopping(max_iterations, enough, tolerance), np.arange(len(start)), []
+    search = Search.begun(start, floor, radius, 0.0 if multipliers is None else multipliers)
+    while len(live):
+        there = evaluate(search.target, live) if at_start is None else at_start
+        search = search.judged(Evaluation(*map(np.asarray, there)), exact=at_start is None)
+        search, at_start = search.proposed(floor, stopping), None
+        if not (going := search.status == Status.RUNNING).all():
+            ended.append([part[~going] for part in (live, *search.solution)])
+            live, search = jax.tree.map(operator.itemgetter(going), (live, search))
+    items, *parts = map(np.concatenate, zip(*ended, strict=True))
+    return Solution(*(part[np.argsort(items)] for part in parts))
 
 
 def _finite(at: Evaluation) -> Bools:
+    xp = namespace(at.value)
     return (
-        np.isfinite(at.value)
-        & np.isfinite(at.gradient).all(axis=1)
-        & np.isfinite(at.hessian).all(axis=(1, 2))
-        & ~np.isnan(at.error)
+        xp.isfinite(at.value)
+        & xp.isfinite(at.gradient).all(axis=1)
+        & xp.isfinite(at.hessian).all(axis=(1, 2))
+        & ~xp.isnan(at.error)
     )

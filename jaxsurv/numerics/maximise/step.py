@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxsurv.numerics.arrays import Bools, Floats
+from jaxsurv.numerics.arrays import Bools, Floats, namespace
 from jaxsurv.numerics.floor import Floor
+from jaxsurv.numerics.linalg import eigh
+from jaxsurv.numerics.maximise.projection import above_floor
 
 # Curvature below this, a standard error of 1,000 in scaled parameters, counts as none.
 NO_CURVATURE = 1e-6
@@ -34,85 +36,43 @@ def newton_step(
     """Maximise the quadratic model over the linearised floor (sequential quadratic programming).
 
     Along each eigenvector the curvature is made negative, and large enough to keep the step
-    within `radius`. `multipliers` are those of the previous step.
+    within `radius`. `multipliers` are those of the previous step. JAX can trace it.
     """
-    limits = floor.limits(params)
+    xp, limits = namespace(params, gradient, hessian), floor.limits(params)
+
+    def some(mask: Bools) -> bool:
+        return bool(mask.size and (xp is not np or mask.any()))
+
     held = (multipliers > 0) & (limits.slack < _TOUCHING)
     information = -hessian
-    if multipliers.any():
+    if some(multipliers > 0):
         information = information + _gram(limits.bend, multipliers)
     model = information
-    if held.any():
+    if some(held):
         # A maximum on the floor need only be concave along it. Stiffening the directions that
         # leave the floor changes no step that stays on it, and makes the model definite.
-        stiffness = 100 * np.abs(hessian).max(axis=(1, 2))[:, None] / (limits.normal**2).sum(axis=2)
+        stiffness = 100 * abs(hessian).max(axis=(1, 2))[:, None] / (limits.normal**2).sum(axis=2)
         model = information + _gram(limits.normal, held * stiffness)
 
-    values, vectors = np.linalg.eigh(model)
+    values, vectors = eigh(model)
     slopes = (gradient[:, None] @ vectors)[:, 0]
-    least = np.maximum(NO_CURVATURE, 1e-13 * values[:, -1:])
-    safe = np.maximum(np.maximum(np.abs(values), least), np.abs(slopes) / radius[:, None])
-    root = vectors / np.sqrt(safe)[:, None]  # root root' inverts the model
-    whitened = slopes / np.sqrt(safe)
+    least = xp.maximum(NO_CURVATURE, 1e-13 * values[:, -1:])
+    safe = xp.maximum(xp.maximum(abs(values), least), abs(slopes) / radius[:, None])
+    root = vectors / xp.sqrt(safe)[:, None]  # root root' inverts the model
+    whitened = slopes / xp.sqrt(safe)
     change = (root @ whitened[..., None])[..., 0]
 
-    multipliers = np.zeros_like(multipliers)
-    for k in np.flatnonzero((floor.clearance(params + change) < 0).any(axis=1)):
-        whitened[k], multipliers[k] = _above_floor(
-            params[k], whitened[k], root[k], floor, limits.slack[k], limits.normal[k]
-        )
-        change[k] = root[k] @ whitened[k]
+    multipliers = xp.zeros_like(multipliers)
+    if len(floor.pieces) and some(below := xp.any(floor.clearance(params + change) < 0, axis=1)):
+        whitened, multipliers = above_floor(below, params, whitened, root, floor, limits)
+        change = (root @ whitened[..., None])[..., 0]
 
     gain = ((gradient - 0.5 * (information @ change[..., None])[..., 0]) * change).sum(axis=1)
     stays = ~held | (limits.slack + (limits.normal @ change[..., None])[..., 0] < 1e-12)
     plain = (safe == values).all(axis=1) & stays.all(axis=1)
-    curved = (multipliers * np.abs(limits.bend).sum(axis=2)).sum(axis=1) > 0
+    curved = (multipliers * abs(limits.bend).sum(axis=2)).sum(axis=1) > 0
     return Step(change, (whitened**2).sum(axis=1), gain, plain, curved, multipliers)
 
 
 def _gram(vectors: Floats, weights: Floats) -> Floats:
     return (vectors * weights[..., None]).transpose(0, 2, 1) @ vectors
-
-
-def _above_floor(
-    params: Floats, free: Floats, root: Floats, floor: Floor, slack: Floats, normal: Floats
-) -> tuple[Floats, Floats]:
-    """The feasible point nearest the whitened step `free`, and the limits' multipliers.
-
-    A vertex moves with the step, so the linearised floor is missed by a second-order amount,
-    which the caller lifts away. A larger miss (a nearly flat piece) adds the new vertex as a cut.
-    """
-    count = len(slack)
-    source = np.arange(count)
-    for _ in range(40):
-        rows = normal @ root
-        pressure = _least_distance(rows, -slack - rows @ free)
-        whitened = free + pressure @ rows
-        change = root @ whitened
-        ahead = floor.limits((params + change)[None])
-        missed = np.flatnonzero(ahead.slack[0] < -np.clip(10 * change @ change, 1e-13, 1e-3))
-        missed = missed[missed >= count * 2 // 3]
-        if not len(missed):
-            break
-        source = np.concatenate([source, missed])
-        normal = np.concatenate([normal, ahead.normal[0, missed]])
-        slack = np.concatenate([slack, (ahead.slack[0] - ahead.normal[0] @ change)[missed]])
-    return whitened, np.bincount(source[: len(pressure)], pressure, count)
-
-
-def _least_distance(rows: Floats, bounds: Floats) -> Floats:
-    """Multipliers of min |y|^2 / 2 subject to rows y >= bounds; then y = rows' multipliers.
-
-    Solved as a non-negative least-squares problem.
-    """
-    from scipy.optimize import nnls  # slow to import, and most fits never meet the floor
-
-    norms = np.linalg.norm(rows, axis=1)
-    scale = (bounds / norms).max()
-    if scale <= 0:
-        return np.zeros(len(bounds))
-    # A bound this slack cannot bind; capping it keeps the system well scaled.
-    bounds = np.maximum(bounds / norms / scale, -1e6)
-    system = np.vstack([rows.T / norms, bounds])
-    solution, _ = nnls(system, np.eye(len(system))[-1], maxiter=100 * len(bounds))
-    return solution / (1 - bounds @ solution) * scale / norms

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from jaxsurv.cli.cache import _is_private
+from jaxsurv.numerics.cache import _is_private
 from tests.cases import trial
 
 
