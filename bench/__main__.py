@@ -6,7 +6,18 @@ import os
 import platform
 
 SECTIONS = (
-    *("risk", "exact", "hessian", "command", "scale", "regression", "parametric", "imputation"),
+    *(
+        "risk",
+        "exact",
+        "hessian",
+        "command",
+        "start",
+        "scale",
+        "cliffs",
+        "regression",
+        "parametric",
+        "imputation",
+    ),
     *("nonparametric", "reading", "sweep", "studies"),
     *("coverage", "accuracy", "robustness", "binned", "profile"),
 )

@@ -157,7 +157,7 @@ class Problem:
             return self.of_block(censored.derivatives, self.intervals())
         hazards, (rows, onsets) = self.hazards, prepare(self.seen, self.designs, False)
         rows = rows if self.kinds.truncation else rows._replace(log_entry=None, delayed=None)
-        edges, tail_used = fixed_edges(near, hazards, onsets)
+        edges = fixed_edges(near, hazards, onsets)
         if hazards.has_covariates:
             panels, fitted = cut_at(edges, onsets)
             evaluate = self.of_block(louis.derivatives, (rows, panels))
@@ -166,7 +166,7 @@ class Problem:
         if not closed_form.applies(hazards):
             return self.of_block(louis.derivatives, (rows, grid))
         laid_out = (
-            closed_form.Nodes.of(hazards, edges, tail_used),
+            closed_form.Nodes.of(hazards, edges),
             closed_form.Block.of(hazards, rows, grid),
         )
         return lambda params, weights: closed_form.derivatives(params, weights, *laid_out)

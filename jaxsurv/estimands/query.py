@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -16,7 +17,8 @@ from jaxsurv.estimands.grid import Names, make_grid
 from jaxsurv.estimands.occupancy import BEFORE_ILLNESS, occupancy
 from jaxsurv.families.hazards import Hazard, Hazards
 from jaxsurv.families.never import LOG_NOTHING
-from jaxsurv.numerics.arrays import Array, Floats, Ints, log_grid, pad
+from jaxsurv.numerics.arrays import Array, Floats, Ints, log_grid, pad, snug
+from jaxsurv.numerics.devices import accelerated
 from jaxsurv.numerics.kernels import compiled
 from jaxsurv.numerics.threads import in_chunks, parallel_map
 
@@ -35,6 +37,7 @@ MAX_REFINEMENTS = 4
 _BATCH = 2**18
 _POINTS = 2048
 _MANY = 4096
+_WIDER = 256
 
 Method = Callable[[list[Hazard], Any, Names], tuple[Array, Array]]
 
@@ -266,17 +269,22 @@ def _run(
     size: int,
     gradient: bool,
 ) -> tuple[Found, Floats]:
-    """The method on all cores, in chunks whose working memory is that of 2,048 panels."""
+    """The method on all cores, in chunks whose working memory is that of 2,048 panels.
+
+    An accelerator takes far larger ones, which are no wider than the work.
+    """
     items = designs[0].shape[1]
     panels = 2048 if not gradient or (params.ndim == 1 and items > _MANY) else 512
     width = max(panels // (size * hazards.cost), 1)
+    if accelerated():
+        width = snug(math.ceil(items / math.ceil(items / (_WIDER * width))))
 
     def task(first: int) -> list[Floats]:
         chunk = slice(first, first + width)
         covariates = tuple(pad(design[:, chunk], width, axis=1) for design in designs)
         at = params if params.ndim == 1 else pad(params[chunk], width)
         found = _kernel((method, names), gradient, at, covariates, hazards, argument)
-        return [np.asarray(part) for part in found]
+        return jax.device_get(found)
 
     parts = parallel_map(task, range(0, items, width))
     values, defect, gradients = (np.concatenate(part)[:items] for part in zip(*parts, strict=True))

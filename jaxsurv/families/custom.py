@@ -245,12 +245,14 @@ class CustomBaseline(Centred):
         vanishes = (size >= 0) & (size < _TINY)
         # There the function may have no derivative, so it is evaluated elsewhere.
         safe = jnp.where(vanishes, self.span[2], at)
+        # The derivatives of a logarithm are powers of 1 / H, which overflow unless H is near 1.
+        unit = jnp.where((size >= _TINY) & (size < 1e-20), size, 1)
         log_cumulative, slope = jax.jvp(
-            lambda x: jnp.log(call(custom.cumulative_hazard, reported, x)),
+            lambda x: jnp.log(call(custom.cumulative_hazard, reported, x) * (1 / unit)),
             (safe,),
             (jnp.ones_like(safe),),
         )
-        log_cumulative += jnp.where(x < at, slope, 0) * (x - at)
+        log_cumulative += jnp.log(unit) + jnp.where(x < at, slope, 0) * (x - at)
         return (
             jnp.where(vanishes, np.log(_TINY) + jnp.minimum(x - self.span[1], 0), log_cumulative),
             jnp.where(vanishes, 1.0, slope),

@@ -132,15 +132,12 @@ class Incidence(Curve):
         if what == "cumulative_hazard":
             estimate, variance = curve.nelson_aalen(cause, at)
             return estimate, np.sqrt(variance)
-        targets = [Target(cause, time, what in ("rmst", "rmtl")) for time in at]
-        if what in ("rmst", "rmtl"):
-            estimate, variance = np.array([curve.estimate(each) for each in targets]).T
+        if time_lost := what in ("rmst", "rmtl"):
+            estimate, variance = np.array([curve.estimate(Target(cause, t, True)) for t in at]).T
         else:
             estimate, variance = curve.risks(cause, at)
         if self._records.causes and curve.low.any():
-            variance = np.array(
-                [curve.seen.weights @ curve.influence(each) ** 2 for each in targets]
-            )
+            variance = curve.jackknife_variances(cause, time_lost, at)
         if what in ("survival", "cif") and cause is None:  # Greenwood's formula is then 0 / 0
             variance = np.where(estimate == 1, np.nan, variance)
         whole = {"survival": 1, "rmst": at - start}.get(what)

@@ -17,8 +17,10 @@ from jaxsurv.numerics.layout import BLOCK_ROWS, Layout
 from jaxsurv.numerics.maximise.newton import Evaluation
 from jaxsurv.numerics.threads import Mapper, T, parallel_map
 
-# Rows times parameter vectors in one call: of NumPy, and the least and the most on an accelerator.
-_CACHED, _FILLED, _HELD = 2**16, 2**16, 2**21
+# The scores in one call of NumPy.
+_CACHED = 600_000
+# Rows times parameter vectors on an accelerator: enough to fill it, and the most that are held.
+_FILLED, _HELD = 2**16, 2**21
 # The parameter vectors of one call on an accelerator, which it loops over.
 _LOOPED = 256
 
@@ -188,7 +190,7 @@ class Objective:
             self._last[params.tobytes()] = found
 
     def _sum(self, params: Floats, left_out: Ints) -> Evaluation:
-        chunks, blocks = self._chunks(len(params)), range(self.layout.blocks)
+        chunks, blocks = self._chunks(*params.shape), range(self.layout.blocks)
         run = totals_kernel if chunks[0].stop < self.width else kernel
 
         def task(where: tuple[int, int]) -> Evaluation:
@@ -220,14 +222,14 @@ class Objective:
     def _scanned(
         self, params: Floats, digest: Callable[[Rowwise], T], block: int
     ) -> tuple[Evaluation, T]:
-        runs = [self._run(params, c, np.array([-1]), block) for c in self._chunks(len(params))]
+        runs = [self._run(params, c, np.array([-1]), block) for c in self._chunks(*params.shape)]
         totals, rows = zip(*runs, strict=True)
         filled = -(-self.layout.rows // self.layout.blocks)
         parts = ([np.asarray(x)[..., :filled] for x in part] for part in zip(*rows, strict=True))
         terms = Rowwise(*(np.concatenate(part)[: len(params)] for part in parts))
         return _joined(list(map(_on_host, totals)), len(params)), digest(terms)
 
-    def _chunks(self, batch: int) -> list[slice]:
+    def _chunks(self, batch: int, size: int) -> list[slice]:
         # On few rows, idle lanes cost less than compiling a second kernel.
         few = self.layout.blocks == 1 and self.layout.size <= BLOCK_ROWS
         width = 1 if batch == 1 and not few else self.width
@@ -265,8 +267,10 @@ class HostObjective(Objective):
     def _put(self, arrays: Any, device: int) -> Any:
         return arrays
 
-    def _chunks(self, batch: int) -> list[slice]:
-        width = max(_CACHED // self.layout.size, 1)
+    def _chunks(self, batch: int, size: int) -> list[slice]:
+        width = max(_CACHED // (size * self.layout.size), 1)
+        # Few blocks leave the cores to share the batch, in parts that do not depend on them.
+        width = min(width, max(-(-batch // 4), 16))
         return [slice(start, start + width) for start in range(0, batch, width)]
 
     def _run(

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,8 @@ _REBUILDS = 12
 _SAMPLE = 8000
 # The rows on which a detour is scouted, and the squared decrement at which that stops.
 _SCOUTS, ROUGH = 1500, 0.02
+# The steps over all of a large data set that a detour may take while it is behind.
+_PATIENCE = 10
 # The most choices of the smoothing, and the squared move in standard errors at which they stop.
 _CHOICES, _SETTLED = 24, 1e-2
 
@@ -98,17 +100,31 @@ def _by_detours(
             met[rung] = [scout(best.solution.params, rows=samples[rung], objective=given)]
         return met.setdefault(rung, [best])[0]
 
+    def on_all(start: Floats, iterations: int, **options: Any) -> Optimum:
+        """On large data, one that only creeps along a ridge goes on only if it is ahead."""
+        found = climb(task, start, max_iterations=_PATIENCE if samples else iterations, **options)
+        if (
+            samples
+            and found.status == Status.EXHAUSTED
+            and found.solution.value > best.solution.value
+        ):
+            return climb(task, found.solution.params, max_iterations=iterations, **options)
+        return found
+
     for k in range(len(detours(best.solution.params))):
         start = detours(home(0).solution.params)[k]
         for rung, rows in enumerate([*samples, None]):
-            found = scout(start, rows=rows, objective=home(rung).objective)
+            if rows is None:
+                found = on_all(start, 40, enough=ROUGH, objective=home(rung).objective)
+            else:
+                found = scout(start, rows=rows, objective=home(rung).objective)
             start, lead = found.solution.params, 1 if rows is None else 10
             new = all(promising(found.solution, each.solution, lead) for each in met[rung])
             if found.status != Status.CONVERGED or not new:
                 break
             met[rung].append(found)
         else:
-            if (other := _higher(best, climb(task, start, max_iterations=60))) is not best:
+            if (other := _higher(best, on_all(start, 60))) is not best:
                 best, met = other, {}
     return best
 

@@ -3,23 +3,31 @@
 import contextlib
 import functools
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from jaxsurv.data.outcomes import CompetingRisks, IllnessDeath
+from jaxsurv.batched.fit_arrays import fit_arrays
+from jaxsurv.batched.gee_arrays import gee_arrays
+from jaxsurv.batched.pseudo_arrays import ArrayValues, pseudo_arrays
+from jaxsurv.data.outcomes import CompetingRisks, IllnessDeath, Outcome
 from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.families.smooth import Smooth
 from jaxsurv.families.spline import Spline
-from jaxsurv.numerics.arrays import Array
+from jaxsurv.numerics.arrays import Array, is_traced, namespace
+from jaxsurv.numerics.devices import accelerated
+from jaxsurv.numerics.maximise.newton import Status
+from jaxsurv.numerics.verdicts import announce
 from jaxsurv.parametric.fit import fit
 from jaxsurv.pseudovalues.gee import gee
-from jaxsurv.pseudovalues.of_models import UNSTABLE
 from jaxsurv.pseudovalues.pseudo import pseudo
 from jaxsurv.pseudovalues.risk.risk_regression import risk_regression
 from jaxsurv.pseudovalues.values import PseudoValues
+from jaxsurv.results.inference import critical_value
 from jaxsurv.simulate.keys import seed_of
 from jaxsurv.studies.designs import johansen_data
 from jaxsurv.studies.published import beside_published, with_mean_se
@@ -35,7 +43,9 @@ _REGRESSIONS = [
     ("exposed", "identity", (-1, 1)),
     ("exposed", "log", (-np.log(10), np.log(10))),
 ]
-Cohort = tuple[int, int]  # its size and seed
+# With fewer replications, the ordinary route ends before the array route has compiled.
+_WORTH_COMPILING = 200
+Data = dict[str, Array]
 Answer = dict[str, tuple[float, ...]]
 
 
@@ -57,71 +67,84 @@ def johansen(
     median, and `coverage` is per cent. As in the paper, an implausible estimate is not `valid`.
     """
 
-    def run(analyses: dict[str, Any], folder: Any) -> Sweep:
+    def run(simulate: Any, analyses: dict[str, Any], folder: Any) -> Sweep:
         options: dict[str, Any] = {"checkpoint": folder, "executor": executor, "progress": progress}
-        options |= {"seed": seed, "truth": _TRUTH, "batch_size": 1}
-        return sweep(_cohort, analyses, {"n": _N}, replications, **options)
+        options |= {"seed": seed, "truth": _TRUTH, "batch_size": None if accelerated() else 1}
+        options["batched"] = None if replications >= _WORTH_COMPILING else False
+        return sweep(simulate, analyses, {"n": _N}, replications, **options)
 
     # A checkpoint holds one set of methods, and users have some of the first set alone.
     splines = {"Exact": _exact, "IC": _interval_censored, "IC with fallback": _with_fallback}
     penalised = {"Smooth": _smooth, "risk_regression": _chosen}
     inner = None if checkpoint is None else Path(checkpoint) / "penalised"
-    found = Sweep(pd.concat([run(splines, checkpoint), run(penalised, inner)], ignore_index=True))
+    parts = run(_arrays, splines, checkpoint), run(_frame, penalised, inner)
+    found = Sweep(pd.concat(parts, ignore_index=True))
     table, keys = with_mean_se(found), ["n", "method", "term"]
     table["bias"], table["bias_mcse"] = table["median_bias"], table["median_bias_mcse"]
     return beside_published(table, "johansen", keys, 1000)
 
 
-def _cohort(key: Array, n: int) -> Cohort:
-    """It stands for the data, which each method draws from it in its own form."""
-    return n, seed_of(key)
+def _frame(key: Array, n: int) -> pd.DataFrame:
+    return johansen_data(n, seed_of(key))
 
 
-def _exact(cohort: Cohort) -> Answer:
+def _arrays(key: Array, n: int) -> Data:
+    """The same, with the `first` event and its `cause` as they would be if seen exactly."""
+    exact = johansen_data(n, seed_of(key), at_visits=0)
+    cause = np.where(exact["ill"] == 1, 1, 2 * exact["died"])
+    data = _frame(key, n).assign(first=exact["left"], cause=cause)
+    return {name: data[name].to_numpy(float) for name in data}
+
+
+def _exact(data: Data) -> Answer:
     """With onsets known, what follows them says nothing of the cumulative incidence."""
-    data = johansen_data(*cohort, at_visits=0)
-    data["cause"] = np.where(data["ill"] == 1, 1, 2 * data["died"])
-    model = fit(data, CompetingRisks("left", "cause"), Spline(df=2))
-    return _regressions(pseudo(model, _TIME, cause=1, progress=False), data)
+    return _by_arrays(_values(data, CompetingRisks("first", "cause"), 2), data)
 
 
-def _interval_censored(cohort: Cohort) -> Answer:
-    return _analysed(cohort, 2)[0]
+def _interval_censored(data: Data) -> Answer:
+    return _by_arrays(_values(data, _OUTCOME, 2), data)
 
 
-def _with_fallback(cohort: Cohort) -> Answer:
-    answer, unstable = _analysed(cohort, 2)
-    return _analysed(cohort, 1)[0] if unstable else answer
+def _with_fallback(data: Data) -> Answer:
+    values = _values(data, _OUTCOME, 2)
+    if is_traced(unstable := values.unstable):  # those few are redone on their own
+        announce(jnp.where(unstable, Status.FLAGGED, Status.CONVERGED))
+    elif unstable:
+        values = _values(data, _OUTCOME, 1)
+    return _by_arrays(values, data)
 
 
-def _smooth(cohort: Cohort) -> Answer:
-    data = johansen_data(*cohort)
-    return _regressions(pseudo(fit(data, _OUTCOME, Smooth()), _TIME, progress=False), data)
+def _smooth(data: pd.DataFrame) -> Answer:
+    return _by_gee(pseudo(fit(data, _OUTCOME, Smooth()), _TIME, progress=False), data, "sandwich")
 
 
-def _chosen(cohort: Cohort) -> Answer:
-    data = johansen_data(*cohort)
+def _chosen(data: pd.DataFrame) -> Answer:
     values = risk_regression(data, _OUTCOME, "exposed", _TIME, progress=False).values
-    return _regressions(values, data, "corrected")
+    return _by_gee(values, data, "corrected")
 
 
-@functools.lru_cache(16)  # two methods share it
-def _analysed(cohort: Cohort, df: int) -> tuple[Answer, bool]:
-    data = johansen_data(*cohort)
-    values = pseudo(fit(data, _OUTCOME, Spline(df)), _TIME, progress=False)
-    return _regressions(values, data), any(UNSTABLE in note for note in values.notes)
+def _values(data: Data, outcome: Outcome, df: int) -> ArrayValues:
+    return pseudo_arrays(fit_arrays(data, outcome, Spline(df)), _TIME)
 
 
-def _regressions(values: PseudoValues, data: pd.DataFrame, variance: str = "sandwich") -> Answer:
+def _by_arrays(values: ArrayValues, data: Data) -> Answer:
+    return _regressions(functools.partial(gee_arrays, values, data))
+
+
+def _by_gee(values: PseudoValues, data: pd.DataFrame, variance: str) -> Answer:
+    return _regressions(functools.partial(gee, values, data, variance=variance))
+
+
+def _regressions(regress: Callable[[str, str], Any]) -> Answer:
     """A regression that fails, or is out of range, costs its own term alone."""
     found: Answer = dict.fromkeys(_TRUTH, (np.nan,) * 4)
     for term, (formula, link, (least, most)) in zip(_TRUTH, _REGRESSIONS, strict=True):
         with contextlib.suppress(ConvergenceError, DataError):
-            row = gee(values, data, formula, link, variance=variance).summary().iloc[-1]
-            if not least < row["estimate"] < most:
-                continue
-            found[term] = tuple(row[["estimate", "se", "lower", "upper"]])
+            result, name = regress(formula, link), "Intercept" if formula == "1" else formula
+            xp, estimate, se = namespace(result.params[name]), result.params[name], result.se[name]
+            estimate = xp.where((least < estimate) & (estimate < most), estimate, np.nan)
+            limits = estimate + critical_value(0.95) * se * np.array([-1, 1])
+            found[term] = estimate, se, *limits
             if formula == "1":  # back from the log scale
-                risk = row["effect"]
-                found[term] = risk, risk * row["se"], row["effect_lower"], row["effect_upper"]
+                found[term] = xp.exp(estimate), xp.exp(estimate) * se, *xp.exp(limits)
     return found

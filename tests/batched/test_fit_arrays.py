@@ -32,6 +32,15 @@ def test_it_gives_the_estimates_of_fit_in_any_unit(name, effect):
     assert_same(found, js.fit(data, TRUNCATED, FAMILIES[name], "x + group", effect, weights="w"))
 
 
+@pytest.mark.parametrize("family", [js.Gompertz(), js.Gamma(), js.Spline(3, scale="odds")], ids=str)
+def test_every_kind_of_family_is_set_up_on_traced_rows(x64, family):
+    data = every_kind()
+    data[["left", "right"]] *= 365
+    arrays = {name: data[name].to_numpy() for name in ("left", "right")}
+    found = jax.jit(lambda each: js.fit_arrays(each, js.IntervalCensored("left", "right"), family))
+    assert_same(found(arrays), js.fit(data, js.IntervalCensored("left", "right"), family))
+
+
 def test_a_custom_weibull_is_the_built_in(bcdeter):
     own, built = (
         js.fit_arrays(bcdeter, INTERVALS, f, "chemo") for f in (CUSTOM_WEIBULL, js.Weibull())
@@ -80,7 +89,9 @@ def test_in_a_batch_a_failure_is_a_status_with_no_numbers(x64):
     ("outcome", "options", "message"),
     [
         (js.RightCensored("time", "died"), {}, "no column 'died'"),
-        (js.CompetingRisks("time", "event"), {}, "one kind of event"),
+        (js.CompetingRisks("time", "event", "alive"), {}, "coded by numbers"),
+        (js.CompetingRisks("time", "event"), {"causes": [0, 1]}, "each code but"),
+        (FOLLOWED, {"causes": [1]}, "for a CompetingRisks"),
         (FOLLOWED, {"method": "joint"}, "for a Binned"),
         (FOLLOWED, {"imputations": 5}, "leave them out"),
         (FOLLOWED, {"covariates": "name"}, "must hold numbers"),

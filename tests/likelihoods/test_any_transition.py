@@ -2,13 +2,15 @@
 
 import itertools
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.integrate import fixed_quad
 
 import jaxsurv as js
-from tests.cases import DELAYED, every_trajectory, quietly
+from tests.cases import DELAYED, OUTCOME, every_trajectory, quietly
+from tests.cohorts import cohort
 from tests.distributions import BREAKS, FAMILIES, KNOTS, survival
 
 
@@ -76,3 +78,16 @@ def test_the_likelihood_and_a_prediction_match_quadrature(models):
     assert model.loglik == pytest.approx(expected, abs=2e-3)
     found = model.predict("ill", 3, pd.DataFrame({"exposed": [1]}))["estimate"][0]
     assert found == pytest.approx(fell_ill(by_group[1], 0, 3, 3), abs=1e-5)
+
+
+def test_a_custom_hazard_that_rises_steeply_is_the_built_in_one():
+    """Far into the tail of an onset integral, such an H is too small to be squared."""
+    data, plain = (
+        cohort("plain", 400, 0),
+        {"01": js.Weibull(), "02": js.Exponential(), "12": js.Exponential()},
+    )
+    data[["left", "right", "time"]] **= 0.6
+    own = js.Custom(["a", "b"], lambda p, t: jnp.exp(p["a"]) * t ** jnp.exp(p["b"]))
+    found, expected = (js.fit(data, OUTCOME, plain | {"01": each}) for each in (own, js.Weibull()))
+    assert expected.params["01:shape"] > 1.6
+    assert found.loglik == pytest.approx(expected.loglik, abs=1e-6)

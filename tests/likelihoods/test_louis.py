@@ -6,7 +6,7 @@ import pytest
 
 import jaxsurv as js
 from jaxsurv.data.cohort import Sampling, read_cohort
-from jaxsurv.likelihoods.illness_death import likelihood, louis
+from jaxsurv.likelihoods.illness_death import closed_form, likelihood, louis, shared_grid
 from jaxsurv.parametric.cohort_likelihood import CohortLikelihood, FitPlan
 from jaxsurv.parametric.specification import ModelSpec
 from tests.cases import DELAYED, every_trajectory
@@ -51,3 +51,24 @@ def test_derivatives_match_autodiff(x64, family, varying, clock):
         assert np.asarray(rows.value)[used] == pytest.approx(values[used], abs=1e-9)
         assert (direction @ np.asarray(rows.score))[used] == pytest.approx(slopes[used], abs=1e-8)
         assert np.asarray(total.hessian) @ direction == pytest.approx(bend, rel=1e-8, abs=1e-7)
+
+
+@pytest.mark.parametrize("family", [js.Spline(3), MIXED], ids=["spline", "mixed"])
+def test_the_closed_form_matches_the_general_kernel(x64, monkeypatch, family):
+    monkeypatch.setattr(shared_grid, "_CLOSED_ROWS", 40)  # so that blocks have windows of their own
+    cohort = read_cohort(every_trajectory(), DELAYED, [], Sampling(), "error")
+    plan = FitPlan.of(cohort, ModelSpec(family))
+    problem, rng = CohortLikelihood(plan, plan.specs), np.random.default_rng(0)
+    params = problem.task.start + rng.normal(0, 0.02, (3, len(problem._start)))
+    closed = problem.objective(params[0])
+    monkeypatch.setattr(closed_form, "applies", lambda _: False)
+    general = problem.objective(params[0])
+    assert type(closed) is not type(general)
+    for found, expected in zip(
+        closed(params, np.array([0, 77, 5]))[:3],
+        general(params, np.array([0, 77, 5])),
+        strict=False,
+    ):
+        np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-7)
+    for found, expected in zip(closed.rowwise(params[1]), general.rowwise(params[1]), strict=True):
+        np.testing.assert_allclose(found, expected, atol=1e-8)

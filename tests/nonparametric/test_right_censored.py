@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxsurv as js
+from jaxsurv.nonparametric.kernels.product_limit import ProductLimit, Target
 from tests.cases import FOLDER, load, quietly
 
 TIED, TIMES = load("tied"), [1, 2.5, 6]
@@ -160,3 +161,18 @@ def test_time_in_which_nobody_was_at_risk_is_never_passed_over():
         js.cox(gap, DELAYED, "x").predict("survival", 3, gap[:1])
     with pytest.raises(js.DataError, match="no weight"):
         js.logrank(gap, DELAYED, "arm", "wilcoxon")
+
+
+@pytest.mark.parametrize("time_lost", [False, True])
+@pytest.mark.parametrize("cause", [None, 1])
+def test_variances_at_all_times_at_once_are_the_sums_of_squared_influences(cause, time_lost):
+    rng = np.random.default_rng(0)
+    entry = rng.integers(0, 4, 80) * 1.0
+    data = pd.DataFrame(
+        {"entry": entry, "time": entry + rng.integers(1, 9, 80), "w": rng.integers(1, 4, 80)}
+    )
+    data["cause"] = rng.integers(0, 3, 80)
+    outcome, at = js.CompetingRisks("time", "cause", entry="entry"), np.arange(1.5, 13, 0.5)
+    curve = ProductLimit(js.aalen_johansen(data, outcome, weights="w")._groups[0], 1.0)
+    each = [curve.seen.weights @ curve.influence(Target(cause, t, time_lost)) ** 2 for t in at]
+    np.testing.assert_allclose(curve.jackknife_variances(cause, time_lost, at), each, atol=1e-13)

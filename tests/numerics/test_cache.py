@@ -39,3 +39,18 @@ def test_a_half_written_entry_is_healed_in_silence(tmp_path):
     entry.write_bytes(entry.read_bytes()[:100])
     assert report() == first
     assert not entry.exists()
+
+
+def test_a_script_keeps_its_kernels_with_one_line(tmp_path):
+    script = (
+        "import sys, jax, jaxsurv as js; from tests.cases import trial; js.fit; "
+        "assert jax.config.jax_compilation_cache_dir is None; js.keep_kernels(sys.argv[1]); "
+        "js.fit(trial(), js.RightCensored('t', 'd'), js.Exponential())"
+    )
+    settings = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")}
+    command = [sys.executable, "-c", script, str(tmp_path / "kept")]
+    subprocess.run(command, env=settings, check=True)
+    entry = max((tmp_path / "kept").iterdir(), key=lambda path: path.stat().st_size)
+    entry.write_bytes(entry.read_bytes()[:100])
+    assert subprocess.run(command, env=settings, check=True, capture_output=True).stderr == b""
+    assert not entry.exists()

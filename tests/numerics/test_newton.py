@@ -1,9 +1,13 @@
+import jax
 import numpy as np
 import pytest
 from scipy.optimize import minimize, rosen, rosen_der, rosen_hess
 
+from jaxsurv.families.spline import SplineBaseline
+from jaxsurv.numerics import linalg
 from jaxsurv.numerics.floor import Floor
 from jaxsurv.numerics.maximise.newton import Evaluation, Status, maximise
+from jaxsurv.numerics.maximise.step import newton_step
 
 
 def batched(function):
@@ -65,3 +69,29 @@ def test_a_quadratic_stays_above_the_floor_everywhere():
             options={"ftol": 1e-14},
         )
         assert function(found, item)[0] == pytest.approx(-brute.fun, abs=1e-5)
+
+
+def test_traced_steps_along_the_floor_are_those_of_the_host(x64):
+    rng, floor = np.random.default_rng(0), SplineBaseline.on(np.array([0.0, 1, 1.5, 3])).floor()
+    params = floor.lift(rng.normal(size=(60, 4)))
+    roots = rng.normal(size=(60, 4, 6))
+    problem = params, 3 * rng.normal(size=(60, 4)), -roots @ roots.transpose(0, 2, 1)
+    rest = floor, np.zeros((60, 9)), np.ones(60)
+    expected, found = newton_step(*problem, *rest), jax.jit(newton_step)(*problem, *rest)
+    assert (expected.multipliers > 0).any(axis=1).sum() > 20
+    assert (floor.clearance(params + np.asarray(found.change)) > -1.1e-3).all()
+    # Each may choose its own cuts, which only approach a curved floor.
+    straight = ~expected.curved
+    np.testing.assert_allclose(
+        np.asarray(found.change)[straight], expected.change[straight], atol=1e-9
+    )
+    np.testing.assert_allclose(found.change, expected.change, atol=0.1)
+
+
+def test_a_large_batch_goes_to_lapack_in_pieces(x64):
+    matrices = np.random.default_rng(0).normal(size=(7, 33, 9, 9))
+    matrices += matrices.swapaxes(-1, -2)
+    batched = jax.jit(jax.vmap(linalg.eigh))
+    np.testing.assert_allclose(batched(matrices)[0], np.linalg.eigvalsh(matrices), atol=1e-12)
+    (call,) = [x for x in batched.lower(matrices).as_text().splitlines() if "@lapack" in x]
+    assert "tensor<16x9x9xf64>" in call

@@ -17,13 +17,13 @@ from jaxsurv.likelihoods.illness_death.onset_rules import (
     SHARED,
     TAIL_PANELS,
     SharedGrid,
-    grid_error,
+    absolute_error,
 )
 from jaxsurv.numerics.arrays import Array, namespace
 from jaxsurv.numerics.maximise.newton import Evaluation
 from jaxsurv.numerics.objective import Rowwise
 
-_ORDER = len(SHARED.nodes)
+_ORDER, _TINY = len(SHARED.nodes), 1e-290
 
 
 def applies(hazards: Hazards) -> bool:
@@ -34,18 +34,16 @@ def applies(hazards: Hazards) -> bool:
 class Nodes(NamedTuple):
     """The grid. Its nodes run through one panel after another."""
 
-    edges: Array
-    tail_used: Array
     bases: list[Curve]  # [parameters, nodes] for each transition
     exponentiated: Array | None  # [parameters]; None if none is
 
     @classmethod
-    def of(cls, hazards: Hazards, edges: Array, tail_used: Array) -> "Nodes":
+    def of(cls, hazards: Hazards, edges: Array) -> "Nodes":
         """On these `edges`."""
         at, laws = SHARED.on(edges[:-1], edges[1:]).T.ravel(), hazards.laws
         bent = np.concatenate([law.baseline.exponentiated for law in laws])
         bases = [law.baseline.basis_functions(at) for law in laws]
-        return cls(edges, tail_used, bases, bent if bent.any() else None)
+        return cls(bases, bent if bent.any() else None)
 
 
 class Block(NamedTuple):
@@ -132,15 +130,18 @@ class _Term:
         return found
 
 
-def panel_errors(params: Array, nodes: Nodes) -> Array:
-    """[batch, panels]: those of `grid_error`."""
-    return _errors(nodes, _integrand(_amounts(params, nodes)[0], nodes)[1])
+def integrand(params: Array, nodes: Nodes) -> Array:
+    """[order, panels]: a multiple of it, at one parameter vector."""
+    return _integrand(_amounts(params[None], nodes)[0], nodes)[1].reshape(-1, _ORDER).T
 
 
 def derivatives(
     params: Array, weights: Array, nodes: Nodes, block: Block
 ) -> tuple[Evaluation, Rowwise]:
-    """Those of `louis`, for `params` [batch, parameters] and `weights` [batch or 1, rows]."""
+    """Those of `louis`, for `params` [batch, parameters] and `weights` [batch or 1, rows].
+
+    The error is the largest in any row's likelihood.
+    """
     xp, rows, (amounts, factors) = namespace(params, weights), block.rows, _amounts(params, nodes)
     weights, batch = weights * rows.followed[None], len(params)
     counted = weights > 0
@@ -149,12 +150,19 @@ def derivatives(
     # The onset at u contributes log h01(u) - H01(u) - H02(u) + H12(u).
     terms, values, peak = _integrand(amounts, nodes)
     d_nodes = xp.concatenate([term.gradient() for term in terms], axis=1)
-    integrands = xp.concatenate([values[:, None], values[:, None] * d_nodes], axis=1)
-    integrals = block.integrals(integrands.reshape(-1, values.shape[1]))
+    missed = absolute_error(values.reshape(batch, -1, _ORDER).transpose(0, 2, 1)) + _TINY
+    integrands = [
+        values[:, None],
+        missed.repeat(_ORDER, axis=1)[:, None],
+        values[:, None] * d_nodes,
+    ]
+    integrals = block.integrals(xp.concatenate(integrands, axis=1).reshape(-1, values.shape[1]))
     integrals = integrals.reshape(batch, -1, integrals.shape[1])
-    integral = xp.where(used, integrals[:, 0], 1.0)
+    # Where the path through illness is not the only one, it may be too slight to be resolved.
+    least = xp.where(rows.ill[None], 0, integrals[:, 1])
+    integral = xp.where(used, xp.maximum(integrals[:, 0], least), 1.0)
     inverse = used / integral
-    d_integral = integrals[:, 1:] * inverse[:, None]
+    d_integral = integrals[:, 2:] * inverse[:, None]
 
     # The end of follow-up contributes through 01 and 02 if still healthy, and 12 if ill.
     died = None if rows.died is None else rows.died[None]
@@ -201,7 +209,7 @@ def derivatives(
         score, gradient = score * factors[..., None], gradient * factors
         bends = (gradient * nodes.exponentiated[None])[:, None] * np.eye(params.shape[1])[None]
         hessian = hessian * factors[:, None] * factors[..., None] + bends
-    value, error = (loglik * weights).sum(axis=1), _errors(nodes, values).max(axis=1)
+    value, error = (loglik * weights).sum(axis=1), (ill * inverse * integrals[:, 1]).max(axis=1)
     return Evaluation(value, gradient, hessian, error), Rowwise(loglik, score)
 
 
@@ -222,11 +230,6 @@ def _integrand(amounts: list[Array], nodes: Nodes) -> tuple[list[_Term], Array, 
     exponent = terms[0].exponent + terms[1].exponent + terms[2].exponent
     peak = exponent.max(axis=1, keepdims=True)
     return terms, terms[0].slope * namespace(peak).exp(exponent - peak), peak
-
-
-def _errors(nodes: Nodes, values: Array) -> Array:
-    by_panel = values.reshape(len(values), -1, _ORDER).transpose(0, 2, 1)
-    return grid_error(nodes.edges, by_panel, nodes.tail_used)
 
 
 def _gram(vectors: Array, weights: Array) -> Array:

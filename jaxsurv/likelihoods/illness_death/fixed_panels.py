@@ -5,6 +5,7 @@ They cannot grow until they are accurate. The kernels report their error.
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxsurv.families.hazards import Hazards
 from jaxsurv.likelihoods.illness_death.likelihood import Onsets
@@ -15,11 +16,13 @@ from jaxsurv.numerics.quadrature import Panels
 
 # The panels of a grid beyond those that the breaks make: if rows interpolate on it, and if they cut
 # their own from it. And the room for those, for each row.
-_TO_SHARE, _TO_CUT, _PER_ROW = 10, 5, 8
+_TO_SHARE, _TO_CUT, _PER_ROW = 10, 5, 6
+# Their rule is of a lower order, and needs a finer tail.
+_DEPTHS = 2.0 ** np.arange(11, -1, -1)
 
 
-def fixed_edges(params: Array, hazards: Hazards, onsets: Onsets) -> tuple[Array, Array]:
-    """A grid whose roughest panel is bisected until it is full; and whether its tail is used."""
+def fixed_edges(params: Array, hazards: Hazards, onsets: Onsets) -> Array:
+    """A grid whose roughest panel is bisected until it is full."""
     edges, tail_used = coarsest(hazards, onsets)
     spare = max(_TO_CUT if hazards.has_covariates else _TO_SHARE, 2 * _TO_CUT + 4 - len(edges))
     # A repeated edge goes to the end, where it is room for another.
@@ -38,11 +41,12 @@ def fixed_edges(params: Array, hazards: Hazards, onsets: Onsets) -> tuple[Array,
 
     room = (edges[:-1] == edges[-1]).sum()
     edges = jax.lax.while_loop(lambda state: state[1] > 0, bisected, (edges, room))[0]
-    return with_tail(edges, tail_used), tail_used
+    return with_tail(edges, tail_used)
 
 
 def cut_at(edges: Array, onsets: Onsets) -> tuple[OwnPanels, Array]:
     """Each row's interval cut at the `edges`; and whether there was room for all the panels."""
+    edges = jnp.append(edges[TAIL_PANELS] - _DEPTHS, edges[TAIL_PANELS:])
     rows, inner = len(onsets.present), edges[1:-1]
     first, last = (
         rank(inner, onsets.lower, "right"),

@@ -137,17 +137,24 @@ class SharedGrid(NamedTuple):
         )
 
 
-def grid_error(edges: Array, values: Array, tail_used: Array) -> Array:
-    """[..., panels]: estimated relative error of any integral that uses a panel of the grid."""
-    xp, tail, body = namespace(values), values[..., :TAIL_PANELS], values[..., TAIL_PANELS:]
-    widths = (edges[1:] - edges[:-1])[:TAIL_PANELS].reshape(*[1] * (values.ndim - 2), -1)
-    beyond = xp.where(np.arange(TAIL_PANELS).reshape(widths.shape) == 0, tail[..., 0, :], 0)
-    whole = (SHARED.weights @ tail * widths).sum(axis=-1, keepdims=True)
-    errors = [
-        xp.where(tail_used, (SHARED.mean_error(tail) + beyond) * widths / whole, 0),
-        SHARED.interpolation_error(body) / xp.maximum(body.min(axis=-2), 0),
-    ]
-    found = xp.concatenate(errors, axis=-1)
+def absolute_error(values: Array) -> Array:
+    """[..., panels]: that of the integrand's mean in a tail, or of its interpolant; estimated."""
+    xp, tail = namespace(values), values[..., :TAIL_PANELS]
+    outermost = np.arange(TAIL_PANELS).reshape(*[1] * (values.ndim - 2), -1) == 0
+    missed = SHARED.mean_error(tail) + xp.where(outermost, tail[..., 0, :], 0)
+    return xp.concatenate([missed, SHARED.interpolation_error(values[..., TAIL_PANELS:])], axis=-1)
+
+
+def grid_error(edges: Array, values: Array, tail_used: Array, least: Array = 0.0) -> Array:
+    """[panels]: estimated relative error of any integral that uses a panel of the grid.
+
+    It is relative to the `least` of each panel, where the integrand is below that.
+    """
+    xp, error, widths = namespace(values), absolute_error(values), edges[1:] - edges[:-1]
+    in_tail = np.arange(len(widths)) < TAIL_PANELS
+    whole = (SHARED.weights @ values * widths)[:TAIL_PANELS].sum()
+    sizes = xp.maximum(xp.where(in_tail, whole, values.min(axis=0)), least)
+    found = xp.where(in_tail & ~tail_used, 0, error * xp.where(in_tail, widths, 1) / sizes)
     return xp.where(xp.isnan(found), np.inf, found)
 
 

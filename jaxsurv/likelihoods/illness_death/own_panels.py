@@ -11,9 +11,10 @@ import numpy as np
 
 from jaxsurv.families.hazards import Hazards
 from jaxsurv.likelihoods.illness_death.likelihood import Onsets, Rows, onset_integral
-from jaxsurv.likelihoods.illness_death.onset_rules import OwnPanels
+from jaxsurv.likelihoods.illness_death.onset_rules import OWN_COST, OwnPanels
 from jaxsurv.likelihoods.illness_death.shared_grid import TOLERANCE, dealt_rows
-from jaxsurv.numerics.arrays import Array, Bools, Floats, Ints, pad
+from jaxsurv.numerics.arrays import Array, Bools, Floats, Ints, pad, snug
+from jaxsurv.numerics.devices import accelerated
 from jaxsurv.numerics.kernels import compiled
 from jaxsurv.numerics.layout import Layout
 from jaxsurv.numerics.quadrature import TAIL_DEPTHS, Panels, cut
@@ -41,15 +42,17 @@ def choose_panels(
     If they are for a `wide` region around `params`, their tails keep their full depth.
     """
 
+    size = Layout.of(len(rows.ill)).size if accelerated() else _BATCH_ROWS
+
     def of_batch(first: int) -> Panels:
-        some = slice(first, first + _BATCH_ROWS)
-        part = jax.tree.map(lambda leaf: pad(leaf[..., some], _BATCH_ROWS, axis=-1), rows)
+        some = slice(first, first + size)
+        part = jax.tree.map(lambda leaf: pad(leaf[..., some], size, axis=-1), rows)
         panels = _refined(
             params, hazards, part, Onsets(*(end[some] for end in onsets)), wide, tolerance
         )
         return panels._replace(owner=(panels.owner + first).astype(np.int32))
 
-    parts = parallel_map(of_batch, range(0, len(rows.ill), _BATCH_ROWS))
+    parts = parallel_map(of_batch, range(0, len(rows.ill), size))
     return Panels(*map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -62,7 +65,10 @@ def deal(
     def fullest(blocks: int) -> int:
         return int(np.bincount(panels.owner % blocks).max(initial=0))
 
-    if layout is None:
+    if layout is None and accelerated():
+        layout = Layout.of(count, OWN_COST / 2)
+        size = snug(fullest(layout.blocks))
+    elif layout is None:
         blocks = math.ceil(max(count / BLOCK_ROWS, len(panels.owner) / size))
         while fullest(blocks) > size and blocks < count:
             blocks += 1 + blocks // 40
@@ -124,13 +130,15 @@ def _measured(
     params: Floats, hazards: Hazards, rows: Rows, panels: Panels
 ) -> tuple[Floats, Floats]:
     """Each panel's error and share, with no row divided between two calls."""
-    parts, first = [np.zeros((2, 0))], 0
+    parts, first, room = [np.zeros((2, 0))], 0, _BATCH_PANELS
+    if accelerated():  # a few sizes serve the ever fewer panels of later turns
+        room *= 4 ** max(math.ceil(math.log(max(len(panels.owner), 1) / room, 4)), 0)
     while first < len(panels.owner):
-        stop = first + _BATCH_PANELS
+        stop = first + room
         if stop < len(panels.owner):
             stop = int(np.searchsorted(panels.owner, panels.owner[stop]))
         some = _some(panels, slice(first, stop))
-        rule = _padded(some, np.zeros(len(some.owner)), _BATCH_PANELS, rows)
+        rule = _padded(some, np.zeros(len(some.owner)), room, rows)
         parts.append(np.asarray(_panel_error(params, hazards, rows, rule))[:, : len(some.owner)])
         first = stop
     error, share = np.hstack(parts)

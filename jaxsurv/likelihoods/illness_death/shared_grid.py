@@ -31,8 +31,8 @@ from jaxsurv.numerics.threads import parallel_map
 TOLERANCE = 1e-8
 # Past this many panels, a shared grid costs more than giving each row its own.
 MAX_SHARED_PANELS = 64
-# In closed form a block needs only the panels near its own rows, so the grid may be finer.
-_MAX_CLOSED_PANELS, _CLOSED_ROWS = 512, 8192
+# The rows of a block in closed form, and what is a slight share of an integrand.
+_CLOSED_ROWS, _SLIGHT = 8192, 1e-3
 
 
 def on_grid(
@@ -58,7 +58,7 @@ def in_closed_form(
         part, ends = dealt_rows(rows, layout, b), Onsets(*(layout.deal(x, b) for x in onsets))
         return closed_form.Block.of(hazards, part, weights_on(edges, ends))
 
-    nodes = closed_form.Nodes.of(hazards, edges, (from_zero & onsets.present).any())
+    nodes = closed_form.Nodes.of(hazards, edges)
     return layout, nodes, parallel_map(block, range(layout.blocks))
 
 
@@ -68,13 +68,19 @@ def dealt_rows(rows: Rows, layout: Layout, block: int) -> Rows:
     return part._replace(has_onset=layout.deal(rows.has_onset, block, False))
 
 
-def panel_errors(params: Array, hazards: Hazards, edges: Array, tail_used: Array) -> Array:
-    """[panels]: those of `grid_error`. In closed form, NumPy can take them."""
-    if closed_form.applies(hazards):
-        with np.errstate(all="ignore"):
-            nodes = closed_form.Nodes.of(hazards, edges, tail_used)
-            return closed_form.panel_errors(params[None], nodes)[0]
-    return _grid_error(params, hazards, edges, tail_used)
+def panel_errors(
+    params: Array, hazards: Hazards, edges: Array, tail_used: Array, slight_before: float = -np.inf
+) -> Array:
+    """[panels]: those of `grid_error`. In closed form, NumPy can take them.
+
+    There, what is a slight part of the integrand before the log time `slight_before` is let pass.
+    """
+    if not closed_form.applies(hazards):
+        return _grid_error(params, hazards, edges, tail_used)
+    with np.errstate(all="ignore"):
+        values = closed_form.integrand(params, closed_form.Nodes.of(hazards, edges))
+        early = SHARED.on(edges[:-1], edges[1:]) < slight_before
+        return grid_error(edges, values, tail_used, _SLIGHT * (values * early).max() * early[0])
 
 
 @compiled()
@@ -105,32 +111,34 @@ def with_tail(edges: Array, used: Array) -> Array:
     return namespace(edges).concatenate([edges[0] - TAIL_DEPTHS[:-1] * used, edges])
 
 
-def shared_edges(params: Floats, hazards: Hazards, onsets: Onsets, closed: bool) -> Floats | None:
-    """Bisect a grid over all the intervals until it is accurate.
+def shared_edges(
+    params: Floats, hazards: Hazards, onsets: Onsets, closed: bool, slight_before: float = -np.inf
+) -> Floats | None:
+    """Bisect a grid over all the intervals until it is accurate, as `panel_errors` judges.
 
     None if rows differ in their integrands, or if the grid grows too large, which is later for one
     that is used in `closed` form.
     """
     if hazards.has_covariates or hazards.from_onset or not onsets.present.any():
         return None
-    (edges, tail_used), breaks = coarsest(hazards, onsets), hazards.breaks()
-    edges = np.unique(edges)
-    size, most = None, _MAX_CLOSED_PANELS if closed else MAX_SHARED_PANELS
+    (edges, tail_used), breaks = coarsest(hazards, onsets), len(hazards.breaks())
+    edges, size, most = np.unique(edges), None, MAX_SHARED_PANELS + 2 * breaks * closed
     while (panels := len(edges) - 1) <= most:
         padded = with_tail(
             edges if closed_form.applies(hazards) else pad(edges, most + 1), tail_used
         )
-        error = np.asarray(panel_errors(params, hazards, padded, tail_used))
+        error = np.asarray(panel_errors(params, hazards, padded, tail_used, slight_before))
         tail, body = error[:TAIL_PANELS], error[TAIL_PANELS : TAIL_PANELS + panels]
         split = np.flatnonzero(body > TOLERANCE)
-        if tail.max() > TOLERANCE:
+        # No rule reaches the end of so flat a tail, so the kernel is left to report that.
+        if tail.max() > TOLERANCE and not (closed and np.inf > tail[0] > TOLERANCE):
             edges = np.concatenate([[edges[0] - 1], edges])
             split += 1
         elif not len(split):
             # Spend any padding on the roughest panels, as a margin for refits.
-            least = 16 if len(breaks) else 8
+            least = 16 if breaks else 8
             size = size or (max(panels + 2, least) if closed else bucket(panels, least))
-            if panels >= size:
+            if panels >= min(size, most):
                 return with_tail(edges, tail_used)
             split = np.array([body.argmax()])
         edges = np.sort(np.concatenate([edges, (edges[split] + edges[split + 1]) / 2]))

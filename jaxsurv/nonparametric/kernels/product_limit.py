@@ -91,6 +91,39 @@ class ProductLimit:
         seen = self._of(target.cause) * worth[own] - self.event * ahead[own]
         return seen - sums(expected, self.low, self.high)
 
+    def jackknife_variances(self, cause: int | None, time_lost: bool, at: Floats) -> Floats:
+        """The weighted sums of squares of `influence` at many horizons, in linear time.
+
+        Its two derivatives are each a few functions of the time, with factors that depend on the
+        horizon alone. So a row's influence is those factors times sums over its time at risk.
+        """
+        n, d, e, weights = self.at_risk, self.deaths, self.events(cause), self.seen.weights
+        alive, done, odds = self.survival[:-1], passed(self.times, at), n / np.maximum(n - d, 1)
+        powers = self.times ** np.arange(1 + time_lost)[:, None]
+        so_far = _accumulated(powers * alive * e / n)
+        factors = np.array([at, -np.ones(len(at))] if time_lost else [np.ones(len(at))])
+        factors = np.vstack([factors, (factors * so_far[:, done]).sum(axis=0)])
+        worth = np.vstack([powers * alive, 0 * alive]) / n
+        ahead = np.vstack([-so_far[:, 1:] * odds, odds]) / n
+        expected = _accumulated((worth * e - ahead * d) / n)
+        at_entry, now = expected[:, self.low], (factors * expected[:, done]).sum(axis=0)
+        worth, ahead = (np.pad(x, ((0, 0), (1, 0)))[:, self.high] for x in (worth, ahead))
+        whole = self._of(cause) * worth - self.event * ahead + at_entry - expected[:, self.high]
+
+        def total(terms: Floats, places: Ints) -> Floats:
+            return np.cumsum(np.bincount(places, weights * terms, len(n) + 1))[done]
+
+        def at_risk(terms: Floats) -> Floats:
+            return total(terms, self.low) - total(terms, self.high)
+
+        found = now**2 * at_risk(np.ones(len(weights)))
+        for j, factor in enumerate(factors):
+            found -= 2 * now * factor * at_risk(at_entry[j])
+            for k, other in enumerate(factors):
+                squares = total(whole[j] * whole[k], self.high) + at_risk(at_entry[j] * at_entry[k])
+                found += factor * other * squares
+        return np.maximum(found, 0) * (so_far[0, done] > 0)
+
     def left_out(self, target: Target) -> Floats:
         """[rows]: the exact change in the sum without one subject. All must enter together.
 
@@ -129,3 +162,8 @@ class ProductLimit:
             worth,
             later[1:] * self.at_risk / np.maximum(self.at_risk - self.deaths, 1),
         )
+
+
+def _accumulated(terms: Floats) -> Floats:
+    """Before each time, and after the last."""
+    return np.pad(np.cumsum(terms, axis=1), ((0, 0), (1, 0)))

@@ -20,6 +20,9 @@ SMALL = 1000
 # How many of the rows that the expansion vouches for are refitted all the same, to check it: where
 # a pass over the data is cheap, and where it is costly or over many rows.
 _CHECKS, _COSTLY_CHECKS, _MANY = 10, 4, 32_768
+# The first refits that calibrate the errors, the margin on what they show, and the most that they
+# may lower those.
+_CALIBRATING, _SAFETY, _MOST_CALIBRATED = 32, 8, 50
 # For errors that must each be small, and for those that need only add up to little.
 EACH, IN_SUM = Effort(3, 4096, 8192), Effort(0, 256, 256, strict=False)
 # Under a budget: the rows taken to third order at first, and the margin on a measured error.
@@ -121,6 +124,7 @@ class _Work:
         last_step = min(max(_STEP_FOR_TOL * tol, DECREMENT), _LAST_STEP)
         cheap = self.full.objective.width > 1 and self.rows <= _MANY
         checks = _CHECKS if cheap else _COSTLY_CHECKS
+        self.calibrate(tol, last_step)
         while len(which := _doubtful_and_checks(self.error.max(1), self.order == 4, tol, checks)):
             guess, claimed = self.values[which], self.error[which].max(axis=1)
             self.refit(which, last_step)
@@ -131,6 +135,29 @@ class _Work:
             if shortfall <= 1:
                 break
             self.error *= 2 * shortfall
+
+    def calibrate(self, tol: float, last_step: float) -> None:
+        """While many rows are beyond `tol`, refit the worst and a spread of the others.
+
+        With many parameters the estimated errors are far above the true ones, and would send
+        thousands of rows to be refitted. They are lowered as far as all those refits bear out.
+        """
+        scale, shown, count = 1.0, 0.0, _CALIBRATING
+        while (
+            beyond := (scale * (claimed := self.error.max(axis=1)) > tol).sum()
+        ) > 2 * _CALIBRATING:
+            ranked, void = np.argsort(-claimed, kind="stable"), np.isinf(claimed).sum()
+            count = min(count, beyond - void)
+            others = np.geomspace(void + count + 1, (claimed > tol).sum(), _CALIBRATING).astype(int)
+            which = ranked[np.union1d(np.arange(void + count), others - 1)]
+            which = which[self.order[which] < 4]
+            guess = self.values[which]
+            self.refit(which, last_step)
+            seen = np.abs(self.values[which] - guess).max(axis=1) - tol / 20  # less a refit's own
+            bounded = np.isfinite(claimed[which])
+            shown = np.nan_to_num(seen / claimed[which], nan=1.0).max(where=bounded, initial=shown)
+            scale, count = float(np.clip(_SAFETY * shown, 1 / _MOST_CALIBRATED, 1)), 2 * count
+        self.error *= scale
 
     def within_budget(self, budget: Budget) -> None:
         """Better the costliest rows until the rest cost at most 1.
@@ -182,7 +209,9 @@ class _Work:
         """Take these rows to third order, unless refits are cheaper; under a budget, others too."""
         assert self.expansion is not None
         objective, effort = self.full.objective, self.expansion.effort
-        sample = Sample.of(wanted, self.rates * objective.weights, effort.sample)
+        # Where many rows want it the fit is far from quadratic, and sampling errors would tell.
+        size = max(effort.sample, 10 * wanted.sum() * effort.strict)
+        sample = Sample.of(wanted, self.rates * objective.weights, size)
         if always or 2 * wanted.sum() * self.rows > probes(self.expansion) * len(sample.rows):
             whole = len(sample.rows) == self.rows
             some = objective if whole else self.task.objective(self.origin, sample.rows)
