@@ -3,12 +3,13 @@
 import statistics
 from collections.abc import Callable
 from typing import Any
+from unittest import mock
 
 import jax
 
 import jaxsurv as js
 from bench.common import OUTCOME, load, seconds, show
-from jaxsurv.likelihoods.illness_death import louis
+from jaxsurv.likelihoods.illness_death import closed_form, louis
 from jaxsurv.numerics.objective import Objective
 
 CASES = [
@@ -28,7 +29,8 @@ def gradient_only(*arguments: Any) -> Any:
 
 def pass_over_data(model: Any, hessian: bool) -> Callable[[], object]:
     """One evaluation of a fit's objective, on all cores."""
-    objective: Objective = model._problem.objective(model._params)
+    with mock.patch.object(closed_form, "applies", return_value=False):  # the kernel of any family
+        objective: Objective = model._problem.objective(model._params)
     objective.width = 1
     if not hessian:
         objective.derivatives = gradient_only

@@ -11,7 +11,6 @@ import jax
 
 import jaxsurv as js
 from bench.common import OUTCOME, ROOT, in_fresh_process, load, r_peer, seconds, show
-from bench.hessian import interleaved, pass_over_data
 
 SIZES = (10_000, 100_000, 1_000_000)
 PLOT = ROOT / "docs" / "scaling.png"
@@ -36,8 +35,6 @@ def measure(n: int, df: int) -> dict[str, Any]:
 
     first, *later = ((seconds(fit), seconds(pseudo)) for _ in range(4))
     peak = peak_bytes()
-    with jax.enable_x64(True):
-        (gradient,) = interleaved([pass_over_data(state["model"], hessian=False)], 5)
     total = statistics.median(map(sum, later))
     return {
         "Subjects": n,
@@ -45,7 +42,6 @@ def measure(n: int, df: int) -> dict[str, Any]:
         "First call (s)": sum(first),
         "Compiled (s)": total,
         "Of it, the fit (s)": statistics.median(each[0] for each in later),
-        "Gradient passes": 1000 * total / gradient,
         "Rows refitted": state["values"].refitted,
         "Peak memory (GB)": peak / 1e9,
     }

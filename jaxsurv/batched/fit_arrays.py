@@ -18,8 +18,7 @@ from jaxsurv.binned.table_likelihood import METHODS
 from jaxsurv.data.outcomes import Binned, Outcome
 from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.families.custom import Custom
-from jaxsurv.numerics.arrays import Array, is_traced, traceable
-from jaxsurv.numerics.kernels import is_tracing
+from jaxsurv.numerics.arrays import Array, is_traced, is_tracing, traceable
 from jaxsurv.numerics.maximise.newton import Status
 from jaxsurv.numerics.verdicts import announce
 from jaxsurv.parametric.specification import Families

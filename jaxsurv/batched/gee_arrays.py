@@ -18,9 +18,9 @@ from jaxsurv.data.frames import as_frame, is_frame
 from jaxsurv.data.labels import time_label
 from jaxsurv.errors import DataError
 from jaxsurv.estimands.query import DURATIONS
-from jaxsurv.numerics.arrays import Array, as_floats, traceable
+from jaxsurv.numerics.arrays import Array, as_floats, is_tracing, traceable
 from jaxsurv.numerics.floor import Floor
-from jaxsurv.numerics.kernels import compiled, is_tracing
+from jaxsurv.numerics.kernels import compiled
 from jaxsurv.numerics.linalg import inverse
 from jaxsurv.numerics.maximise.compiled_newton import maximise
 from jaxsurv.numerics.maximise.newton import Evaluation, Search, Status, Stopping

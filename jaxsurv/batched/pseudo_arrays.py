@@ -10,9 +10,8 @@ import numpy as np
 from jaxsurv.batched.fit_arrays import ArrayFit
 from jaxsurv.batched.jackknife import Wanted, jackknife
 from jaxsurv.errors import DataError
-from jaxsurv.numerics.arrays import Array, is_traced, namespace, traceable
+from jaxsurv.numerics.arrays import Array, is_traced, is_tracing, namespace, traceable
 from jaxsurv.numerics.devices import accelerated
-from jaxsurv.numerics.kernels import is_tracing
 from jaxsurv.numerics.maximise.newton import Status
 from jaxsurv.numerics.verdicts import announce
 from jaxsurv.pseudovalues.of_models import is_unstable

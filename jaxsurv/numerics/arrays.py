@@ -8,6 +8,7 @@ from typing import Any, ParamSpec, TypeAlias, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import get_opaque_trace_state
 from numpy.typing import NDArray
 
 from jaxsurv.errors import DataError
@@ -21,6 +22,14 @@ Array: TypeAlias = Any
 
 P = ParamSpec("P")
 T = TypeVar("T")
+
+with jax.core.eval_context():
+    _UNTRACED = get_opaque_trace_state()
+
+
+def is_tracing() -> bool:
+    """Whether this is within a `jit`, a `vmap` or the like."""
+    return get_opaque_trace_state() != _UNTRACED
 
 
 def in_float64(function: Callable[P, T]) -> Callable[P, T]:
@@ -56,8 +65,8 @@ def is_traced(tree: Any) -> bool:
 
 
 def namespace(*arrays: Array) -> Any:
-    """`jax.numpy` if any of them is traced, and otherwise NumPy, which needs no compiling."""
-    return jnp if any(isinstance(each, jax.core.Tracer) for each in arrays) else np
+    """`jax.numpy` if work on any of them is traced; otherwise NumPy, which compiles nothing."""
+    return jnp if any(isinstance(each, jax.Array) for each in arrays) and is_tracing() else np
 
 
 def rank(ordered: Array, values: Array, side: Any = "left") -> Array:

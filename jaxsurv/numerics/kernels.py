@@ -6,19 +6,12 @@ from typing import Any
 
 import jax
 import jaxlib
-from jax.extend.core import get_opaque_trace_state
+
+from jaxsurv.numerics.arrays import is_tracing
 
 # This version has two generators of code. The older takes a third less time, for code as fast.
 _OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jaxlib.__version__.startswith("0.10.") else {}
 _COMPILED: list[Any] = []
-
-with jax.core.eval_context():
-    _UNTRACED = get_opaque_trace_state()
-
-
-def is_tracing() -> bool:
-    """Whether this is within a `jit`, a `vmap` or the like."""
-    return get_opaque_trace_state() != _UNTRACED
 
 
 def jit(function: Callable[..., Any], *static: int) -> Any:

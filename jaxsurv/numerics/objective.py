@@ -245,10 +245,11 @@ class Objective:
         without: Ints,
         block: int,
         copy: int = 0,
-        run: Any = kernel,
+        run: Any = None,
     ) -> tuple[Evaluation, Rowwise]:
         width, placed = chunk.stop - chunk.start, self._placed[block][copy % self._copies]
-        return run(self.derivatives, pad(params[chunk], width), pad(without, width), *placed)
+        arguments = pad(params[chunk], width), pad(without, width), *placed
+        return (run or kernel)(self.derivatives, *arguments)
 
 
 class HostObjective(Objective):

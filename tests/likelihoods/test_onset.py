@@ -1,20 +1,24 @@
 """The shared grid, and the fall-back to each row's own panels."""
 
+from unittest import mock
+
 import jax
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxsurv as js
+from jaxsurv.likelihoods.illness_death import closed_form, louis
 from jaxsurv.likelihoods.illness_death import likelihood as illness_death
-from jaxsurv.likelihoods.illness_death import louis
 from jaxsurv.likelihoods.illness_death.onset_rules import OwnPanels, SharedGrid
 from tests import oracle
 from tests.cases import DELAYED, OUTCOME, every_trajectory, quietly
 
 
 def first_block(model):
-    return model._problem.objective(model._params)._placed[0][0][2]
+    """Of the kernel that takes any family."""
+    with mock.patch.object(closed_form, "applies", return_value=False):
+        return model._problem.objective(model._params)._placed[0][0][2]
 
 
 def test_the_shared_grid_matches_quadrature_and_autodiff(x64):

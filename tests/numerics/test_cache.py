@@ -53,4 +53,4 @@ def test_a_script_keeps_its_kernels_with_one_line(tmp_path):
     entry = max((tmp_path / "kept").iterdir(), key=lambda path: path.stat().st_size)
     entry.write_bytes(entry.read_bytes()[:100])
     assert subprocess.run(command, env=settings, check=True, capture_output=True).stderr == b""
-    assert not entry.exists()
+    assert entry.stat().st_size > 100

@@ -205,3 +205,12 @@ def test_the_progress_bar(capsys):
 def test_bad_requests_are_refused(options, message):
     with pytest.raises(js.DataError, match=message):
         js.pseudo(reference_fit("sim250 weibull"), **{"times": 3} | options)
+
+
+def test_errors_that_refits_have_calibrated_are_within_tol(monkeypatch):
+    monkeypatch.setattr(leave_one_out, "_AFFORDABLE", 0)
+    model = quietly(js.fit, johansen_data(1200, 1), OUTCOME, js.Spline(4))
+    exact, calibrated = (quietly(js.pseudo, model, 3, method=each) for each in ("exact", "auto"))
+    monkeypatch.setattr(leave_one_out, "_AFFORDABLE", 10**9)
+    assert calibrated.refitted < quietly(js.pseudo, model, 3).refitted
+    assert (calibrated.values - exact.values).abs().max(axis=None) < 1e-4

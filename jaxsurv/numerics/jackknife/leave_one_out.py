@@ -23,6 +23,8 @@ _CHECKS, _COSTLY_CHECKS, _MANY = 10, 4, 32_768
 # The first refits that calibrate the errors, the margin on what they show, and the most that they
 # may lower those.
 _CALIBRATING, _SAFETY, _MOST_CALIBRATED = 32, 8, 50
+# Refits times rows that are made with no such shortcut.
+_AFFORDABLE = 2_000_000
 # For errors that must each be small, and for those that need only add up to little.
 EACH, IN_SUM = Effort(3, 4096, 8192), Effort(0, 256, 256, strict=False)
 # Under a budget: the rows taken to third order at first, and the margin on a measured error.
@@ -120,10 +122,10 @@ class _Work:
         """Bring every value within `tol`."""
         self.expand(EACH)
         worst = self.error.max(axis=1)
-        self.further(np.isfinite(worst) & (worst > tol))
-        last_step = min(max(_STEP_FOR_TOL * tol, DECREMENT), _LAST_STEP)
-        cheap = self.full.objective.width > 1 and self.rows <= _MANY
-        checks = _CHECKS if cheap else _COSTLY_CHECKS
+        self.further(np.isfinite(worst) & (worst > tol), slight=tol / 10 * (self.rows > _MANY))
+        checks, last_step = _CHECKS, DECREMENT
+        if self.full.objective.width == 1 or self.rows > _MANY:
+            checks, last_step = _COSTLY_CHECKS, min(max(_STEP_FOR_TOL * tol, DECREMENT), _LAST_STEP)
         self.calibrate(tol, last_step)
         while len(which := _doubtful_and_checks(self.error.max(1), self.order == 4, tol, checks)):
             guess, claimed = self.values[which], self.error[which].max(axis=1)
@@ -140,24 +142,24 @@ class _Work:
         """While many rows are beyond `tol`, refit the worst and a spread of the others.
 
         With many parameters the estimated errors are far above the true ones, and would send
-        thousands of rows to be refitted. They are lowered as far as all those refits bear out.
+        thousands of rows to be refitted. Those that all these refits bear out are lowered to `tol`.
         """
         scale, shown, count = 1.0, 0.0, _CALIBRATING
-        while (
-            beyond := (scale * (claimed := self.error.max(axis=1)) > tol).sum()
-        ) > 2 * _CALIBRATING:
-            ranked, void = np.argsort(-claimed, kind="stable"), np.isinf(claimed).sum()
-            count = min(count, beyond - void)
-            others = np.geomspace(void + count + 1, (claimed > tol).sum(), _CALIBRATING).astype(int)
-            which = ranked[np.union1d(np.arange(void + count), others - 1)]
-            which = which[self.order[which] < 4]
+        while True:
+            claimed = self.error.max(axis=1)
+            void, beyond = np.isinf(claimed).sum(), (scale * claimed > tol).sum()
+            if beyond - void <= max(2 * _CALIBRATING, _AFFORDABLE // self.rows):
+                break
+            worst = min(void + count, beyond)
+            others = np.geomspace(worst, (claimed > tol).sum(), _CALIBRATING).astype(int) - 1
+            which = np.argsort(-claimed, kind="stable")[np.union1d(np.arange(worst), others)]
             guess = self.values[which]
             self.refit(which, last_step)
             seen = np.abs(self.values[which] - guess).max(axis=1) - tol / 20  # less a refit's own
-            bounded = np.isfinite(claimed[which])
-            shown = np.nan_to_num(seen / claimed[which], nan=1.0).max(where=bounded, initial=shown)
+            ratios = np.nan_to_num(seen / claimed[which], nan=1.0)
+            shown = ratios.max(where=np.isfinite(claimed[which]), initial=shown)
             scale, count = float(np.clip(_SAFETY * shown, 1 / _MOST_CALIBRATED, 1)), 2 * count
-        self.error *= scale
+        self.error[scale * claimed <= tol] = self.error[scale * claimed <= tol].clip(max=tol)
 
     def within_budget(self, budget: Budget) -> None:
         """Better the costliest rows until the rest cost at most 1.
@@ -205,8 +207,11 @@ class _Work:
         change, error, self.rates = self.expansion.shifts()
         self._keep(slice(None), change, error, 2)
 
-    def further(self, wanted: Bools, always: bool = False) -> Sample:
-        """Take these rows to third order, unless refits are cheaper; under a budget, others too."""
+    def further(self, wanted: Bools, always: bool = False, slight: float = 0.0) -> Sample:
+        """Take these rows to third order, with a sample of others, unless refits are cheaper.
+
+        Of that sample, those whose errors are `slight` already are left as they are.
+        """
         assert self.expansion is not None
         objective, effort = self.full.objective, self.expansion.effort
         # Where many rows want it the fit is far from quadratic, and sampling errors would tell.
@@ -216,7 +221,7 @@ class _Work:
             whole = len(sample.rows) == self.rows
             some = objective if whole else self.task.objective(self.origin, sample.rows)
             advance = self.progress("Expanding further", some.layout.blocks)
-            places = np.flatnonzero(wanted[sample.rows] | (not effort.strict))
+            places = np.flatnonzero(self.error[sample.rows].max(axis=1) >= slight)
             found = third_order(self.expansion, some, sample, places, advance, self.spread)
             self._keep(rows := sample.rows[places], found.change, found.error, 3)
             sound = np.isfinite(found.error).all(axis=0)
