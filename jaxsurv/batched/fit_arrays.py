@@ -11,13 +11,12 @@ import numpy as np
 from jaxsurv.arguments import choose
 from jaxsurv.batched import fits
 from jaxsurv.batched.columns import Columns, read_bins
-from jaxsurv.batched.problem import Recipe
+from jaxsurv.batched.problem import Recipe, is_built_in
 from jaxsurv.batched.source import HazardRequest, Source
 from jaxsurv.binned.imputation import read_imputations
 from jaxsurv.binned.table_likelihood import METHODS
 from jaxsurv.data.outcomes import Binned, Outcome
 from jaxsurv.errors import ConvergenceError, DataError
-from jaxsurv.families.custom import Custom
 from jaxsurv.numerics.arrays import Array, is_traced, is_tracing, traceable
 from jaxsurv.numerics.maximise.newton import Status
 from jaxsurv.numerics.verdicts import announce
@@ -79,7 +78,7 @@ class ArrayFit(_Estimates):
     def __reduce__(self) -> tuple[Any, ...]:
         """The data stay behind if the model holds a user's function, which may not be picklable."""
         hazards = self._given.request.hazards if self._given else ()
-        own = any(isinstance(each.family, Custom) for each in hazards)
+        own = not all(is_built_in(each.family) for each in hazards)
         return self.tree_unflatten, (None, (*self, None if own else self._given))
 
 

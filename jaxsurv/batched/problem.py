@@ -29,6 +29,11 @@ from jaxsurv.parametric.parameterisation import Scaling
 Evaluate = Callable[[Array, Array], tuple[Evaluation, Rowwise]]
 
 
+def is_built_in(family: Family) -> bool:
+    """Whether it holds none of a user's code."""
+    return type(family).__module__.startswith("jaxsurv.") and not isinstance(family, Custom)
+
+
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Recipe:
@@ -40,7 +45,7 @@ class Recipe:
     @classmethod
     def of(cls, family: Family, effect: str, terms: int) -> "Recipe":
         """With so many covariates, which have this effect."""
-        built_in = type(family).__module__.startswith("jaxsurv.") and not isinstance(family, Custom)
+        built_in = is_built_in(family)
         return cls(Nominal.of(family, effect, terms, built_in), family if built_in else None)
 
     def on(self, sample: EventSample) -> Nominal:

@@ -89,6 +89,11 @@ def pseudo_arrays(
             model = source.ordinary_fit()
         warn(notes * (not fit.converged))  # otherwise `fit_arrays` gave them
         found = pseudo(model, at, estimand, cause=cause, progress=False)
+        if found._valid_for is not None:
+            raise DataError(
+                "Not everyone enters at one time, so the values hold only for the covariates of "
+                "the hazards, which gee_arrays cannot check. Use risk_regression, or pseudo and gee."
+            )
         arrays = found.values.to_numpy(), found._estimates.to_numpy()[0], found._weights
         return ArrayValues(*arrays, np.array(int(Status.CONVERGED)), labels, estimand)
 

@@ -176,3 +176,11 @@ def test_bad_calls_are_refused(call, message):
     data = arrays(johansen_data(250, 0))
     with pytest.raises(js.DataError, match=message):
         call(js.fit_arrays(data, OUTCOME, js.Weibull()), data)
+
+
+@pytest.mark.parametrize("covariates", [(), "exposed"])
+def test_delayed_entry_has_no_values(covariates):
+    data = arrays(johansen_data(250, 0))
+    data["entry"] = data["left"] * (np.arange(250) % 3) / 4
+    with pytest.raises(js.DataError, match="enter"):
+        js.pseudo_arrays(js.fit_arrays(data, DELAYED, js.Exponential(), covariates), 4.5)
