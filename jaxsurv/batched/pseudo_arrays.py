@@ -92,7 +92,7 @@ def pseudo_arrays(
         if found._valid_for is not None:
             raise DataError(
                 "Not everyone enters at one time, so the values hold only for the covariates of "
-                "the hazards, which gee_arrays cannot check. Use risk_regression, or pseudo and gee."
+                "the hazards, which gee_arrays cannot check. Use risk_regression."
             )
         arrays = found.values.to_numpy(), found._estimates.to_numpy()[0], found._weights
         return ArrayValues(*arrays, np.array(int(Status.CONVERGED)), labels, estimand)
