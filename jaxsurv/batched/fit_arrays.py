@@ -142,15 +142,9 @@ def fit_arrays(
         raise DataError("method is for a Binned outcome; leave it out.")
 
     source = Source.of(data, outcome, (family, covariates, effect), weights, causes)
-    transitions, each = (
-        source.request.transitions,
-        zip(source.request.hazards, source.recipes(), strict=True),
-    )
-    terms = [
-        transitions.prefix(k) + name
-        for k, (x, recipe) in enumerate(each)
-        for name in x.terms(recipe)
-    ]
+    each = enumerate(zip(source.request.hazards, source.recipes(), strict=True))
+    prefix = source.request.transitions.prefix
+    terms = [prefix(k) + name for k, (hazard, recipe) in each for name in hazard.terms(recipe)]
     # For one data set, `fit` ends sooner than such a kernel compiles.
     if source.request.elaborate and not is_tracing() and (ordinary := _by_fit(source)):
         return ordinary

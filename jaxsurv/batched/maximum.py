@@ -43,11 +43,8 @@ def maximum(problem: Problem, objective: Callable[[Array], Evaluate], start: Arr
     floor = problem.floor
 
     def legs(best: Maximum) -> list[_Leg]:
-        at, found, none = (
-            best.solution.params,
-            best.solution.status == Status.CONVERGED,
-            floor.level < 0,
-        )
+        at, found = best.solution.params, best.solution.status == Status.CONVERGED
+        none = jnp.zeros(len(floor.level), bool)
         binds = floor._replace(level=best.level).clearance(at[None])[0] < 1e-9
         return [
             *[_Leg(_NESTED, True, at, none)] * bool(problem.held.any()),
@@ -72,9 +69,8 @@ def maximum(problem: Problem, objective: Callable[[Array], Evaluate], start: Arr
         return jax.tree.map(lambda a, b: jnp.where(keep, a, b), new, best), None
 
     best = Maximum(_alone(Search.begun(start[None], floor, 1.0)), jnp.asarray(floor.level))
-    return jax.lax.scan(advanced, best, jnp.arange(len(legs(best))))[0]._replace(
-        nominals=problem.nominals
-    )
+    best, _ = jax.lax.scan(advanced, best, jnp.arange(len(legs(best))))
+    return best._replace(nominals=problem.nominals)
 
 
 def _climbed(
@@ -99,12 +95,8 @@ def _climbed(
         kernel = objective(jnp.where(detour & (turn == 0), home.params, start))
 
         def evaluate(params: Array) -> Evaluation:
-            found = kernel(params, problem.weights[None])[0]
-            return (
-                holding(found, problem.held & (leg.kind == _NESTED))
-                if problem.held.any()
-                else found
-            )
+            found, held = kernel(params, problem.weights[None])[0], problem.held
+            return holding(found, held & (leg.kind == _NESTED)) if held.any() else found
 
         search = Search.begun(start[None], floor, 1.0)
         # Under `vmap` this runs for all if any wants it, so those that do not must end at once.
@@ -112,10 +104,9 @@ def _climbed(
         return maximise(evaluate, search, floor, stopping, hopeless), turn + 1
 
     def goes_on(state: tuple[Search, Array]) -> Array:
-        again = (state[0].status[0] == Status.INACCURATE) & (
-            state[1] < LAYOUTS * problem.illness_death
-        )
-        return leg.wanted & ((state[1] == 0) | again)
+        search, turn = state
+        again = (search.status[0] == Status.INACCURATE) & (turn < LAYOUTS * problem.illness_death)
+        return leg.wanted & ((turn == 0) | again)
 
     first = Search.begun(leg.start[None], floor, 1.0), jnp.zeros((), int)
     return _alone(jax.lax.while_loop(goes_on, attempt, first)[0])

@@ -127,9 +127,8 @@ class Problem:
         """Starts in which one hazard differs from that of `params`, which may lead elsewhere."""
         found, first, laws = [], 0, self.hazards.laws
         for k, (law, sample) in enumerate(zip(laws, self.samples, strict=True)):
-            for other in law.baseline.other_starts(
-                sample, self.kinds.truncation or (self.illness_death and k == 2)
-            ):
+            truncated = self.kinds.truncation or (self.illness_death and k == 2)
+            for other in law.baseline.other_starts(sample, truncated):
                 found.append(params.at[first : first + len(other)].set(other))
             first += sum(law.sizes)
         return found
@@ -170,21 +169,17 @@ class Problem:
         grid = weights_on(edges, onsets)
         if not closed_form.applies(hazards):
             return self.of_block(louis.derivatives, (rows, grid))
-        laid_out = (
-            closed_form.Nodes.of(hazards, edges),
-            closed_form.Block.of(hazards, rows, grid),
-        )
-        return lambda params, weights: closed_form.derivatives(params, weights, *laid_out)
+        nodes = closed_form.Nodes.of(hazards, edges)
+        block = closed_form.Block.of(hazards, rows, grid)
+        return lambda params, weights: closed_form.derivatives(params, weights, nodes, block)
 
     def verdict(self, params: Array, status: Array) -> Array:
         """The `status` of a maximum, unless a custom hazard there is negative or inaccurate."""
         falls, error = jnp.array(False), jnp.zeros(())
         parts = self.nominals, self.hazards.split(params), self.designs, self.samples
         for nominal, own, design, sample in zip(*parts, strict=True):
-            span, rows = (
-                (sample.log_times.min(), sample.log_end),
-                design.T if len(design) else jnp.zeros((1, 0)),
-            )
+            span = sample.log_times.min(), sample.log_end
+            rows = design.T if len(design) else jnp.zeros((1, 0))
             falls |= jax.vmap(nominal.falls, (None, 0, None, None))(own, rows, *span).any()
             errors = jax.vmap(nominal.error, (None, 0, None))(own, rows, jnp.linspace(*span, 8))
             error = jnp.maximum(error, errors.max())

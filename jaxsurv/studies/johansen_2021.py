@@ -90,9 +90,9 @@ def _frame(key: Array, n: int) -> pd.DataFrame:
 
 def _arrays(key: Array, n: int) -> Data:
     """The same, with the `first` event and its `cause` as they would be if seen exactly."""
-    exact = johansen_data(n, seed_of(key), at_visits=0)
+    exact = johansen_data(n, seed := seed_of(key), at_visits=0)
     cause = np.where(exact["ill"] == 1, 1, 2 * exact["died"])
-    data = _frame(key, n).assign(first=exact["left"], cause=cause)
+    data = johansen_data(n, seed).assign(first=exact["left"], cause=cause)
     return {name: data[name].to_numpy(float) for name in data}
 
 

@@ -9,7 +9,7 @@ import pytest
 
 import jaxsurv as js
 from jaxsurv.families import programs
-from jaxsurv.numerics import objective
+from jaxsurv.numerics import kernels
 from tests.cases import INTERVALS, OUTCOME, quietly, reference_fit, rescaled
 from tests.distributions import CUSTOM_LOG_HAZARD, CUSTOM_WEIBULL
 
@@ -134,6 +134,12 @@ def test_kernels_are_shared_by_like_functions_and_let_go_of(monkeypatch):
     monkeypatch.setattr(programs, "_SEEN", set())
     monkeypatch.setattr(programs, "_MOST_PROGRAMS", 1)
     assert rate(1.0) == pytest.approx(1 / 20.5)
-    held = objective.kernel._cache_size()
-    assert (rate(1.0), objective.kernel._cache_size()) == (pytest.approx(1 / 20.5), held)
-    assert (rate(2.0), objective.kernel._cache_size()) == (pytest.approx(1 / 41), 1)
+    held = sum(each._cache_size() for each in kernels._COMPILED)
+    assert (rate(1.0), sum(each._cache_size() for each in kernels._COMPILED)) == (
+        pytest.approx(1 / 20.5),
+        held,
+    )
+    assert (rate(2.0), sum(each._cache_size() for each in kernels._COMPILED)) == (
+        pytest.approx(1 / 41),
+        1,
+    )
