@@ -182,5 +182,5 @@ def test_bad_calls_are_refused(call, message):
 def test_delayed_entry_has_no_values(covariates):
     data = arrays(johansen_data(250, 0))
     data["entry"] = data["left"] * (np.arange(250) % 3) / 4
-    with pytest.raises(js.DataError, match="delayed entry|enters at one time"):
+    with pytest.raises(js.DataError, match=r"delayed entry|enters at one time"):
         js.pseudo_arrays(js.fit_arrays(data, DELAYED, js.Exponential(), covariates), 4.5)

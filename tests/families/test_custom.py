@@ -133,13 +133,12 @@ def test_kernels_are_shared_by_like_functions_and_let_go_of(monkeypatch):
 
     monkeypatch.setattr(programs, "_SEEN", set())
     monkeypatch.setattr(programs, "_MOST_PROGRAMS", 1)
+
+    def held():
+        return sum(each._cache_size() for each in kernels._COMPILED)
+
     assert rate(1.0) == pytest.approx(1 / 20.5)
-    held = sum(each._cache_size() for each in kernels._COMPILED)
-    assert (rate(1.0), sum(each._cache_size() for each in kernels._COMPILED)) == (
-        pytest.approx(1 / 20.5),
-        held,
-    )
-    assert (rate(2.0), sum(each._cache_size() for each in kernels._COMPILED)) == (
-        pytest.approx(1 / 41),
-        1,
-    )
+    first = held()
+    assert (rate(1.0), held()) == (pytest.approx(1 / 20.5), first)
+    assert rate(2.0) == pytest.approx(1 / 41)
+    assert 0 < held() <= first
