@@ -106,4 +106,7 @@ def pseudo_arrays(
     estimate, values, sound = jackknife(request.kinds, wanted, not accelerated(), *fitted)
     announce(status := jnp.where((status == Status.CONVERGED) & ~sound, Status.FLAGGED, status))
     values, estimate = (jnp.where(sound, each, jnp.nan) for each in (values, estimate))
-    return ArrayValues(values, estimate, records.weights, status, labels, estimand)
+    traced = ArrayValues(values, estimate, records.weights, status, labels, estimand)
+    # A kernel cannot warn, so a sweep redoes these too, for the sake of the note.
+    announce(jnp.where(traced.unstable, Status.FLAGGED, Status.CONVERGED))
+    return traced

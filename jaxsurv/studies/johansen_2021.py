@@ -7,7 +7,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -20,8 +19,6 @@ from jaxsurv.families.smooth import Smooth
 from jaxsurv.families.spline import Spline
 from jaxsurv.numerics.arrays import Array, is_traced, namespace
 from jaxsurv.numerics.devices import accelerated
-from jaxsurv.numerics.maximise.newton import Status
-from jaxsurv.numerics.verdicts import announce
 from jaxsurv.parametric.fit import fit
 from jaxsurv.pseudovalues.gee import gee
 from jaxsurv.pseudovalues.pseudo import pseudo
@@ -107,9 +104,7 @@ def _interval_censored(data: Data) -> Answer:
 
 def _with_fallback(data: Data) -> Answer:
     values = _values(data, _OUTCOME, 2)
-    if is_traced(unstable := values.unstable):  # those few are redone on their own
-        announce(jnp.where(unstable, Status.FLAGGED, Status.CONVERGED))
-    elif unstable:
+    if not is_traced(values) and values.unstable:  # a sweep redoes such a data set on its own
         values = _values(data, _OUTCOME, 1)
     return _by_arrays(values, data)
 

@@ -10,6 +10,7 @@ import pytest
 
 import jaxsurv as js
 from jaxsurv.numerics.maximise.newton import Status
+from jaxsurv.numerics.verdicts import listening, worst
 from jaxsurv.studies.designs import johansen_data
 from tests.cases import DELAYED, OUTCOME, quietly
 from tests.distributions import CUSTOM_WEIBULL
@@ -184,3 +185,20 @@ def test_delayed_entry_has_no_values(covariates):
     data["entry"] = data["left"] * (np.arange(250) % 3) / 4
     with pytest.raises(js.DataError, match=r"delayed entry|enters at one time"):
         js.pseudo_arrays(js.fit_arrays(data, DELAYED, js.Exponential(), covariates), 4.5)
+
+
+def test_a_sweep_hears_of_unstable_values(monkeypatch):
+    monkeypatch.setattr("jaxsurv.batched.pseudo_arrays.is_unstable", lambda v, w, x: x > 0)
+    monkeypatch.setattr(
+        "jaxsurv.batched.pseudo_arrays.jackknife",
+        lambda *a: (a[4].weights[:1], a[4].weights[:, None], True),
+    )
+    data = arrays(competing())
+    fitted = js.fit_arrays(data, js.RightCensored("time", "died"), js.Exponential())
+
+    @jax.jit
+    def heard(fitted):
+        with listening() as statuses:
+            return js.pseudo_arrays(fitted, 3).converged, worst(statuses)
+
+    assert list(map(int, heard(fitted))) == [True, Status.FLAGGED]
