@@ -88,5 +88,5 @@ def plot(rows: list[dict[str, Any]], peer: dict[int, float]) -> None:
     axes.xaxis.set_major_formatter("{x:,.0f}")
     axes.yaxis.set_major_formatter("{x:g}")
     axes.grid(alpha=0.3)
-    axes.legend(frameon=False, loc="lower right")
+    figure.legend(frameon=False, loc="outside lower center")
     figure.savefig(PLOT, dpi=110)
