@@ -57,7 +57,7 @@ def compare(name: str | int, df: int, formula: str = "1") -> dict[str, Any]:
 
 
 def run() -> None:
-    names: list[str | int] = ["cav", "sim250_flat", 250, 2_000, 20_000]
+    names: list[str | int] = ["cav", "sim250_flat", 250, 2_000, 20_000, 100_000]
     others = [(20_000, 5, "1"), ("cav", 2, "donor_age + female"), (2_000, 2, "exposed")]
     show([*(compare(name, 2) for name in names), *(compare(*each) for each in others)])
     print("The 50 subjects with the largest estimated errors are checked too.")

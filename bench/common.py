@@ -20,6 +20,7 @@ from jaxsurv.studies.designs import johansen_data
 
 ROOT = Path(__file__).parents[1]
 OUTCOME = js.IllnessDeath("left", "right", "ill", "time", "died")
+_STARTED = "JAXSURV_BENCH_STARTED"
 
 warnings.simplefilter("ignore", js.FitWarning)
 
@@ -55,8 +56,13 @@ def in_fresh_process(function: Callable[..., Any], *arguments: Any, cores: int =
         f"{pin if cores else ''}import json; from {function.__module__} import {function.__name__}"
         f"; print(json.dumps({function.__name__}(*{arguments!r})))"
     )
-    printed = subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, env=uncached())
-    return json.loads(printed)
+    env = uncached() | {_STARTED: repr(time.time())}
+    return json.loads(subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, env=env))
+
+
+def script_seconds() -> float:
+    """Within `in_fresh_process`: the time since Python was started."""
+    return time.time() - float(os.environ[_STARTED])
 
 
 def r_peer(package: str, data: pd.DataFrame, *arguments: object) -> list[float] | None:

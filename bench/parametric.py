@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import jaxsurv as js
-from bench.common import in_fresh_process, python_peer, r_peer, seconds, show
+from bench.common import in_fresh_process, python_peer, r_peer, script_seconds, seconds, show
 
 INTERVALS = js.IntervalCensored("left", "right")
 COVARIATES = ["x1", "x2", "x3", "x4", "x5"]
@@ -22,21 +22,21 @@ def visits_data(n: int, seed: int = 0) -> pd.DataFrame:
     return pd.DataFrame(ends | dict(zip(COVARIATES, x.T, strict=True)))
 
 
-def measure(n: int, df: int) -> tuple[float, float, float, list[float]]:
+def measure(n: int, df: int) -> tuple[float, float, float, float, list[float]]:
     data, models = visits_data(n), []
 
     def job() -> None:
         models.append(js.fit(data, INTERVALS, js.Spline(df), FORMULA))
         models[-1].summary()
 
-    return seconds(job), seconds(job, 9), models[0].loglik, models[0].knots
+    return seconds(job), script_seconds(), seconds(job, 9), models[0].loglik, models[0].knots
 
 
 def run() -> None:
     rows = []
     for n, df in [(100_000, 1), (10_000, 3)]:
         data = visits_data(n)
-        first, compiled, loglik, knots = in_fresh_process(measure, n, df)
+        first, script, compiled, loglik, knots = in_fresh_process(measure, n, df)
         if df == 1:
             peers = {
                 "survreg": r_peer("survival", data, "survreg"),
@@ -49,6 +49,7 @@ def run() -> None:
             {
                 "Model": "Weibull" if df == 1 else f"spline, df={df}",
                 "Subjects": n,
+                "Script (s)": script,
                 "First call (s)": first,
                 "Compiled (s)": compiled,
                 "Peer": name,

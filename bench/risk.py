@@ -4,7 +4,7 @@ import itertools
 from typing import Any
 
 import jaxsurv as js
-from bench.common import in_fresh_process, r_peer, seconds, show
+from bench.common import in_fresh_process, r_peer, script_seconds, seconds, show
 from bench.scale import peak_bytes
 from tests.cohorts import DESIGNS, HORIZON, OUTCOME, cohort
 
@@ -17,8 +17,8 @@ def measure(n: int) -> dict[str, Any]:
     def call() -> None:
         js.risk_regression(data, OUTCOME, DESIGNS["five"].formula, HORIZON)
 
-    first, compiled = seconds(call), seconds(call, 3 if n < 100_000 else 1)
-    figures = {"First call (s)": first, "Compiled (s)": compiled}
+    first, script, compiled = seconds(call), script_seconds(), seconds(call, 3 if n < 10**6 else 1)
+    figures = {"Script (s)": script, "First call (s)": first, "Compiled (s)": compiled}
     return {"Subjects": n, **figures, "Peak memory (GB)": peak_bytes() / 1e9}
 
 

@@ -16,6 +16,9 @@ from jaxsurv.likelihoods import censored
 from jaxsurv.likelihoods.censored import Intervals, window
 from jaxsurv.likelihoods.crude_weibull import SHAPES, event_samples
 from jaxsurv.likelihoods.illness_death import closed_form, louis
+from jaxsurv.likelihoods.illness_death.closed_form import paths
+from jaxsurv.likelihoods.illness_death.closed_form.common import Tabulated
+from jaxsurv.likelihoods.illness_death.closed_form.terms import Nodes
 from jaxsurv.likelihoods.illness_death.fixed_panels import cut_at, fixed_edges
 from jaxsurv.likelihoods.illness_death.likelihood import Histories, prepare
 from jaxsurv.likelihoods.illness_death.shared_grid import weights_on
@@ -167,11 +170,11 @@ class Problem:
             evaluate = self.of_block(louis.derivatives, (rows, panels))
             return lambda params, weights: evaluate(jnp.where(fitted, params, jnp.nan), weights)
         grid = weights_on(edges, onsets)
-        if not closed_form.applies(hazards):
+        if not closed_form.is_common(hazards):
             return self.of_block(louis.derivatives, (rows, grid))
-        nodes = closed_form.Nodes.of(hazards, edges)
-        block = closed_form.Block.of(hazards, rows, grid)
-        return lambda params, weights: closed_form.derivatives(params, weights, nodes, block)
+        nodes = Nodes.of(hazards, edges)
+        block = paths.Block.of(hazards, rows, Tabulated.of(grid))
+        return lambda params, weights: paths.derivatives(params, weights, nodes, block)
 
     def verdict(self, params: Array, status: Array) -> Array:
         """The `status` of a maximum, unless a custom hazard there is negative or inaccurate."""

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsurv.families.hazards import Hazard
-from jaxsurv.numerics.arrays import Array, Floats, bucket, pad
+from jaxsurv.numerics.arrays import Array, Floats, bucket, namespace, pad
 from jaxsurv.numerics.quadrature import TAIL_DEPTHS, cut, gauss
 
 RULE = gauss(10)
@@ -47,7 +47,7 @@ class Grid(NamedTuple):
 
     def missed(self, exposure: Array) -> Array:
         """From the `exposure` at the first edge: how much of it a tail from time 0 leaves out."""
-        return jnp.where(self.edges[0] < -TAIL_DEPTHS[1], exposure, 0)
+        return namespace(exposure).where(self.edges[0] < -TAIL_DEPTHS[1], exposure, 0)
 
     def following(self, hazards: list[Hazard]) -> "Grid":
         """The grid, cut also at any breaks that one row's covariates have moved."""

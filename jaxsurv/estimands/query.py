@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -11,14 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsurv.errors import ConvergenceError, DataError
-from jaxsurv.estimands import first_event
+from jaxsurv.estimands import closed_occupancy, first_event
 from jaxsurv.estimands.first_event import Points
 from jaxsurv.estimands.grid import Names, make_grid
 from jaxsurv.estimands.occupancy import BEFORE_ILLNESS, occupancy
 from jaxsurv.families.hazards import Hazard, Hazards
 from jaxsurv.families.never import LOG_NOTHING
 from jaxsurv.numerics.arrays import Array, Floats, Ints, log_grid, pad, snug
-from jaxsurv.numerics.devices import accelerated
+from jaxsurv.numerics.devices import accelerated, one_processor
 from jaxsurv.numerics.kernels import compiled
 from jaxsurv.numerics.threads import in_chunks, parallel_map
 
@@ -38,6 +38,8 @@ _BATCH = 2**18
 _POINTS = 2048
 _MANY = 4096
 _WIDER = 256
+# The items times points of one call of NumPy.
+_CACHED = 65_536
 
 Method = Callable[[list[Hazard], Any, Names], tuple[Array, Array]]
 
@@ -279,8 +281,20 @@ def _run(
     if accelerated():
         width = snug(math.ceil(items / math.ceil(items / (_WIDER * width))))
 
-    def task(first: int) -> list[Floats]:
+    closed = None
+    if (
+        method is occupancy
+        and one_processor()
+        and closed_occupancy.applies(hazards, names, argument)
+    ):
+        closed = closed_occupancy.ClosedOccupancy(hazards, names, argument)
+        width = max(_CACHED // len(closed.points), 1)
+
+    def task(first: int) -> Sequence[Floats]:
         chunk = slice(first, first + width)
+        if closed is not None:
+            at = params if params.ndim == 1 else params[chunk]
+            return closed(at, tuple(design[:, chunk] for design in designs), gradient)
         covariates = tuple(pad(design[:, chunk], width, axis=1) for design in designs)
         at = params if params.ndim == 1 else pad(params[chunk], width)
         found = _kernel((method, names), gradient, at, covariates, hazards, argument)

@@ -109,6 +109,11 @@ class Baseline(abc.ABC):
         """[parameters, ...]: the functions that `exponentiated` speaks of, and their slopes."""
         raise NotImplementedError
 
+    @property
+    def unit_shift(self) -> Floats:
+        """With those, the change of the parameters that adds 1 to log H."""
+        raise NotImplementedError
+
     def penalties(self) -> list[Penalty]:
         """Those on its parameters. A fit chooses their strengths by marginal likelihood."""
         return []

@@ -151,6 +151,10 @@ class SmoothBaseline(Baseline):
         powers = of_times(self.log_knots, log_time)
         return Curve(*(xp.tensordot(self.to_basis, each, 1) for each in powers))
 
+    @property
+    def unit_shift(self) -> Floats:
+        return np.eye(len(self.log_knots))[0]
+
     def penalties(self) -> list[Penalty]:
         size = len(self.log_knots)
         return [each.placed(1, size) for each in _on_slopes(size - 1, _SHAPE, _DRIFT)]

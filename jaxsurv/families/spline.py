@@ -173,6 +173,10 @@ class SplineBaseline(Baseline):
         return Curve(*(xp.tensordot(self.to_gamma.T, each, 1) for each in raw))
 
     @property
+    def unit_shift(self) -> Floats:
+        return np.linalg.inv(self.to_gamma)[:, 0]
+
+    @property
     def additive(self) -> str:  # type: ignore[override]
         return _SCALES[self.scale][0]
 

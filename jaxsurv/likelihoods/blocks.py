@@ -11,15 +11,15 @@ import numpy as np
 from jaxsurv.families.hazards import Hazards
 from jaxsurv.likelihoods import censored
 from jaxsurv.likelihoods.censored import Intervals
-from jaxsurv.likelihoods.illness_death import closed_form, louis, own_panels, shared_grid
+from jaxsurv.likelihoods.illness_death import closed_form, in_numpy, louis, own_panels, shared_grid
 from jaxsurv.likelihoods.illness_death import likelihood as illness_death
 from jaxsurv.likelihoods.illness_death.likelihood import Histories
 from jaxsurv.likelihoods.illness_death.onset_rules import OWN_COST
 from jaxsurv.numerics.arrays import Array, Floats, Ints
 from jaxsurv.numerics.devices import one_processor
 from jaxsurv.numerics.layout import Layout
-from jaxsurv.numerics.maximise.newton import FINAL_ERROR, PASSING_ERROR
-from jaxsurv.numerics.objective import Derivatives, HostObjective, Objective
+from jaxsurv.numerics.maximise.newton import PASSING_ERROR
+from jaxsurv.numerics.objective import Derivatives, Objective
 
 _LARGE = 32_768
 # A sample of up to so many rows does not repay compiling a kernel, whatever the devices.
@@ -116,15 +116,18 @@ class ObservedHistories(Observed):
         if which is not None:
             rows, onsets, counts = jax.tree.map(lambda x: x[..., which], (rows, onsets, counts))
             layout = layout.part(len(which))
+        tolerance = PASSING_ERROR / 10 if rough else shared_grid.TOLERANCE
         closed = closed_form.applies(hazards) and rows.prevalent is None
         if closed and (one_processor() or (which is not None and len(which) <= _SAMPLE)):
-            edges, found = None, _in_closed_form(params, hazards, rows, onsets, counts)
+            edges, found = (
+                None,
+                in_numpy.objective(params, hazards, rows, onsets, counts, tolerance),
+            )
             if found is not None:
                 return found
         else:  # a sample takes the grid of all the rows, and so their kernel
             edges = shared_grid.shared_edges(params, hazards, self.onsets, closed=False)
         if edges is None:
-            tolerance = PASSING_ERROR / 10 if rough else shared_grid.TOLERANCE
             panels = own_panels.choose_panels(params, hazards, rows, onsets, False, tolerance)
             layout, own = own_panels.deal(rows, onsets, panels)
             return Objective(self.derivatives, layout, counts, hazards, own, 1)
@@ -145,30 +148,6 @@ class ObservedHistories(Observed):
     @staticmethod
     def error(params: Array, hazards: Hazards, block: Any) -> Array:
         return illness_death.onset_integral(params, hazards, *block).panel_error.max()
-
-
-def _in_closed_form(
-    params: Floats,
-    hazards: Hazards,
-    rows: illness_death.Rows,
-    onsets: illness_death.Onsets,
-    counts: Floats,
-) -> Objective | None:
-    """None if no shared grid will do."""
-
-    def on_grid(slight_before: float) -> Objective | None:
-        if (
-            edges := shared_grid.shared_edges(params, hazards, onsets, True, slight_before)
-        ) is None:
-            return None
-        layout, nodes, runs = shared_grid.in_closed_form(hazards, rows, onsets, edges)
-        return HostObjective(closed_form.derivatives, layout, counts, nodes, runs, 10)
-
-    if (found := on_grid(-np.inf)) is not None:
-        return found
-    # A hazard may vanish before anyone is seen ill. Only the rows can tell whether that matters.
-    found = on_grid(onsets.upper.min(where=rows.ill, initial=np.inf))
-    return found if found and found(params[None]).error[0] < FINAL_ERROR else None
 
 
 def observe(seen: Histories | Intervals, designs: tuple[Floats, ...], from_onset: bool) -> Observed:

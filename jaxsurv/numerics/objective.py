@@ -17,8 +17,6 @@ from jaxsurv.numerics.layout import BLOCK_ROWS, Layout
 from jaxsurv.numerics.maximise.newton import Evaluation
 from jaxsurv.numerics.threads import Mapper, T, parallel_map
 
-# The scores in one call of NumPy.
-_CACHED = 600_000
 # Rows times parameter vectors on an accelerator: enough to fill it, and the most that are held.
 _FILLED, _HELD = 2**16, 2**21
 # The parameter vectors of one call on an accelerator, which it loops over.
@@ -250,45 +248,6 @@ class Objective:
         width, placed = chunk.stop - chunk.start, self._placed[block][copy % self._copies]
         arguments = pad(params[chunk], width), pad(without, width), *placed
         return (run or kernel)(self.derivatives, *arguments)
-
-
-class HostObjective(Objective):
-    """The same in NumPy, for `derivatives` that take a batch of parameters and of weights."""
-
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        self._looped = False
-        # glibc maps each large temporary afresh, which doubles the time of a pass, until it has
-        # once freed a larger one.
-        np.empty(30_000_000, np.uint8)
-
-    def _homes(self) -> list[Any]:
-        return [None]
-
-    def _put(self, arrays: Any, device: int) -> Any:
-        return arrays
-
-    def _chunks(self, batch: int, size: int) -> list[slice]:
-        width = max(_CACHED // (size * self.layout.size), 1)
-        # Few blocks leave the cores to share the batch, in parts that do not depend on them.
-        width = min(width, max(-(-batch // 4), 16))
-        return [slice(start, start + width) for start in range(0, batch, width)]
-
-    def _run(
-        self,
-        params: Floats,
-        chunk: slice,
-        without: Ints,
-        block: int,
-        copy: int = 0,
-        run: Any = None,
-    ) -> tuple[Evaluation, Rowwise]:
-        ((common, weights, rows),) = self._placed[block]
-        weights = weights[None]
-        if without.max() >= 0:
-            weights = weights - (np.arange(self.layout.size) == without[:, None])
-        with np.errstate(all="ignore"):
-            return self.derivatives(params[chunk], weights, common, rows)
 
 
 def less_penalty(found: Evaluation, params: Floats, precision: Floats | None) -> Evaluation:

@@ -10,6 +10,9 @@ from jaxsurv.numerics.arrays import Floats
 from jaxsurv.parametric.maximum_likelihood import MaximumFit
 from jaxsurv.parametric.prediction import Population
 
+# In scaled parameters. What the first order leaves out is about its square.
+_SHORT = 1e-3
+
 
 class Members:
     """The subjects of a fit.
@@ -40,6 +43,22 @@ class Members:
             mean += shares[rows] @ found.gradients
         self._at_fit = Found((shares @ values)[None], np.reshape(mean, (1, -1, len(params))))
         return Found(values, gradients)
+
+    def own_at(self, params: Floats, rows: slice, roughly: bool) -> Floats:
+        """[rows, columns]: some distinct rows' predictions, each at its own `params`.
+
+        `roughly` takes a very short move from the fit to first order.
+        """
+        moves, designs = params - self.fitted.params, self.fitted.problem.designs
+        far = np.abs(moves).max(axis=1) > _SHORT if roughly else np.ones(len(moves), bool)
+        found = np.empty((len(moves), len(self.query.names) * len(self.query.at)))
+        if not far.all():
+            values, gradients = (part[self.group[rows]] for part in self.own)
+            found = values + np.einsum("ncp,np->nc", gradients, moves)
+        if far.any():
+            exact = self.query(params[far], tuple(x[:, rows][:, far] for x in designs)).values
+            found[far] = exact.reshape(len(exact), -1)
+        return found
 
     def values(self, params: Floats) -> Floats:
         """[batch, columns]"""

@@ -10,7 +10,7 @@ from jaxsurv.data.table import name_rows
 from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.families.never import Never
 from jaxsurv.numerics.arrays import Array, Floats, Ints
-from jaxsurv.numerics.jackknife import Jackknife, jackknife
+from jaxsurv.numerics.jackknife import Budget, Jackknife, jackknife
 from jaxsurv.numerics.maximise.newton import Status
 from jaxsurv.parametric.maximum_likelihood import MaximumFit, fit_cohort
 from jaxsurv.parametric.model import Model
@@ -120,10 +120,8 @@ def _jackknife(members: Members, asked: Asked) -> Jackknife:
     if not problem.hazards.has_covariates or np.isnan(found.values).any():
         return found
     chunks = [slice(first, first + _ROWS) for first in range(0, len(problem.counts), _ROWS)]
-    parts = [
-        members.query(found.params(k), tuple(x[:, k] for x in problem.designs)) for k in chunks
-    ]
-    own = np.concatenate([part.values for part in parts]).reshape(found.values.shape)
+    parts = [members.own_at(found.params(k), k, isinstance(asked.tol, Budget)) for k in chunks]
+    own = np.concatenate(parts)
     factor = 1 if asked.method == "infinitesimal" else n / (n - 1)
     return found._replace(values=own + factor * (found.values - found.estimate))
 

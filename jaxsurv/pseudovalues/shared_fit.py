@@ -19,11 +19,12 @@ from jaxsurv.nonparametric.kernels.ranked import Ranked
 from jaxsurv.numerics.arrays import Floats, Ints, in_float64
 from jaxsurv.numerics.jackknife.chart import Chart
 from jaxsurv.numerics.jackknife.expansion import Effort, Expansion
+from jaxsurv.numerics.threads import parallel_map
 from jaxsurv.pseudovalues.estimating_equations import Root
 from jaxsurv.pseudovalues.members import Members
 
 VARIANCES = ("sandwich", "corrected")
-_ROWS = 2**15
+_ROWS = 2**13
 
 
 class SharedFit(abc.ABC):
@@ -62,19 +63,24 @@ class SharedModel(SharedFit):
         weights = np.stack([np.bincount(members.distinct, each) for each in loadings])
         chunks = [slice(first, first + _ROWS) for first in range(0, len(members.counts), _ROWS)]
 
-        def terms(rows: slice) -> tuple[Floats, Floats]:
-            """s [free, rows] and D [columns, free, rows]."""
-            direct = gradients[members.group[rows]][:, columns].transpose(1, 2, 0)
-            through_score = np.tensordot(n * g1, own.j_axes[..., rows], 1)
-            return -own.z1[:, rows].astype(float), basis.T @ direct + through_score
+        def sums(rows: slice) -> tuple[Floats, Floats]:
+            """Of A s [columns, free], and of A D [free]."""
+            loads, direct = weights[:, rows], gradients[members.group[rows]][:, columns]
+            along = (n * g1.T @ loads).astype(np.float32)[..., None]
+            pull = np.tensordot(loads.T.astype(np.float32), direct, 2) @ basis
+            pull += (own.j_axes[..., rows] @ along).sum(axis=(0, 2))
+            return -loads @ own.z1[:, rows].T, pull
 
-        a, pull = np.zeros((len(columns), basis.shape[1])), np.zeros(basis.shape[1])
-        for rows, (s, d) in zip(chunks, map(terms, chunks), strict=True):
-            a += weights[:, rows] @ s.T
-            pull += np.einsum("efn,en->f", d, weights[:, rows])
+        a, pull = (np.sum(part, axis=0) for part in zip(*parallel_map(sums, chunks), strict=True))
         pull += n * np.einsum("efg,eg->f", e.g2[columns] + np.tensordot(g1, e.t, 1), a)
-        parts = [pull @ s + np.einsum("ef,efn->n", a, d) for s, d in map(terms, chunks)]
-        return np.concatenate(parts)[members.distinct]
+        by_direct, by_axes = (x.astype(np.float32) for x in (a @ basis.T, n * g1.T @ a))
+
+        def moved(rows: slice) -> Floats:
+            direct = np.tensordot(gradients[members.group[rows]][:, columns], by_direct, 2)
+            through_score = (by_axes[:, None] @ own.j_axes[..., rows]).sum(axis=(0, 1))
+            return direct + through_score - pull @ own.z1[:, rows]
+
+        return np.concatenate(list(parallel_map(moved, chunks)))[members.distinct]
 
 
 class SharedCurve(SharedFit):

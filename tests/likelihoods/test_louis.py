@@ -6,7 +6,7 @@ import pytest
 
 import jaxsurv as js
 from jaxsurv.data.cohort import Sampling, read_cohort
-from jaxsurv.likelihoods.illness_death import closed_form, likelihood, louis, shared_grid
+from jaxsurv.likelihoods.illness_death import closed_form, in_numpy, likelihood, louis
 from jaxsurv.parametric.cohort_likelihood import CohortLikelihood, FitPlan
 from jaxsurv.parametric.specification import ModelSpec
 from tests.cases import DELAYED, every_trajectory
@@ -23,7 +23,8 @@ MIXED = {"01": js.Smooth(4), "02": js.Weibull(), "12": js.Spline(2)}
     ],
     ids=["varying", "from the onset", "both"],
 )
-def test_derivatives_match_autodiff(x64, family, varying, clock):
+def test_derivatives_match_autodiff(x64, monkeypatch, family, varying, clock):
+    monkeypatch.setattr(closed_form, "applies", lambda _: False)
     rng = np.random.default_rng(0)
     data = every_trajectory().iloc[150:]
     spec = ModelSpec(family, "exposed + x", None, None, varying, clock)
@@ -53,11 +54,23 @@ def test_derivatives_match_autodiff(x64, family, varying, clock):
         assert np.asarray(total.hessian) @ direction == pytest.approx(bend, rel=1e-8, abs=1e-7)
 
 
-@pytest.mark.parametrize("family", [js.Spline(3), MIXED], ids=["spline", "mixed"])
-def test_the_closed_form_matches_the_general_kernel(x64, monkeypatch, family):
-    monkeypatch.setattr(shared_grid, "_CLOSED_ROWS", 40)  # so that blocks have windows of their own
-    cohort = read_cohort(every_trajectory(), DELAYED, [], Sampling(), "error")
-    plan = FitPlan.of(cohort, ModelSpec(family))
+@pytest.mark.parametrize(
+    ("family", "formula", "clock", "rows"),
+    [
+        (js.Spline(3), "1", "origin", 8192),
+        (MIXED, "1", "origin", 40),
+        (MIXED, {"01": "exposed + x", "12": "x"}, "origin", 40),
+        (js.Smooth(3), "exposed + x", "origin", 8192),
+        (MIXED, {"02": "exposed + x", "12": "x"}, "onset", 40),
+    ],
+    ids=["tabulated", "in runs", "scaled", "shared knots", "own panels"],
+)
+def test_the_closed_form_matches_the_general_kernel(x64, monkeypatch, family, formula, clock, rows):
+    monkeypatch.setattr(in_numpy, "_COMMON_ROWS", rows)  # so that blocks have windows of their own
+    monkeypatch.setattr(in_numpy, "_SCALED_ROWS", (rows, rows))
+    data, spec = every_trajectory(), ModelSpec(family, formula, clock=clock)
+    data = data.assign(x=np.random.default_rng(1).normal(size=len(data)))
+    plan = FitPlan.of(read_cohort(data, DELAYED, spec.formulas(), Sampling(), "error"), spec)
     problem, rng = CohortLikelihood(plan, plan.specs), np.random.default_rng(0)
     params = problem.task.start + rng.normal(0, 0.02, (3, len(problem._start)))
     closed = problem.objective(params[0])

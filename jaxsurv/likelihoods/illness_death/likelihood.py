@@ -151,8 +151,9 @@ def _prevalent(seen: Histories, from_onset: bool) -> Prevalent:
 
 def split_at(y: Array, log_total: Array) -> tuple[Array, Array]:
     """log u and log(t - u), from y and log t."""
-    shared = log_total - jnp.log1p(jnp.exp(-jnp.abs(y)))
-    return shared + jnp.minimum(y, 0), shared - jnp.maximum(y, 0)
+    xp = namespace(y, log_total)
+    shared = log_total - xp.log1p(xp.exp(-abs(y)))
+    return shared + xp.minimum(y, 0), shared - xp.maximum(y, 0)
 
 
 def onset_integrand(hazards: list[Hazard], log_u: Array) -> tuple[Array, Array]:

@@ -56,25 +56,35 @@ class OwnPanels(NamedTuple):
         """The `values` of their rows, and 0 for the padding."""
         return values.take(self.panels.owner, mode="fill", fill_value=0)
 
+    @property
+    def widths(self) -> Array:
+        """1 for a point."""
+        lower, upper, _ = self.panels
+        return namespace(lower).where(upper > lower, upper - lower, 1.0)
+
+    def missed(self, values: Array) -> Array:
+        """[panels]: the estimated error of the mean of `values` [order, panels]."""
+        # The last panel of a tail must have left nothing beyond it.
+        xp = namespace(values)
+        outermost = xp.where(self.open_end < 0, values[0], values[-1])
+        beyond = xp.where(self.open_end != 0, outermost * xp.maximum(8 / self.widths, 1), 0)
+        return OWN.mean_error(values) + beyond
+
     def integrate(self, factor: Array, exponent: Array, features: Array, used: Array) -> Integral:
         """Integrate for the rows that are `used`."""
-        (lower, upper, owner), rows, per_panel = self.panels, len(used), self.per_panel
+        owner, width, rows, per_panel = self.panels.owner, self.widths, len(used), self.per_panel
         peak = jax.lax.stop_gradient(exponent).max(axis=0)
         peak = jnp.where(used, jax.ops.segment_max(peak, owner, rows, indices_are_sorted=True), 0)
         live = per_panel(used)[None]
         values = factor * jnp.exp(jnp.where(live, exponent - per_panel(peak)[None], -jnp.inf))
-        width = jnp.where(upper > lower, upper - lower, 1.0)
         total = jnp.where(used, self.per_row(OWN.weights @ values * width, rows), 1.0)
         scale = width * per_panel(1 / total)
         share = values * (OWN.weights[:, None] * scale[None])
-        # The last panel of a tail must have left nothing beyond it.
-        outermost = jnp.where(self.open_end < 0, values[0], values[-1])
-        beyond = jnp.where(self.open_end != 0, outermost * jnp.maximum(8 / width, 1), 0)
         return Integral(
             jnp.log(total) + peak,
             self.per_row((features * share[None]).sum(axis=1).T, rows).T,
             lambda weights: share * per_panel(weights)[None],
-            (OWN.mean_error(values) + beyond) * scale,
+            self.missed(values) * scale,
             share.sum(axis=0),
         )
 

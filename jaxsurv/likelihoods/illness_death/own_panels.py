@@ -3,8 +3,9 @@
 A rule that cannot reach the tolerance is left as it is. The kernels report its error.
 """
 
+import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import jax
 import numpy as np
@@ -28,6 +29,9 @@ MAX_PANELS_PER_ROW = 64
 _FEWER_DEPTHS, _NEGLIGIBLE = np.array([4096.0, 1024, 256, 64, 16, 4, 0]), 1e-4
 _BATCH_ROWS, _BATCH_PANELS = 2048, 4096
 
+# measure(rows, panels) gives [2, panels]: each one's error and share, relative to its integral.
+Measure = Callable[[Rows, Panels], Floats]
+
 
 def choose_panels(
     params: Floats,
@@ -36,19 +40,21 @@ def choose_panels(
     onsets: Onsets,
     wide: bool,
     tolerance: float = TOLERANCE,
+    measure: Measure | None = None,
 ) -> Panels:
     """Cut each row's interval at the breaks, and bisect its panels until they are accurate.
 
-    If they are for a `wide` region around `params`, their tails keep their full depth.
+    If they are for a `wide` region around `params`, their tails keep their full depth. Without
+    a `measure`, a compiled kernel judges them.
     """
-
+    measure = measure or functools.partial(_measured, params, hazards)
     size = Layout.of(len(rows.ill)).size if accelerated() else _BATCH_ROWS
 
     def of_batch(first: int) -> Panels:
         some = slice(first, first + size)
         part = jax.tree.map(lambda leaf: pad(leaf[..., some], size, axis=-1), rows)
         panels = _refined(
-            params, hazards, part, Onsets(*(end[some] for end in onsets)), wide, tolerance
+            measure, hazards, part, Onsets(*(end[some] for end in onsets)), wide, tolerance
         )
         return panels._replace(owner=(panels.owner + first).astype(np.int32))
 
@@ -57,7 +63,7 @@ def choose_panels(
 
 
 def deal(
-    rows: Rows, onsets: Onsets, panels: Panels, layout: Layout | None = None
+    rows: Rows, onsets: Onsets, panels: Panels, layout: Layout | None = None, padded: bool = True
 ) -> tuple[Layout, Iterator[tuple[Rows, OwnPanels]]]:
     """The rows in blocks with their panels; by default as few as have room for them."""
     count, size = len(rows.ill), BLOCK_PANELS
@@ -81,13 +87,15 @@ def deal(
     def block(b: int) -> tuple[Rows, OwnPanels]:
         own, part = order[ends[b] : ends[b + 1]], dealt_rows(rows, layout, b)
         some = Panels(panels.lower[own], panels.upper[own], place[own])
-        return part, _padded(some, open_end[own], size, part)
+        return part, _padded(some, open_end[own], size, part) if padded else OwnPanels(
+            some, open_end[own]
+        )
 
     return layout, map(block, range(layout.blocks))
 
 
 def _refined(
-    params: Floats, hazards: Hazards, rows: Rows, onsets: Onsets, wide: bool, tolerance: float
+    measure: Measure, hazards: Hazards, rows: Rows, onsets: Onsets, wide: bool, tolerance: float
 ) -> Panels:
     owners = np.flatnonzero(onsets.present)
     breaks = _breaks(hazards, rows.log_time[owners])
@@ -95,7 +103,7 @@ def _refined(
     panels = cut(onsets.lower[owners], onsets.upper[owners], breaks, depths)
     panels, settled = panels._replace(owner=owners[panels.owner]), []
     for turn in range(30):
-        error, share = _measured(params, hazards, rows, panels)
+        error, share = measure(rows, panels)
         if not wide and not turn:
             kept = ~_negligible(panels, onsets, share < _NEGLIGIBLE * tolerance)
             panels, error = _some(panels, kept), error[kept]
@@ -126,10 +134,8 @@ def _breaks(hazards: Hazards, log_time: Floats) -> Floats:
     return np.sort(np.column_stack([found, middle]), axis=1)
 
 
-def _measured(
-    params: Floats, hazards: Hazards, rows: Rows, panels: Panels
-) -> tuple[Floats, Floats]:
-    """Each panel's error and share, with no row divided between two calls."""
+def _measured(params: Floats, hazards: Hazards, rows: Rows, panels: Panels) -> Floats:
+    """A `Measure`, with no row divided between two calls."""
     parts, first, room = [np.zeros((2, 0))], 0, _BATCH_PANELS
     if accelerated():  # a few sizes serve the ever fewer panels of later turns
         room *= 4 ** max(math.ceil(math.log(max(len(panels.owner), 1) / room, 4)), 0)
@@ -141,8 +147,7 @@ def _measured(
         rule = _padded(some, np.zeros(len(some.owner)), room, rows)
         parts.append(np.asarray(_panel_error(params, hazards, rows, rule))[:, : len(some.owner)])
         first = stop
-    error, share = np.hstack(parts)
-    return error, share
+    return np.hstack(parts)
 
 
 @compiled()

@@ -9,6 +9,8 @@ import numpy as np
 
 from jaxsurv.families.hazards import Hazards
 from jaxsurv.likelihoods.illness_death import closed_form
+from jaxsurv.likelihoods.illness_death.closed_form.common import integrand
+from jaxsurv.likelihoods.illness_death.closed_form.terms import Nodes
 from jaxsurv.likelihoods.illness_death.likelihood import (
     Onsets,
     Rows,
@@ -25,14 +27,13 @@ from jaxsurv.numerics.arrays import Array, Floats, bucket, namespace, pad, rank
 from jaxsurv.numerics.kernels import compiled
 from jaxsurv.numerics.layout import Layout
 from jaxsurv.numerics.quadrature import TAIL_DEPTHS
-from jaxsurv.numerics.threads import parallel_map
 
 # The estimated relative error to aim for: a tenth of what Newton's method accepts at a maximum.
 TOLERANCE = 1e-8
 # Past this many panels, a shared grid costs more than giving each row its own.
 MAX_SHARED_PANELS = 64
-# The rows of a block in closed form, and what is a slight share of an integrand.
-_CLOSED_ROWS, _SLIGHT = 8192, 1e-3
+# What is a slight share of an integrand.
+_SLIGHT = 1e-3
 
 
 def on_grid(
@@ -43,23 +44,6 @@ def on_grid(
         ends = jax.tree.map(functools.partial(layout.deal, block=block), onsets)
         part = dealt_rows(rows, layout, block)
         yield part, weights_on(edges, ends._replace(present=part.has_onset))
-
-
-def in_closed_form(
-    hazards: Hazards, rows: Rows, onsets: Onsets, edges: Floats
-) -> tuple[Layout, closed_form.Nodes, Iterator[closed_form.Block]]:
-    """Blocks of rows that are alike in their panels, and in whether they die."""
-    body, from_zero = edges[TAIL_PANELS:], np.isinf(onsets.lower)
-    begins = np.searchsorted(body, np.where(from_zero, onsets.upper, onsets.lower))
-    kind = (2 * begins + 1 + ~from_zero) * onsets.present + rows.died * 2 * (len(body) + 2)
-    layout = Layout.in_runs(np.argsort(kind.astype(np.int16), kind="stable"), _CLOSED_ROWS)
-
-    def block(b: int) -> closed_form.Block:
-        part, ends = dealt_rows(rows, layout, b), Onsets(*(layout.deal(x, b) for x in onsets))
-        return closed_form.Block.of(hazards, part, weights_on(edges, ends))
-
-    nodes = closed_form.Nodes.of(hazards, edges)
-    return layout, nodes, parallel_map(block, range(layout.blocks))
 
 
 def dealt_rows(rows: Rows, layout: Layout, block: int) -> Rows:
@@ -73,14 +57,19 @@ def panel_errors(
 ) -> Array:
     """[panels]: those of `grid_error`. In closed form, NumPy can take them.
 
-    There, what is a slight part of the integrand before the log time `slight_before` is let pass.
+    There, what is a slight part of the integrand before the log time `slight_before` is let pass,
+    and `params` may be several vectors [batch, parameters] of baselines.
     """
     if not closed_form.applies(hazards):
         return _grid_error(params, hazards, edges, tail_used)
+    nodes, early = Nodes.of(hazards, edges), SHARED.on(edges[:-1], edges[1:]) < slight_before
     with np.errstate(all="ignore"):
-        values = closed_form.integrand(params, closed_form.Nodes.of(hazards, edges))
-        early = SHARED.on(edges[:-1], edges[1:]) < slight_before
-        return grid_error(edges, values, tail_used, _SLIGHT * (values * early).max() * early[0])
+        integrands = [integrand(each, nodes) for each in params.reshape(-1, params.shape[-1])]
+        errors = [
+            grid_error(edges, x, tail_used, _SLIGHT * (x * early).max() * early[0])
+            for x in integrands
+        ]
+    return functools.reduce(namespace(*errors).maximum, errors)
 
 
 @compiled()

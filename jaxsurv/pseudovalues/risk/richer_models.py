@@ -17,6 +17,7 @@ from jaxsurv.data.formula import Design
 from jaxsurv.numerics.arrays import Floats, Ints
 from jaxsurv.numerics.penalty import Penalty, Smoothing, positive_part
 from jaxsurv.numerics.rows import whitening
+from jaxsurv.numerics.threads import parallel_map
 from jaxsurv.parametric.maximum_likelihood import MaximumFit
 from jaxsurv.pseudovalues.members import Members
 
@@ -179,13 +180,15 @@ class Neighbourhood:
     @functools.cached_property
     def _totals(self) -> tuple[Floats, Floats]:
         """The penalised score, which is 0 in the fit's own parameters, and the information."""
-        size = len(self.fitted.params) + sum(self._sizes)
-        score, information = np.zeros(size), np.zeros((size, size))
-        for rows in self._chunks():
-            scores = self._widened(self.scores[:, rows], rows)
-            score += scores @ self.counts[rows]
-            scores *= np.sqrt(self.counts[rows]).astype(np.float32)
-            information += scores @ scores.T
+        by_row, score, information = self.scores, np.zeros(1), np.zeros((1, 1))
+
+        def sums(rows: slice) -> tuple[Floats, Floats]:
+            root = np.sqrt(self.counts[rows]).astype(np.float32)
+            scores = self._widened(by_row[:, rows] * root, rows)
+            return scores @ root, np.dot(scores, scores.T)
+
+        for part, products in parallel_map(sums, self._chunks()):
+            score, information = score + part, information + products
         score[: len(self.fitted.params)] = 0
         return score, information
 
