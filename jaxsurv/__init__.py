@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         CompetingRisks,
         IllnessDeath,
         IntervalCensored,
+        Panel,
         RightCensored,
     )
     from jaxsurv.families.custom import Custom
@@ -58,6 +59,7 @@ __all__ = [
     "IntervalCensored",
     "LogLogistic",
     "LogNormal",
+    "Panel",
     "PiecewiseExponential",
     "RightCensored",
     "Smooth",
@@ -101,7 +103,7 @@ _MODULES = {
     "binned.bin_records": "bin_records",
     "binned.fit_binned": "fit_binned",
     "comparison": "compare",
-    "data.outcomes": "Binned CompetingRisks IllnessDeath IntervalCensored RightCensored",
+    "data.outcomes": "Binned CompetingRisks IllnessDeath IntervalCensored Panel RightCensored",
     "families.custom": "Custom",
     "families.exponential": "Exponential Gompertz PiecewiseExponential",
     "families.location_scale": "Gamma GeneralizedGamma LogLogistic LogNormal",

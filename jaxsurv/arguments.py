@@ -9,6 +9,8 @@ import numpy as np
 from jaxsurv.errors import DataError
 
 MOST_BREAKS = 500
+# In each unit of time.
+DAYS = {"days": 1.0, "weeks": 7.0, "months": 30.4375, "years": 365.25}
 # The predictions that are of no particular time.
 TIMELESS = ("median", "mean")
 

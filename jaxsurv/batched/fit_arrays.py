@@ -15,7 +15,7 @@ from jaxsurv.batched.problem import Recipe, is_built_in
 from jaxsurv.batched.source import HazardRequest, Source
 from jaxsurv.binned.imputation import read_imputations
 from jaxsurv.binned.table_likelihood import METHODS
-from jaxsurv.data.outcomes import Binned, Outcome
+from jaxsurv.data.outcomes import Binned, Outcome, Panel
 from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.numerics.arrays import Array, is_traced, is_tracing, traceable
 from jaxsurv.numerics.maximise.newton import Status
@@ -136,6 +136,8 @@ def fit_arrays(
         recipe = request.recipe()
         found = _of_bins(data, outcome, recipe, weights, method or "joint", imputations, key)
         return _checked(ArrayFit.of(request.terms(recipe), found))
+    if isinstance(outcome, Panel):
+        raise DataError("fit_arrays takes one row for each subject, and no Panel; use jaxsurv.fit.")
     if not isinstance(outcome, Outcome):
         raise DataError(f"The outcome must be one such as RightCensored, not {outcome!r}.")
     if method is not None:

@@ -81,7 +81,7 @@ def pseudo_arrays(
         raise DataError(
             "Under right truncation, regression on pseudo-values is biased; give no cutoff."
         )
-    _, k, at = read_estimands(request.transitions, estimand, cause, times, 0.0)
+    _, k, at = read_estimands(request.transitions, estimand, cause, None, times, 0.0)
     labels = tuple(at.tolist())
 
     if not is_tracing():

@@ -15,7 +15,7 @@ from jaxsurv.batched.columns import Columns, read_code, read_histories, read_rec
 from jaxsurv.batched.maximum import Maximum
 from jaxsurv.batched.problem import Kinds, Recipe, Records
 from jaxsurv.data.labels import label_of
-from jaxsurv.data.outcomes import CompetingRisks, IllnessDeath, IntervalCensored, Outcome
+from jaxsurv.data.outcomes import CompetingRisks, IllnessDeath, IntervalCensored, OneRow
 from jaxsurv.data.transitions import ILLNESS_DEATH, ONE_EVENT, Transitions
 from jaxsurv.errors import DataError
 from jaxsurv.families.protocol import Family
@@ -64,7 +64,7 @@ class HazardRequest(NamedTuple):
 class Request(NamedTuple):
     """All but the data."""
 
-    outcome: Outcome
+    outcome: OneRow
     transitions: Transitions
     hazards: tuple[HazardRequest, ...]
     weights: str | None
@@ -95,7 +95,7 @@ class Source:
     def of(
         cls,
         data: Mapping[str, Any],
-        outcome: Outcome,
+        outcome: OneRow,
         model: tuple[Any, Any, Any],
         weights: str | None,
         causes: Sequence[float] | None,
@@ -154,7 +154,7 @@ class Source:
         return fit(frame, outcome, *model, weights=weights)
 
 
-def _transitions(columns: Columns, outcome: Outcome, family: Any, causes: Any) -> Transitions:
+def _transitions(columns: Columns, outcome: OneRow, family: Any, causes: Any) -> Transitions:
     if not isinstance(outcome, CompetingRisks):
         if causes is not None:
             raise DataError("causes is for a CompetingRisks outcome; leave it out.")

@@ -22,7 +22,7 @@ from jaxsurv.numerics.solve import climb
 from jaxsurv.parametric.cohort_likelihood import MANY_PARAMETERS, CohortLikelihood, FitPlan
 from jaxsurv.parametric.likelihood import TraceableLikelihood
 from jaxsurv.parametric.maximum_likelihood import chosen_precision
-from jaxsurv.parametric.specification import Families, Formulas, ModelSpec
+from jaxsurv.parametric.specification import Families, Formulas, ModelSpec, Shared
 from jaxsurv.remarks import warn
 from jaxsurv.results.progress import progress_bar
 
@@ -41,6 +41,7 @@ def bayes(
     shape: Formulas | None = None,
     time_varying: Formulas | None = None,
     clock: str = "origin",
+    shared: Shared = None,
     weights: str | None = None,
     missing: str = "error",
     priors: Mapping[str, Any] | None = None,
@@ -78,7 +79,7 @@ def bayes(
     if not (is_number(target_accept) and 0 < target_accept < 1):
         raise DataError(f"target_accept must lie between 0 and 1; got {target_accept!r}.")
     rng = np.random.default_rng(whole_number(seed, "seed"))
-    request = ModelSpec(family, formula, effect, shape, time_varying, clock)
+    request = ModelSpec(family, formula, effect, shape, time_varying, clock, shared)
     cohort = read_cohort(data, outcome, request.formulas(), Sampling(weights), missing)
     plan = FitPlan.of(cohort, request)
     many = any(spec.family.size > MANY_PARAMETERS for spec in plan.specs)

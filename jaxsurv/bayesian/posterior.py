@@ -67,7 +67,7 @@ class Posterior(HasRows, Estimates, Saves):
         if not np.isfinite(reported).all():
             self._structure = problem.structure
             reported = np.asarray(every(self._structure.scalings, flat))
-        self._chains = Chains.of(samples, reported.reshape(samples.shape), divergences)
+        self._chains = Chains.of(samples, reported.reshape(*samples.shape[:2], -1), divergences)
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -119,6 +119,7 @@ class Posterior(HasRows, Estimates, Saves):
         *,
         average: bool = False,
         start: float | None = None,
+        from_state: Any = None,
         level: float = 0.95,
     ) -> pd.DataFrame:
         """As `Model.predict`, over the draws, with their standard deviation and percentiles.
@@ -126,7 +127,7 @@ class Posterior(HasRows, Estimates, Saves):
         The `estimate` of a probability or a restricted mean is the posterior mean, and that of
         anything unbounded the posterior median.
         """
-        question = Prediction.of(self._structure, what, times, start)
+        question = Prediction.of(self._structure, what, times, start, from_state)
         if average:
             question.refuse_average()
             populations = [self._population(newdata)]

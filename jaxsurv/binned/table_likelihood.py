@@ -14,6 +14,7 @@ from jaxsurv.likelihoods.binned import likelihood as binned
 from jaxsurv.likelihoods.binned.nodes import Cells, Mesh, Stream
 from jaxsurv.likelihoods.binned.within_bin import Spread
 from jaxsurv.likelihoods.blocks import dealt
+from jaxsurv.likelihoods.censored import Intervals
 from jaxsurv.numerics.arrays import Floats, Ints, bucket
 from jaxsurv.numerics.layout import Layout
 from jaxsurv.numerics.objective import Objective
@@ -121,6 +122,7 @@ def fit_tables(tables: LifeTables, scheme: Scheme, search: FitOptions) -> Maximu
             cohort, search, functools.partial(TableLikelihood, tables, rows, scheme)
         )
     else:  # there is nothing to integrate, and anyone censored left at the start of a bin
+        assert isinstance(cohort.seen, Intervals)
         seen = cohort.seen._replace(left=tables.bins.start[rows])
         fitted = fit_cohort(dataclasses.replace(cohort, seen=seen), search)
     baseline = fitted.problem.hazards.laws[0].baseline

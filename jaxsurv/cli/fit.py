@@ -12,13 +12,14 @@ from jaxsurv.cli.options import (
     column,
     data_file,
     formula,
+    from_state,
     new_rows,
     output,
     picked,
     question,
     refuse_given,
 )
-from jaxsurv.cli.outcomes import COMPETING, ILLNESS, INTERVAL, RIGHT, outcome_options
+from jaxsurv.cli.outcomes import COMPETING, ILLNESS, INTERVAL, PANEL, RIGHT, outcome_options
 from jaxsurv.cli.predict import factors_of, report_model, report_predictions
 
 if TYPE_CHECKING:
@@ -28,7 +29,9 @@ if TYPE_CHECKING:
 
 _SHARED = "weights missing"
 # The options that each kind of fit has.
-_PARAMETRIC = "effect shape time_varying clock sampling_weights cluster id robust restarts seed"
+_PARAMETRIC = (
+    "effect shape time_varying clock shared sampling_weights cluster id robust restarts seed"
+)
 _OWN = {"cox": "strata ties cluster id", "semiparametric": "effect strata bootstrap seed"}
 
 
@@ -39,6 +42,7 @@ _OWN = {"cox": "strata ties cluster id", "semiparametric": "effect strata bootst
 @formula("--shape", "Covariates on the shape parameters.")
 @formula("--time-varying", "Of a spline: the terms whose effect changes with time.")
 @click.option("--clock", help="Of death after illness: origin (the default) or onset.")
+@formula("--shared", "Of visits: the terms that have one coefficient in all transitions.")
 @click.option("--robust", is_flag=True, default=None, help="Sandwich errors.")
 @click.option("--restarts", type=int, help="Random starts to try as well.")
 @click.option("--ties", help="Of cox: efron (the default) or breslow.")
@@ -46,11 +50,11 @@ _OWN = {"cox": "strata ties cluster id", "semiparametric": "effect strata bootst
 @click.option("--seed", type=int, help="For restarts and the bootstrap; by default 0.")
 @click.option("--compare-families", is_flag=True, help="Add a table of the usual families.")
 @question
+@from_state
 @new_rows
-@outcome_options(RIGHT, INTERVAL, COMPETING, ILLNESS)
+@outcome_options(RIGHT, INTERVAL, COMPETING, ILLNESS, PANEL)
 @column("--strata", "Of cox or semiparametric: a baseline for each. Repeatable.", multiple=True)
 @column("--cluster", "Rows that may depend on one another.")
-@column("--id", "The subject, where each has several rows from --entry to --time.")
 @column("--sampling-weights", "Inverse probabilities of being sampled.")
 @data_file
 @output(
@@ -59,9 +63,9 @@ _OWN = {"cox": "strata ties cluster id", "semiparametric": "effect strata bootst
     "the model",
 )
 def fit(**options: Any) -> None:
-    """Fit a regression to censored, competing-risks or illness-death data.
+    """Fit a regression to censored, competing-risks, illness-death or multi-state data.
 
-    FILE has one row for each subject.
+    FILE has one row for each subject, or with --transitions one for each visit.
 
     \b
     Example:
@@ -77,19 +81,28 @@ def fit(**options: Any) -> None:
     if family is not None and options["restarts"] is None:
         refuse_given("seed", "is for --restarts")
     if options["compare_families"]:
-        refused = "shape time_varying clock sampling_weights strata id"
+        refused = "shape time_varying clock shared sampling_weights strata"
+        refused += " id" * (options["transitions"] is None)
         refuse_given(refused, "cannot go with --compare-families")
     with running(options, compiles=family is not None or options["compare_families"]) as job:
         rows = None if options["newdata"] is None else open_source(options["newdata"])
         job.notes += [f"In {rows.path}: {note}" for note in rows.notes] if rows else []
         data, outcome = job.read()
         settings = picked(options, f"formula {own} {_SHARED}")
+        if isinstance(outcome, js.Panel):
+            settings.pop("id", None)
         if family is None:
             model = getattr(js, name)(data, outcome, **settings)
         else:
             model = js.fit(data, outcome, family, **settings)
         job.say(family=name, formula=options["formula"])
         report_model(job, model)
+        if isinstance(outcome, js.Panel):
+            job.table(
+                "moves",
+                "Observed moves, from each row to each column",
+                model.moves().rename(columns=str),
+            )
         if name == "cox" and len(model.params):
             _report_tests(job, model)
         if options["compare_families"]:
@@ -112,7 +125,7 @@ def _report_tests(job: "Job", model: Any) -> None:
 
 def _curve(data: "pd.DataFrame", outcome: Any, options: Options) -> Any:
     """The nonparametric estimate of what the model describes, if there is one."""
-    if isinstance(outcome, js.IllnessDeath) or options["sampling_weights"] is not None:
+    if isinstance(outcome, js.IllnessDeath | js.Panel) or options["sampling_weights"] is not None:
         return None
     if isinstance(outcome, js.IntervalCensored):
         truncated = outcome.cutoff is not None

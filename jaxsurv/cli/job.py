@@ -54,10 +54,13 @@ class Job(Report):
     ) -> tuple[pd.DataFrame, Any]:
         """The data, with yes and no kept as `words` in those columns, and their outcome."""
         cause = self.options.get("cause") or "cause"
-        data = self.open(self.options["file"]).with_words([*words, cause])
+        state = self.options.get("transitions") and (self.options["state"] or "state")
+        data = self.open(self.options["file"]).with_words([*words, cause, state])
         outcome = outcomes.read_outcome(self.options, Table(data), self.notes, usual)
         kind, *columns = (described := outcomes.describe(outcome)).items()
-        listed = ", ".join(f"{name}={value}" for name, value in columns)
+        listed = ", ".join(
+            f"{name}={' '.join(x) if isinstance(x, list) else x}" for name, x in columns
+        )
         self.say(f"Outcome: {kind[1]} ({listed})", outcome=described)
         return data, outcome
 

@@ -13,10 +13,11 @@ Options = dict[str, Any]
 READING = ("encoding", "delimiter", "decimal", "header", "sheet")
 DATES = ("origin", "unit", "dates", "date_order")
 _ADVISED = "missing method effect censored shape time_varying by weights scores breaks"
-_ADVISED += " variance by_time clock left strata cluster"
+_ADVISED += " variance by_time clock left strata cluster from_state shared transition"
 _PHRASES = {
     "shared_censoring=True": "--shared-censoring",
     "with cause=": "with --of-cause",
+    "with state=": "with --of-state",
     "censored=None": '--censored ""',
     "risk_regression": "jaxsurv risk",
     "family=Smooth(df=24)": "--family smooth --df 24",
@@ -146,6 +147,8 @@ question = together(
     click.option("--what", help="To predict: survival, cif, hazard, rmst, median, quantile, ..."),
     click.option("--start", type=float, help="Predict for those free of events at this time."),
 )
+
+from_state = click.option("--from-state", help="Of visits: the state at the start.")
 
 new_rows = together(
     click.option(

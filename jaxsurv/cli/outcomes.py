@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 RIGHT, INTERVAL = "right-censored", "interval-censored"
 COMPETING, ILLNESS = "competing-risks", "illness-death"
+PANEL = "panel"
 
 # Each outcome's class, the columns that it needs, and its other options.
 _KINDS: dict[str, tuple[Any, tuple[str, ...], tuple[str, ...]]] = {
@@ -22,6 +23,7 @@ _KINDS: dict[str, tuple[Any, tuple[str, ...], tuple[str, ...]]] = {
     INTERVAL: (outcomes.IntervalCensored, ("left", "right"), ("entry", "cutoff")),
     COMPETING: (outcomes.CompetingRisks, ("time", "cause"), ("entry", "censored")),
     ILLNESS: (outcomes.IllnessDeath, ("left", "right", "ill", "time", "died"), ("entry",)),
+    PANEL: (outcomes.Panel, ("id", "time", "state"), ("transitions", "exact", "censored")),
 }
 _COLUMNS = {
     "left": "Last seen without the event, or healthy.",
@@ -31,6 +33,11 @@ _COLUMNS = {
     "cause": "A code for each cause, and one for none.",
     "ill": "1 if ever seen ill, else 0.",
     "died": "1 for a death, else 0.",
+    "state": "The state at a visit, where each visit has a row.",
+}
+_OF_GRAPH = {
+    "transitions": "Between those states, as in 1-2,2-1,2-3.",
+    "exact": "The states whose entry is seen when it happens, as in 3,4.",
 }
 _COUNTS = ("weights", "count", "counts", "n", "number", "freq", "frequency")
 _TIMES = {
@@ -45,12 +52,13 @@ def outcome_options(*kinds: str, truncation: bool = True) -> Decorator:
     meaning = "By default from the columns below, each of which defaults to its own word."
     options = [under("Columns", "--outcome", type=click.Choice(kinds), help=meaning)]
     options += [column(f"--{name}", text) for name, text in _COLUMNS.items() if name in fields]
+    no_cause = "The code for no cause; by default 0, and '' if none."
+    if PANEL in kinds:
+        options.append(column("--id", "The subject, where each has several rows."))
+        options += [under("Columns", f"--{name}", help=text) for name, text in _OF_GRAPH.items()]
+        no_cause += " Of visits, codes for several states, as in '99=1,2,3;98=2,3'."
     if "censored" in fields:
-        options.append(
-            under(
-                "Columns", "--censored", help="The code for no cause; by default 0, and '' if none."
-            )
-        )
+        options.append(under("Columns", "--censored", help=no_cause))
     for name in _TIMES:
         if truncation and name in fields:
             options.append(
@@ -63,10 +71,13 @@ def read_outcome(
     options: Options, table: "Table", notes: list[str], usual: str | None = None
 ) -> Any:
     """The outcome that the options and the file leave no doubt of, or else the `usual` one."""
-    given = {k: options[k] for k in (*_COLUMNS, *_TIMES, "censored") if options.get(k) is not None}
+    names = *_COLUMNS, *_TIMES, *_OF_GRAPH, "censored"
+    given = {k: options[k] for k in names if options.get(k) is not None}
     (offered,) = (p.type for p in click.get_current_context().command.params if p.name == "outcome")
     kinds = [options["outcome"]] if options["outcome"] else list(offered.choices)  # type: ignore[attr-defined]
     fitting = [kind for kind in kinds if set(given) <= {*_KINDS[kind][1], *_KINDS[kind][2]}]
+    if len(fitting) > 1 and PANEL in fitting:  # none of its own options was given
+        fitting.remove(PANEL)
     if not fitting:
         listed = " and ".join(f"--{name}" for name in given)
         raise DataError(f"{listed} do not describe one outcome. {_choices(kinds)}")
@@ -81,9 +92,30 @@ def read_outcome(
             )
         notes.append("The columns ill, time and died are not used, so death counts as censoring.")
     notes += unused_columns(options, table)
+    if kind == PANEL:
+        given |= _of_visits(given) | {"id": options["id"] or "id"}
     if given.get("censored") == "":
         given["censored"] = None
     return outcome_class(**{name: name for name in needed} | given)
+
+
+def _of_visits(given: Options) -> Options:
+    def words(text: str) -> list[str]:
+        return [word.strip() for word in text.split(",") if word.strip()]
+
+    if "transitions" not in given:
+        raise DataError(
+            "Say which moves between the states can be made, as in --transitions 1-2,2-3."
+        )
+    found: Options = {name: words(given[name]) for name in _OF_GRAPH if name in given}
+    if "censored" in given:
+        pairs = [each.split("=") for each in given["censored"].split(";")]
+        if any(len(pair) != 2 for pair in pairs):
+            raise DataError(
+                "Give each code with the states that it stands for: --censored 99=1,2,3."
+            )
+        found["censored"] = {code.strip(): words(states) for code, states in pairs}
+    return found
 
 
 def unused_columns(options: Options, table: "Table") -> list[str]:
@@ -121,5 +153,6 @@ def _evident(kinds: list[str], given: Options, table: "Table") -> str:
 
 
 def _choices(kinds: list[str]) -> str:
-    each = [f"{' '.join(f'--{name}' for name in _KINDS[kind][1])} ({kind})" for kind in kinds]
+    needed = {kind: (*_KINDS[kind][1], *["transitions"] * (kind == PANEL)) for kind in kinds}
+    each = [f"{' '.join(f'--{name}' for name in needed[kind])} ({kind})" for kind in kinds]
     return f"Give {', or '.join(each)}."

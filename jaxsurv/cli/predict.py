@@ -13,6 +13,7 @@ from jaxsurv.cli.options import (
     Command,
     Options,
     drawn,
+    from_state,
     new_rows,
     output,
     picked,
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 
 @click.command(cls=Command)
 @question
+@from_state
 @new_rows
 @reading
 @output("the predictions", "the curves, or else the coefficients")
@@ -79,9 +81,17 @@ def report_predictions(
     from jaxsurv.pseudovalues.gee_result import Regression
 
     options, what = job.options, job.options["what"] or model.outline.usual
-    settings = picked(options, "start") | ({"average": True} if options["average"] else {})
+    settings = picked(options, "start from_state") | (
+        {"average": True} if options["average"] else {}
+    )
     if stray := set(settings) - set(inspect.signature(model.predict).parameters):
-        raise DataError(f"This kind of model has no --{stray.pop()}; leave it out.")
+        raise DataError(
+            f"This kind of model has no --{stray.pop().replace('_', '-')}; leave it out."
+        )
+    if "from_state" in settings and options["times"] is None and options["plot"] is None:
+        refuse_given("from_state", "needs --times or --plot")
+    if what == "prevalence":
+        return _report_prevalence(job, model)
     if wants_table(options, what):
         table = model.predict(what, options["times"], newdata, level=job.level, **settings)
         if "row" in table:
@@ -94,11 +104,26 @@ def report_predictions(
     rowless = newdata is None and not options["average"]
     if isinstance(model, Regression) or (rowless and model.outline.variables):
         if "predictions" not in job.fields:
-            refuse_given("what start newdata", "does nothing in a plot of the coefficients")
+            refuse_given(
+                "what start from_state newdata", "does nothing in a plot of the coefficients"
+            )
         draw_forest(job, model)
     else:
-        shared = settings | ({} if what == "states" else job.bands)
+        shared = settings | ({} if what == "states" and not model.outline.states else job.bands)
         job.draws(lambda ax: _draw(model, ax, newdata, over, shared, options))
+
+
+def _report_prevalence(job: "Job", model: Any) -> None:
+    refuse_given("from_state newdata average", "is not for --what prevalence")
+    if not model.outline.states or not hasattr(model, "prevalence"):
+        raise DataError("--what prevalence is for a fit of visits, with --transitions.")
+    start = picked(job.options, "start")
+    if wants_table(job.options, "prevalence"):
+        job.table(
+            "prevalence", "Prevalence", table := model.prevalence(job.options["times"], **start)
+        )
+        job.writes_table(table)
+    job.draws(lambda ax: js.plot(model, ax, what="prevalence", **start))
 
 
 def draw_forest(job: "Job", model: Any) -> None:

@@ -8,16 +8,18 @@ import jaxsurv as js
 from jaxsurv.cli.families import family_options, read_family
 from jaxsurv.cli.options import (
     Command,
+    Options,
     column,
     data_file,
     formula,
+    from_state,
     numbers,
     output,
     picked,
     refuse_given,
     together,
 )
-from jaxsurv.cli.outcomes import COMPETING, ILLNESS, INTERVAL, RIGHT, outcome_options
+from jaxsurv.cli.outcomes import COMPETING, ILLNESS, INTERVAL, PANEL, RIGHT, outcome_options
 from jaxsurv.cli.predict import draw_forest
 from jaxsurv.errors import DataError
 
@@ -41,9 +43,11 @@ regression_options = together(
         "--estimand",
         default="cif",
         help="Or survival, rmst, rmtl; for illness and death also event_free, ill, dead, "
-        "rmst_event_free, rmst_ill.",
+        "rmst_event_free, rmst_ill; for visits states, time_in_state.",
     ),
     click.option("--of-cause", help="Among competing risks; by default the one coded 1."),
+    click.option("--of-state", help="Of visits: the state that the estimand is of."),
+    from_state,
     formula("--by-time", "Those of the terms that have a coefficient at each time."),
 )
 
@@ -53,7 +57,7 @@ regression_options = together(
 @click.option("--variance", default="sandwich", help="Or corrected, for the fit that is shared.")
 @click.option("--clock", help="Of death after illness: origin (the default) or onset.")
 @family_options("spline", "km")
-@outcome_options(ILLNESS, INTERVAL, RIGHT, COMPETING)
+@outcome_options(ILLNESS, INTERVAL, RIGHT, COMPETING, PANEL)
 @column("--strata", "Groups to fit apart. Repeatable.", multiple=True)
 @column("--cluster", "Rows that may depend on one another.")
 @data_file
@@ -83,9 +87,11 @@ def pseudo(**options: Any) -> None:
         model = _fit(data, outcome, family, picked(options, "weights missing clock"))
         settings = picked(options, "formula link working cluster weights missing by_time")
         # A rehearsal on constant values finds a mistake in the regression before the refits.
-        js.gee(np.full(len(data), 0.5), data, estimand=options["estimand"], **settings)
-        cause = options["of_cause"]
-        values = js.pseudo(model, times, options["estimand"], strata=strata or None, cause=cause)
+        rows = model._data if isinstance(outcome, js.Panel) else data
+        js.gee(np.full(len(rows), 0.5), rows, estimand=options["estimand"], **settings)
+        values = js.pseudo(
+            model, times, options["estimand"], strata=strata or None, **target(options, outcome)
+        )
         regression = js.gee(values, data, variance=options["variance"], **settings)
 
         job.say(**picked(options, "times estimand formula link working"), n=regression.n)
@@ -95,7 +101,18 @@ def pseudo(**options: Any) -> None:
         job.table("coefficients", None, regression.summary(job.level), regression._table(job.level))
         job.notes += [*values.notes, *regression.notes]
 
-        write_outputs(job, regression, values, added)
+        write_outputs(job, regression, values, added, data, outcome)
+
+
+def target(options: Options, outcome: Any) -> Options:
+    """The arguments that say which cause or state the estimand is of."""
+    if not isinstance(outcome, js.Panel):
+        refuse_given("id of_state from_state", "is for visits, with --transitions")
+    return {
+        "cause": options["of_cause"],
+        "state": options["of_state"],
+        "from_state": options["from_state"],
+    }
 
 
 def value_columns(job: "Job", data: "pd.DataFrame") -> list[str]:
@@ -109,10 +126,21 @@ def value_columns(job: "Job", data: "pd.DataFrame") -> list[str]:
     return added
 
 
-def write_outputs(job: "Job", regression: Any, values: "PseudoValues", names: list[str]) -> None:
-    """For --out, --save and --plot."""
+def write_outputs(
+    job: "Job",
+    regression: Any,
+    values: "PseudoValues",
+    names: list[str],
+    data: "pd.DataFrame",
+    outcome: Any,
+) -> None:
+    """For --out, --save and --plot. Each of a subject's visits gets the subject's values."""
+    from jaxsurv.data.table import Table
+
     source, columns = job.source, values.values[job.options["times"]].set_axis(names, axis=1)
     assert source is not None
+    if isinstance(outcome, js.Panel):
+        columns = columns.reindex(Table(data).column(outcome.id).to_numpy()).set_axis(data.index)
     job.writes("out", lambda path: source.write(path, columns))
     job.writes("save", regression.save)
     draw_forest(job, regression)

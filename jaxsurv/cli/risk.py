@@ -7,8 +7,8 @@ import click
 import jaxsurv as js
 from jaxsurv.cli.families import family_options, read_family
 from jaxsurv.cli.options import Command, column, data_file, formula, is_given, output, picked
-from jaxsurv.cli.outcomes import COMPETING, ILLNESS, INTERVAL, RIGHT, outcome_options
-from jaxsurv.cli.pseudo import regression_options, value_columns, write_outputs
+from jaxsurv.cli.outcomes import COMPETING, ILLNESS, INTERVAL, PANEL, RIGHT, outcome_options
+from jaxsurv.cli.pseudo import regression_options, target, value_columns, write_outputs
 
 _PASSED = "formula times estimand link adjust clock start by_time working variance cluster weights"
 
@@ -20,14 +20,15 @@ _PASSED = "formula times estimand link adjust clock start by_time working varian
 @click.option("--clock", default="auto", help="Of death after illness; or origin, or onset.")
 @click.option("--variance", default="corrected", help="For the fit that is shared; or sandwich.")
 @family_options("smooth")
-@outcome_options(ILLNESS, INTERVAL, RIGHT, COMPETING)
+@outcome_options(ILLNESS, INTERVAL, RIGHT, COMPETING, PANEL)
 @column("--cluster", "Rows that may depend on one another.")
 @data_file
 @output("the input's rows with a column pseudo_T for each time", "the effects", "the result")
 def risk(**options: Any) -> None:
     """Regress a risk or a mean time on covariates, and check the assumptions.
 
-    FILE has one row for each patient. The model of the hazards is chosen from the data.
+    FILE has one row for each patient, or with --transitions one for each visit. The model of the
+    hazards is chosen from the data.
 
     \b
     Example:
@@ -43,7 +44,7 @@ def risk(**options: Any) -> None:
         added, settings = value_columns(job, data), picked(options, f"{_PASSED} missing")
         if any(map(is_given, ("family", "df", "knots"))):
             settings["family"] = family
-        result = js.risk_regression(data, outcome, cause=options["of_cause"], **settings)
+        result = js.risk_regression(data, outcome, **target(options, outcome), **settings)
 
         job.say(**picked(options, "times estimand formula link working variance"), n=result.n)
         job.say(dropped=result.dropped, correlation=result.correlation, start=result.values.start)
@@ -53,4 +54,4 @@ def risk(**options: Any) -> None:
         if not options["as_json"]:  # the checks have said these
             job.notes[:] = [note for note in job.notes if note not in {*result.checks["finding"]}]
         job.notes += result.notes
-        write_outputs(job, result, result.values, added)
+        write_outputs(job, result, result.values, added, data, outcome)

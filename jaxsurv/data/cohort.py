@@ -8,16 +8,19 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv.data.day_zero import after_day_zero
-from jaxsurv.data.formula import Design, fit_all, parse_all
+from jaxsurv.data.formula import Design, Formula, fit_all, parse_all
 from jaxsurv.data.histories import read_histories, require_transitions
 from jaxsurv.data.intervals import read_intervals, require_events
-from jaxsurv.data.outcomes import Binned, IllnessDeath, Outcome
+from jaxsurv.data.outcomes import Binned, IllnessDeath, Outcome, Panel
+from jaxsurv.data.panel.subjects import Subjects, read_subjects, require_moves
 from jaxsurv.data.spells import read_spells
 from jaxsurv.data.table import Table
 from jaxsurv.data.transitions import ILLNESS_DEATH, Transitions
 from jaxsurv.errors import DataError
+from jaxsurv.likelihoods.blocks import Seen
 from jaxsurv.likelihoods.censored import Intervals
 from jaxsurv.likelihoods.illness_death.likelihood import Histories
+from jaxsurv.likelihoods.panel.visits import Visits
 from jaxsurv.numerics.arrays import Bools, Floats, Ints
 from jaxsurv.numerics.rows import distinct_rows
 
@@ -35,11 +38,11 @@ class Sampling(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Cohort:
-    """The distinct rows of a data set."""
+    """The distinct rows of a data set. In a table of visits, a subject counts as one row."""
 
     outcome: Outcome
     transitions: Transitions
-    seen: Histories | Intervals
+    seen: Seen
     designs: dict[str, Design]  # by formula
     matrices: dict[str, Floats]  # [terms, distinct rows], by formula
     sampling: Sampling
@@ -51,6 +54,7 @@ class Cohort:
     dropped: int  # rows left out for missing values
     later: Bools | None = None  # with start-stop rows, whether it is not its subject's first
     notes: tuple[str, ...] = ()
+    panel: Subjects | None = None  # of a table of visits; its `in_spells` are those of `seen`
 
     @property
     def n(self) -> int:
@@ -80,6 +84,29 @@ class Cohort:
     def mean_importance(self) -> float:
         """The mean sampling weight."""
         return 1 if self.importance is None else np.average(self.importance, weights=self.weights)
+
+    @property
+    def first_state(self) -> int | None:
+        """Of visits, the state in which everyone is first seen, if there is one."""
+        seen = self.seen
+        return int(seen.first[0]) if isinstance(seen, Visits) and not np.ptp(seen.first) else None
+
+    @property
+    def in_spells(self) -> tuple[dict[str, Floats], Floats]:
+        """The `matrices` and the `counts`; of visits, those of each spell."""
+        if self.panel is None or not isinstance(self.seen, Visits):
+            return self.matrices, self.counts
+        return self.panel.in_spells, self.counts[self.seen.owner]
+
+    def spells_of(self, distinct: Ints) -> Ints:
+        """The places among those of some distinct rows."""
+        return self.seen.spells_of(distinct) if isinstance(self.seen, Visits) else distinct
+
+    def own_rows(self, data: pd.DataFrame) -> pd.DataFrame:
+        """A copy of the data; of visits, each subject's first, under its identifier."""
+        if self.panel is None:
+            return data.copy()
+        return data.iloc[self.panel.first_rows].set_axis(self.panel.ids).copy()
 
     def subset(self, positions: Ints) -> "Cohort":
         """The cohort of some used rows of the data."""
@@ -111,8 +138,12 @@ class Cohort:
         seen, place = _some(self.seen, kept), np.full(len(self.seen.entry) + 1, -1)
         _require_events(self.outcome, seen)
         place[kept] = np.arange(len(kept))
+        panel, spells = self.panel, self.spells_of(kept)
+        if panel is not None:
+            panel = panel._replace(in_spells={k: x[:, spells] for k, x in panel.in_spells.items()})
         return dataclasses.replace(
             self,
+            panel=panel,
             seen=seen,
             matrices={text: matrix[:, kept] for text, matrix in self.matrices.items()},
             distinct=place[self.distinct],
@@ -129,8 +160,9 @@ def read_cohort(
     formulas: Iterable[str],
     sampling: Sampling,
     missing: str,
+    frozen: bool = False,
 ) -> Cohort:
-    """Validate everything that a fit will read."""
+    """Validate everything that a fit will read. `frozen` covariates stay as at the first visit."""
     table = Table(data, missing)
     parsed = parse_all(["1", *formulas])
     frequencies = table.frequencies(sampling.weights)
@@ -140,6 +172,8 @@ def read_cohort(
     for name in (sampling.cluster, sampling.id):
         if name is not None:
             table.require(name)
+    if isinstance(outcome, Panel):
+        return _of_visits(table, outcome, parsed, sampling, frequencies, importance, frozen)
     for each in parsed:
         each.require(table)
     seen, transitions = read_outcome(outcome, table)
@@ -174,14 +208,54 @@ def read_cohort(
     )
 
 
+def _of_visits(
+    table: Table,
+    outcome: Panel,
+    formulas: list[Formula],
+    sampling: Sampling,
+    frequencies: Floats,
+    importance: Floats | None,
+    frozen: bool,
+) -> Cohort:
+    if sampling.id is not None:
+        raise DataError("A Panel names its subjects itself; leave id= out.")
+    clusters = None if sampling.cluster is None else table.groups(sampling.cluster)
+    found = read_subjects(outcome, table, formulas, [x for x in sampling if x is not None], frozen)
+    rows, used = found.first_rows, found.distinct >= 0
+    if clusters is not None:
+        clusters = pd.factorize(np.where(used, clusters[rows], np.nan))[0]
+    if frozen and found.changing:
+        table.notes.append(
+            f"The risk is given what is known at the first visit, so later values of "
+            f"{' and '.join(map(repr, found.changing))} are not used."
+        )
+    return Cohort(
+        outcome=outcome,
+        transitions=Transitions.along(found.seen.graph),
+        seen=found.seen,
+        designs=found.designs,
+        matrices=found.at_first,
+        sampling=sampling,
+        distinct=found.distinct,
+        weights=np.where(used, frequencies[rows], 0),
+        importance=None if importance is None else np.where(used, importance[rows], 0),
+        clusters=clusters,
+        dropped=table.dropped,
+        notes=tuple(table.notes),
+        panel=found._replace(changing=()) if frozen else found,
+    )
+
+
 def read_outcome(outcome: Outcome, table: Table) -> tuple[Histories | Intervals, Transitions]:
     """What was seen of the rows in use. Read it last, since no row may go out of use after it."""
     if isinstance(outcome, Binned):
         raise DataError("Counts in bins have an estimator of their own; use jaxsurv.fit_binned.")
+    if isinstance(outcome, Panel):
+        raise DataError("This takes one row for each subject, and no Panel; use jaxsurv.fit.")
     if not isinstance(outcome, Outcome):
         raise DataError(
-            "The outcome must be a jaxsurv.RightCensored, IntervalCensored, CompetingRisks or "
-            f"IllnessDeath, not {outcome!r}."
+            "The outcome must be a jaxsurv.RightCensored, IntervalCensored, CompetingRisks, "
+            f"IllnessDeath or Panel, not {outcome!r}."
         )
     seen: Histories | Intervals
     if isinstance(outcome, IllnessDeath):
@@ -194,12 +268,16 @@ def read_outcome(outcome: Outcome, table: Table) -> tuple[Histories | Intervals,
     return seen, transitions
 
 
-def _some(seen: Histories | Intervals, rows: np.ndarray) -> Histories | Intervals:
+def _some(seen: Any, rows: np.ndarray) -> Any:
+    if isinstance(seen, Visits):
+        return seen.take(rows)
     return type(seen)(*(column[rows] for column in seen))
 
 
 def _require_events(outcome: Outcome, seen: Any) -> None:
     if isinstance(outcome, IllnessDeath):
         require_transitions(outcome, seen)
+    elif isinstance(outcome, Panel):
+        require_moves(outcome, seen)
     else:
         require_events(outcome, seen)

@@ -1,7 +1,8 @@
 """Outcomes: what was observed, and in which columns."""
 
 import dataclasses
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
 
 
 @dataclasses.dataclass(frozen=True)
@@ -95,4 +96,33 @@ class IllnessDeath:
     entry: str | float | None = None
 
 
-Outcome = RightCensored | IntervalCensored | CompetingRisks | IllnessDeath
+@dataclasses.dataclass(frozen=True)
+class Panel:
+    """States seen at visits, with a row for each visit, in any order. The first three name columns.
+
+    A covariate keeps the value of each visit until the next.
+
+    Args:
+        id: the subject.
+        time: of the visit: a number or a date.
+        state: a number or a word.
+        transitions: the pairs of states between which a subject can move directly, as (1, 2) or
+            "1-2". A state that cannot be left is absorbing.
+        exact: the states whose entry is seen when it happens, such as death.
+        censored: a dict from a code to the states that it may stand for, as in {99: [1, 2, 3]}.
+        origin: for dates, a column of dates from which time counts; by default the first visit.
+        unit: for dates: "years" (the default), "months", "weeks" or "days".
+    """
+
+    id: str
+    time: str
+    state: str
+    transitions: Sequence[Any]
+    exact: Any = ()
+    censored: Mapping[Any, Any] | None = None
+    origin: str | None = None
+    unit: str | None = None
+
+
+OneRow = RightCensored | IntervalCensored | CompetingRisks | IllnessDeath
+Outcome = OneRow | Panel

@@ -19,6 +19,12 @@ def load(name: str) -> pd.DataFrame:
     `ihd` (ischaemic heart disease; 8 values are missing). From Sharples et al. 2003, Papworth
     Hospital, by way of the R package msm.
 
+    "cav_visits": the same patients, with a row for each visit, for `Panel`. `PTNUM` is the patient,
+    and `years` the time since the transplant. `state` is 1 for no vasculopathy, 2 for mild, 3 for
+    moderate or severe, and 4 for death, whose time is exact. The covariates are `age` at the visit,
+    the donor's age `dage`, `sex` (1 for female), the diagnosis `pdiag` (some are missing) and the
+    number of acute rejections so far, `cumrej`.
+
     "bcdeter": 95 breast cancer patients, with cosmetic deterioration in (`lower`, `upper`] months;
     `upper` is empty if it was never seen. `treat` is 1 for radiotherapy alone, and 2 with
     chemotherapy too. From Beadle et al. 1984, by way of the R package KMsurv.

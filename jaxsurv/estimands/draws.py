@@ -21,11 +21,16 @@ def log_event_times(hazard: Hazard, exponentials: Array, log_start: Array, typic
 
 
 def first_event(
-    hazards: list[Hazard], exponentials: Array, log_start: Array, typical: Array
+    hazards: list[Hazard],
+    exponentials: Array,
+    log_start: Array,
+    typical: Array,
+    at_risk: Array = True,
 ) -> tuple[Array, Array]:
-    """The log time and the cause of the first event, from `exponentials` [causes, rows]."""
+    """The log time and the cause of the first event. `exponentials` is [causes, rows]."""
     pairs = zip(hazards, exponentials, strict=True)
     latent = jnp.stack([log_event_times(h, each, log_start, typical) for h, each in pairs])
+    latent = jnp.where(at_risk, latent, jnp.inf)
     return latent.min(axis=0), latent.argmin(axis=0)
 
 

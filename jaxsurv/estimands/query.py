@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsurv.errors import ConvergenceError, DataError
-from jaxsurv.estimands import closed_occupancy, first_event
+from jaxsurv.estimands import closed_occupancy, first_event, states
 from jaxsurv.estimands.first_event import Points
-from jaxsurv.estimands.grid import Names, make_grid
+from jaxsurv.estimands.grid import Grid, Names, make_grid
 from jaxsurv.estimands.occupancy import BEFORE_ILLNESS, occupancy
 from jaxsurv.families.hazards import Hazard, Hazards
 from jaxsurv.families.never import LOG_NOTHING
@@ -23,9 +23,9 @@ from jaxsurv.numerics.kernels import compiled
 from jaxsurv.numerics.threads import in_chunks, parallel_map
 
 PROBABILITIES = ("cif", "event_free", "ill", "dead", "survival")
-DURATIONS = ("rmst", "rmst_event_free", "rmst_ill", "rmtl")
+DURATIONS = ("rmst", "rmst_event_free", "rmst_ill", "rmtl", "time_in_state")
 # Those that have pseudo-values.
-ESTIMANDS = PROBABILITIES + DURATIONS
+ESTIMANDS = (*PROBABILITIES, "states", *DURATIONS)
 RATES = ("hazard", "cumulative_hazard", "density")
 OF_ILLNESS_DEATH = (*PROBABILITIES, "rmst", "rmst_event_free", "rmst_ill")
 OF_FIRST_EVENT = ("cif", "survival", "rmst", "rmtl")
@@ -52,7 +52,7 @@ class Found(NamedTuple):
 
 
 class Query(NamedTuple):
-    """What to compute, for someone at risk of every first event at `start`."""
+    """What to compute, for someone who at `start` is free of events, or is in `from_state`."""
 
     hazards: Hazards
     illness_death: bool
@@ -60,6 +60,7 @@ class Query(NamedTuple):
     start: float
     at: Floats  # times; probabilities for a "quantile"; one placeholder for the "mean"
     log_end: float  # of the data
+    from_state: int = 0
 
     def __call__(
         self, params: Floats, designs: tuple[Floats, ...], gradient: bool = False
@@ -79,6 +80,8 @@ class Query(NamedTuple):
     def _method(self, name: tuple[str, int]) -> Method:
         what = name[0]
         laws = self.hazards.laws
+        if self.hazards.graph is not None and what in states.OF_STATES:
+            return states.FromState(self.hazards.graph, self.from_state)
         if what == "mean" and len(laws) == 1 and laws[0].closed_mean and not self.start:
             return first_event.closed_mean
         if what in ("quantile", "mean"):
@@ -185,7 +188,21 @@ def _accurately(
             coarse, before = found.values, argument
         return None, None
 
+    def of_states(hazards: Hazards) -> Found | None:
+        def on(items: Any, grid: Grid, size: int) -> tuple[Found, Floats]:
+            some = (
+                params if params.ndim == 1 else params[items],
+                tuple(d[:, items] for d in designs),
+            )
+            return _run(method, query.names, hazards, *some, grid, size, gradient)
+
+        items = [_extremes(params, designs)] * (designs[0].shape[1] > 32) + [slice(None)]
+        runs = [functools.partial(on, each) for each in items]
+        return states.refined(runs, hazards.breaks(), query.start, query.at, tolerance)
+
     def settled(hazards: Hazards) -> Found | None:
+        if isinstance(method, states.FromState):
+            return of_states(hazards)
         # Among many items, the extreme ones show which grid will do, and each checks its defect.
         if method in (occupancy, first_event.integrals) and designs[0].shape[1] > _MANY:
             _, grid = settle(hazards, _extremes(params, designs))
@@ -277,6 +294,7 @@ def _run(
     """
     items = designs[0].shape[1]
     panels = 2048 if not gradient or (params.ndim == 1 and items > _MANY) else 512
+    panels //= 4 if isinstance(method, states.FromState) else 1
     width = max(panels // (size * hazards.cost), 1)
     if accelerated():
         width = snug(math.ceil(items / math.ceil(items / (_WIDER * width))))
@@ -326,12 +344,9 @@ def _kernel(
             return found, defect, jnp.zeros((*found.shape, 0))
         # Splines are finite everywhere, so reverse mode meets no 0 * inf in them.
         splines = all(law.baseline.exponentiated is not None for law in hazards.laws)
-        few = method in (occupancy, first_event.integrals) and 3 * len(names) * len(
-            argument.stops
-        ) < len(params)
-        jacobian, result = (jax.jacrev if splines and few else jax.jacfwd)(values, has_aux=True)(
-            params
-        )
+        few = isinstance(argument, Grid) and 3 * len(names) * len(argument.stops) < len(params)
+        mode = jax.jacrev if splines and few else jax.jacfwd
+        jacobian, result = mode(values, has_aux=True)(params)
         return *result, jacobian
 
     return jax.vmap(one, (0 if params.ndim > 1 else None, 1))(params, designs)

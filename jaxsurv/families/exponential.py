@@ -76,6 +76,7 @@ class _Exponential(Centred):
     names = ("log_rate",)
     linear = True
     power_law = True
+    stepwise = True
     has_mean = True
 
     def log_mean(self, reported: Array) -> Array:
@@ -120,6 +121,7 @@ class _Piecewise(Centred):
     log_breaks: Array
 
     continuous = False
+    stepwise = True
     additive: ClassVar[str | None] = "ph"
 
     @property

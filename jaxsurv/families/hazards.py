@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsurv.families.effects import under_effect
+from jaxsurv.families.graph import Graph
 from jaxsurv.families.protocol import Baseline, Curve
 from jaxsurv.numerics.arrays import Array, Floats
 from jaxsurv.numerics.floor import Floor
@@ -98,6 +99,8 @@ class Law:
     # structure, so without this it now and then runs one family in another's compiled kernel.
     kind: type = dataclasses.field(metadata={"static": True})
     from_onset: bool = dataclasses.field(default=False, metadata={"static": True})
+    # Where its parameters are among the model's, if some hazards share any.
+    places: tuple[int, ...] | None = dataclasses.field(default=None, metadata={"static": True})
 
     @classmethod
     def of(
@@ -192,9 +195,31 @@ class Law:
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Hazards:
-    """The parameter vector holds each transition's in turn."""
+    """The parameter vector holds each transition's in turn, and one that they share only once."""
 
     laws: tuple[Law, ...]
+    graph: Graph | None = dataclasses.field(default=None, metadata={"static": True})  # of a Panel
+
+    @property
+    def states(self) -> Graph:
+        """The graph, where there must be one."""
+        assert self.graph is not None
+        return self.graph
+
+    @property
+    def stepwise(self) -> bool:
+        """Whether every row's hazards are constant between the baselines' breaks."""
+        return all(
+            law.baseline.stepwise and (law.proportional or law.baseline.absorbs(law.effect))
+            for law in self.laws
+        )
+
+    @property
+    def ties(self) -> Floats:
+        """[all the transitions' parameters, the model's]: 1 where the first is the second."""
+        sizes = [sum(law.sizes) for law in self.laws]
+        places = np.concatenate(self.split(np.arange(sum(sizes))))
+        return np.eye(places.max() + 1)[places]
 
     @property
     def has_covariates(self) -> bool:
@@ -231,13 +256,29 @@ class Hazards:
 
     def refined(self) -> "Hazards":
         """The same, with any numerical integration made finer."""
-        return Hazards(
-            tuple(dataclasses.replace(law, baseline=law.baseline.refined()) for law in self.laws)
-        )
+        laws = (dataclasses.replace(law, baseline=law.baseline.refined()) for law in self.laws)
+        return Hazards(tuple(laws), self.graph)
 
     def split(self, params: Array) -> list[Array]:
         """Each transition's parameters."""
-        return _pieces(params, [sum(law.sizes) for law in self.laws])
+        if self.laws[0].places is None:
+            return self.pieces(params)
+        return [params[np.array(law.places, int)] for law in self.laws]
+
+    def pieces(self, values: Array) -> list[Array]:
+        """The same, of a vector that repeats any which are shared."""
+        return _pieces(values, [sum(law.sizes) for law in self.laws])
+
+    def shares(self, amounts: Floats) -> list[float]:
+        """Each transition's sum of an amount for each parameter. One that is shared is divided."""
+        if self.laws[0].places is not None:
+            amounts = amounts / self.ties.sum(axis=0)
+        return [float(own.sum()) for own in self.split(amounts)]
+
+    def joined(self, parts: list[np.ndarray]) -> np.ndarray:
+        """The inverse of `split`. Of a shared parameter, the first hazard's value counts."""
+        whole = np.concatenate(parts)
+        return whole if self.laws[0].places is None else whole[self.ties.argmax(axis=0)]
 
     def at(self, params: Array, designs: tuple[Array, ...]) -> list[Hazard]:
         """The hazards for `designs`, one [terms, ...] for each transition."""

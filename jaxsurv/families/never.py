@@ -28,6 +28,7 @@ class Never(Family):
 @dataclasses.dataclass(frozen=True)
 class _Zero(Baseline):
     names = ()
+    stepwise = True
 
     def start(self, sample: EventSample) -> Floats:
         return np.zeros(0)

@@ -137,6 +137,11 @@ class Baseline(abc.ABC):
         """False says that the hazard may jump at its `breaks`."""
         return True
 
+    @property
+    def stepwise(self) -> bool:
+        """True promises that the hazard is constant between its `breaks`."""
+        return False
+
     def breaks(self) -> Floats:
         """Log times at which the hazard is not smooth. Integrals are cut there."""
         return np.zeros(0)

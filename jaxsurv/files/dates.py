@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxsurv.arguments import DAYS
 from jaxsurv.errors import DataError
 from jaxsurv.files.cells import tidy
 from jaxsurv.files.messages import Caution, place
 
-DAYS = {"days": 1.0, "weeks": 7.0, "months": 30.4375, "years": 365.25}
 ORDERS = ("dmy", "mdy", "ymd")
 
 _NAMES = "january february march april may june july august september october november december"

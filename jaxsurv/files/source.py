@@ -11,11 +11,11 @@ from typing import Any
 
 import pandas as pd
 
-from jaxsurv.arguments import choose
+from jaxsurv.arguments import DAYS, choose
 from jaxsurv.errors import DataError
 from jaxsurv.files import text
 from jaxsurv.files.cells import Needed, Typed, tidy, typed
-from jaxsurv.files.dates import DAYS, ORDERS, follow_up, positions
+from jaxsurv.files.dates import ORDERS, follow_up, positions
 from jaxsurv.files.formats import format_of, load
 from jaxsurv.files.layout import FOOT, check_footer
 from jaxsurv.files.messages import Caution

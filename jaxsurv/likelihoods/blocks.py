@@ -15,6 +15,10 @@ from jaxsurv.likelihoods.illness_death import closed_form, in_numpy, louis, own_
 from jaxsurv.likelihoods.illness_death import likelihood as illness_death
 from jaxsurv.likelihoods.illness_death.likelihood import Histories
 from jaxsurv.likelihoods.illness_death.onset_rules import OWN_COST
+from jaxsurv.likelihoods.panel import likelihood as panel
+from jaxsurv.likelihoods.panel.derivatives import derivatives as panel_derivatives
+from jaxsurv.likelihoods.panel.mesh import Mesh, judged
+from jaxsurv.likelihoods.panel.visits import Visits
 from jaxsurv.numerics.arrays import Array, Floats, Ints
 from jaxsurv.numerics.devices import one_processor
 from jaxsurv.numerics.layout import Layout
@@ -24,6 +28,10 @@ from jaxsurv.numerics.objective import Derivatives, Objective
 _LARGE = 32_768
 # A sample of up to so many rows does not repay compiling a kernel, whatever the devices.
 _SAMPLE = 8192
+# The error of panels that are to stay accurate far from where they were chosen.
+_WIDE = 1e-13
+
+Seen = Histories | Intervals | Visits
 
 
 class Observed(abc.ABC):
@@ -31,6 +39,7 @@ class Observed(abc.ABC):
 
     derivatives: Derivatives
     pointwise: Callable[[Array, Hazards, Any], Array]  # [rows] log-likelihoods of a block
+    cost = 1  # of a row, roughly, against one of illness and death
 
     @abc.abstractmethod
     def objective(
@@ -150,10 +159,62 @@ class ObservedHistories(Observed):
         return illness_death.onset_integral(params, hazards, *block).panel_error.max()
 
 
-def observe(seen: Histories | Intervals, designs: tuple[Floats, ...], from_onset: bool) -> Observed:
-    """What was seen, with the covariates [terms, rows] of each transition."""
+class ObservedVisits(Observed):
+    """States at visits. A row is a subject."""
+
+    derivatives = staticmethod(panel_derivatives)
+    pointwise = staticmethod(panel.pointwise)
+    cost = 20
+
+    def __init__(self, seen: Visits, designs: tuple[Floats, ...]) -> None:
+        self.seen, self.designs = seen, designs
+
+    def objective(
+        self,
+        params: Floats,
+        hazards: Hazards,
+        counts: Floats,
+        which: Ints | None,
+        rough: bool = False,
+    ) -> Objective:
+        seen, designs = self.seen, self.designs
+        if which is not None:
+            places = seen.spells_of(which)
+            seen, designs, counts = (
+                seen.take(which),
+                tuple(x[:, places] for x in designs),
+                counts[which],
+            )
+        mesh = Mesh.coarsest(seen, designs, hazards).refined(params, hazards, shared_grid.TOLERANCE)
+        layout, room = mesh.layout()
+        return Objective(self.derivatives, layout, counts, hazards, mesh.dealt(layout, room), 1)
+
+    def fixed_layout(self, hazards: Hazards) -> Layout:
+        rows = len(self.seen.entry)
+        blocks = min(-(-len(self.seen.spells.begin) // (2048 if hazards.stepwise else 128)), rows)
+        return Layout(rows, blocks, -(-rows // blocks))
+
+    def _fixed(self, params: Floats, hazards: Hazards, layout: Layout) -> Iterator[Any]:
+        mesh = Mesh.coarsest(self.seen, self.designs, hazards)
+        mesh = mesh if hazards.stepwise else mesh.refined(params, hazards, _WIDE)
+        room = np.bincount(np.arange(layout.rows) % layout.blocks, mesh.counts).max()
+        return mesh.dealt(layout, int(room))
+
+    @staticmethod
+    def error(params: Array, hazards: Hazards, block: Any) -> Array:
+        return (
+            jnp.zeros(())
+            if hazards.stepwise
+            else judged(params, hazards, block)[:2].sum(axis=0).max()
+        )
+
+
+def observe(seen: Seen, designs: tuple[Floats, ...], from_onset: bool) -> Observed:
+    """What was seen, with each transition's covariates [terms, rows], or [terms, spells]."""
     if isinstance(seen, Histories):
         return ObservedHistories(seen, designs, from_onset)
+    if isinstance(seen, Visits):
+        return ObservedVisits(seen, designs)
     return ObservedIntervals(seen, designs)
 
 

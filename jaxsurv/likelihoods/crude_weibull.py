@@ -41,16 +41,16 @@ def event_samples(
             ill_spell = np.maximum(seen.entry - leaves, 0), lengths
         parts = [only(healthy, seen.entry, leaves, event) for event in (ill, seen.died & ~ill)]
         parts.append(only(ill, *ill_spell, seen.died))
-    samples = [_sample(seen.end, shapes, *part) for part in parts]
+    samples = [crude_sample(seen.end, shapes, *part) for part in parts]
     if xp is not np or isinstance(seen, Intervals) or not (seen.left < seen.right)[healthy].any():
         return samples
     # Each knot cuts the onset integrals, so hazards on one clock share theirs.
     sharing = len(samples) - from_onset
-    pooled = _pooled(samples[:sharing])
+    pooled = pooled_events(samples[:sharing])
     return [each._replace(pooled=pooled) for each in samples[:sharing]] + samples[sharing:]
 
 
-def _pooled(samples: list[EventSample]) -> tuple[Floats, Floats]:
+def pooled_events(samples: list[EventSample]) -> tuple[Floats, Floats]:
     """All their events, with each of the first transition's counted twice."""
     log_times, which = np.unique(
         np.concatenate([s.log_times for s in samples]), return_inverse=True
@@ -59,7 +59,7 @@ def _pooled(samples: list[EventSample]) -> tuple[Floats, Floats]:
     return log_times, np.bincount(which, counts)
 
 
-def _sample(
+def crude_sample(
     end: float, shapes: Floats, entry: Floats, exit: Floats, event: Bools, weights: Floats
 ) -> EventSample:
     """The events, and the best Weibull among the `shapes`, shrunk a little towards shape 1."""

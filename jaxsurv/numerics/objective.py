@@ -70,7 +70,7 @@ def looped_kernel(
             jax.lax.dynamic_slice_in_dim, start_index=k * width, slice_size=width
         )
         found = kernel(derivatives, some(params), some(without), *placed)[0]
-        added = _add(jax.tree.map(some, totals), found)
+        added = add(jax.tree.map(some, totals), found)
         put = functools.partial(jax.lax.dynamic_update_slice_in_dim, start_index=k * width, axis=0)
         return jax.tree.map(put, totals, added)
 
@@ -167,7 +167,7 @@ class Objective:
                 advance(1)
                 yield total
 
-        self._remember(params, found := functools.reduce(_add, totals()), True)
+        self._remember(params, found := functools.reduce(add, totals()), True)
         return less_penalty(found, params, self.precision), digests
 
     def rowwise(self, params: Floats) -> Rowwise:
@@ -196,7 +196,7 @@ class Objective:
             return _on_host(self._run(params, chunks[c], left_out[b, chunks[c]], b, c, run)[0])
 
         parts = parallel_map(task, itertools.product(range(len(chunks)), blocks))
-        sums = [functools.reduce(_add, itertools.islice(parts, len(blocks))) for _ in chunks]
+        sums = [functools.reduce(add, itertools.islice(parts, len(blocks))) for _ in chunks]
         return _joined(sums, len(params))
 
     def _sum_on_devices(self, params: Floats, left_out: Ints) -> Evaluation:
@@ -215,7 +215,7 @@ class Objective:
                     self.derivatives, width, *so_far, *arguments, *copies[c % self._copies]
                 )
             started.append(list(totals.values()))
-        return _joined([functools.reduce(_add, each) for each in jax.device_get(started)], batch)
+        return _joined([functools.reduce(add, each) for each in jax.device_get(started)], batch)
 
     def _scanned(
         self, params: Floats, digest: Callable[[Rowwise], T], block: int
@@ -263,7 +263,8 @@ def _on_host(total: Evaluation) -> Evaluation:
     return Evaluation(*map(np.asarray, total))
 
 
-def _add(a: Evaluation, b: Evaluation) -> Evaluation:
+def add(a: Evaluation, b: Evaluation) -> Evaluation:
+    """Of two sets of rows."""
     with np.errstate(invalid="ignore", over="ignore"):
         sums = a.value + b.value, a.gradient + b.gradient, a.hessian + b.hessian
     return Evaluation(*sums, namespace(a.error).maximum(a.error, b.error))

@@ -74,7 +74,7 @@ class Panels(NamedTuple):
 
     def split(self, pieces: Ints) -> "Panels":
         """Divide each panel evenly into its number of `pieces`."""
-        parent, position = _enumerate(pieces)
+        parent, position = enumerated(pieces)
         lower, width = self.lower[parent], ((self.upper - self.lower) / pieces)[parent]
         last = position + 1 == pieces[parent]
         upper = np.where(last, self.upper[parent], lower + (position + 1) * width)
@@ -90,13 +90,13 @@ def cut(lower: Floats, upper: Floats, breaks: Floats, depths: Floats = TAIL_DEPT
         first, last = np.searchsorted(breaks, lower, "right"), np.searchsorted(breaks, upper)
     else:
         first, last = (breaks <= lower[:, None]).sum(axis=1), (breaks < upper[:, None]).sum(axis=1)
-    owner, position = _enumerate(np.maximum(last - first, 0) + 1)
+    owner, position = enumerated(np.maximum(last - first, 0) + 1)
     edges = np.pad(np.atleast_2d(breaks), ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
     row, place = owner * (breaks.ndim > 1), first[owner] + position
     lower = np.maximum(edges[row, place], lower[owner])
     upper = np.minimum(edges[row, place + 1], upper[owner])
 
-    parent, position = _enumerate(np.where(np.isinf(lower) | np.isinf(upper), len(depths) - 1, 1))
+    parent, position = enumerated(np.where(np.isinf(lower) | np.isinf(upper), len(depths) - 1, 1))
     lower, upper = lower[parent], upper[parent]
     tails = [np.isinf(lower), np.isinf(upper)]
     return Panels(
@@ -106,7 +106,7 @@ def cut(lower: Floats, upper: Floats, breaks: Floats, depths: Floats = TAIL_DEPT
     )
 
 
-def _enumerate(counts: Ints) -> tuple[Ints, Ints]:
+def enumerated(counts: Ints) -> tuple[Ints, Ints]:
     """For groups of the given sizes laid end to end: each member's group, and its place in it."""
     group = np.repeat(np.arange(len(counts)), counts)
     return group, np.arange(len(group)) - (np.cumsum(counts) - counts)[group]

@@ -36,6 +36,7 @@ class Task(NamedTuple):
     precision: Floats | None = None  # of a quadratic penalty
     leeway: float = 1.0  # how many times the usual errors of the integrals will do
     detours: Callable[[Floats], list[Floats]] | None = None  # other starts, given a maximum
+    cost: float = 1.0  # of a row, in times the usual; the dearer, the fewer are refitted
 
     def objective(self, params: Floats, rows: Ints | None = None) -> Objective:
         """What is maximised: that of `build`, less any penalty."""

@@ -18,12 +18,15 @@ from jaxsurv.likelihoods.blocks import observe
 from jaxsurv.likelihoods.censored import Intervals
 from jaxsurv.likelihoods.crude_weibull import event_samples
 from jaxsurv.likelihoods.illness_death.likelihood import Histories
+from jaxsurv.likelihoods.panel.crude import move_samples
+from jaxsurv.likelihoods.panel.visits import Visits
 from jaxsurv.numerics.arrays import Floats, Ints, log_grid
 from jaxsurv.numerics.floor import Floor, extreme_points
 from jaxsurv.numerics.objective import Objective
 from jaxsurv.numerics.penalty import Penalty
 from jaxsurv.numerics.solve import Task
 from jaxsurv.parametric.parameterisation import ModelStructure, scaling_for
+from jaxsurv.parametric.sharing import Tie, read_shared, tied
 from jaxsurv.parametric.specification import HazardSpec, ModelSpec, carried, simplified
 
 # A custom hazard with more parameters is taken for a network.
@@ -38,17 +41,24 @@ class FitPlan(NamedTuple):
     cohort: Cohort
     specs: list[HazardSpec]
     samples: list[EventSample]
+    ties: Sequence[Tie] = ()
 
     @classmethod
     def of(cls, cohort: Cohort, request: ModelSpec) -> "FitPlan":
         """Check the request against the cohort."""
         has_terms = {text: bool(design.names) for text, design in cohort.designs.items()}
         specs = request.specs(cohort.transitions, has_terms)
-        crude = event_samples(cohort.seen, cohort.subjects, len(specs), specs[-1].from_onset)
+        ties, seen = (
+            read_shared(request.shared, cohort.transitions, specs, cohort.designs),
+            cohort.seen,
+        )
+        if isinstance(seen, Visits):
+            crude = move_samples(seen, cohort.subjects)
+        else:
+            crude = event_samples(seen, cohort.subjects, len(specs), specs[-1].from_onset)
         specs = [
             s if len(x.counts) else s.plain(Never()) for s, x in zip(specs, crude, strict=True)
         ]
-        seen = cohort.seen
         if (
             isinstance(seen, Histories)
             and specs[-1].from_onset
@@ -58,9 +68,9 @@ class FitPlan(NamedTuple):
                 'With clock="onset", those who are ill at entry need the exact time of onset. '
                 "Give it, or leave them out."
             )
-        pairs = zip(crude, specs, strict=True)
-        samples = [each._replace(covariates=cohort.matrices[spec.formula]) for each, spec in pairs]
-        return cls(cohort, specs, samples)
+        pairs, matrices = zip(crude, specs, strict=True), cohort.in_spells[0]
+        samples = [each._replace(covariates=matrices[spec.formula]) for each, spec in pairs]
+        return cls(cohort, specs, samples, ties)
 
     @property
     def notes(self) -> list[str]:
@@ -74,31 +84,52 @@ class FitPlan(NamedTuple):
 
 
 class CohortLikelihood:
-    """The likelihood of a cohort under one model for each hazard."""
+    """The likelihood of a cohort under one model for each hazard.
+
+    Attributes:
+        designs: each hazard's scaled covariates [terms, distinct rows].
+        in_spells: the same, or of visits [terms, spells], where `designs` has the first visit's.
+    """
 
     def __init__(self, plan: FitPlan, specs: Sequence[HazardSpec]) -> None:
         self.cohort, self.samples = cohort, samples = plan.cohort, plan.samples
-        self.counts, self._refinements = cohort.counts, 0
-        scalings = tuple(
-            scaling_for(spec, sample, cohort.designs, cohort.matrices, self.counts)
-            for spec, sample in zip(specs, samples, strict=True)
-        )
-        earliest = float(cohort.seen.entry[~getattr(cohort.seen, "prevalent", np.False_)].min())
+        self.counts, self._refinements, seen = cohort.counts, 0, cohort.seen
+        matrices, weights = cohort.in_spells
+        scalings = [
+            scaling_for(
+                spec,
+                samples[k],
+                cohort.designs,
+                matrices,
+                weights,
+                [x.name for x in plan.ties if k in x.hazards],
+            )
+            for k, spec in enumerate(specs)
+        ]
+        names = [cohort.designs[spec.formula].names for spec in specs]
+        earliest = float(seen.entry[~getattr(seen, "prevalent", np.False_)].min())
         self.structure = ModelStructure(
-            cohort.transitions, tuple(specs), scalings, cohort.designs, earliest, cohort.seen.end
+            cohort.transitions,
+            tuple(specs),
+            tied(scalings, names, plan.ties),
+            cohort.designs,
+            earliest,
+            seen.end,
+            cohort.first_state,
         )
         self.designs = self.structure.scaled(cohort.matrices)
-        self.observed = observe(cohort.seen, self.designs, self.hazards.from_onset)
+        self.in_spells = self.designs if cohort.panel is None else self.structure.scaled(matrices)
+        self.observed = observe(seen, self.in_spells, self.hazards.from_onset)
         self._refuse_moving_jumps()
 
         start, held, self.floors = [], [], []
-        for law, design, sample in zip(self.hazards.laws, self.designs, samples, strict=True):
+        for law, design, sample in zip(self.hazards.laws, self.in_spells, samples, strict=True):
             main, shapes = np.zeros(law.sizes[1]), np.zeros(sum(law.sizes[2:]))
             start += [law.baseline.start(sample), main, shapes]
             held += [law.baseline.held_at_first(), main != 0, shapes == 0]
             varying = law.directions and len(law.baseline.floor().pieces)
             self.floors.append(law.floor(_extremes(design[law.terms[0] :]) if varying else None))
-        self._start, self._held = np.concatenate(start), np.concatenate(held)
+        self._start, self._held = self.hazards.joined(start), self.hazards.joined(held)
 
     @classmethod
     def at_face_value(
@@ -124,22 +155,24 @@ class CohortLikelihood:
     def task(self) -> Task:
         """The maximisation."""
         floor = Floor.joined(self.floors)
-        return Task(
-            self.objective, len(self.counts), floor, self._start, self._held, detours=self._detours
-        )
+        if self.hazards.laws[0].places is not None:
+            floor = floor._replace(
+                pieces=floor.pieces @ self.hazards.ties, lifts=floor.lifts @ self.hazards.ties
+            )
+        parts = self.objective, len(self.counts), floor, self._start, self._held
+        return Task(*parts, detours=self._detours, cost=self.observed.cost)
 
     def _detours(self, params: Floats) -> list[Floats]:
         """Starts in which one hazard differs from that of `params`, which may lead elsewhere."""
         seen, laws, found = self.cohort.seen, self.hazards.laws, []
-        truncated = [
-            (seen.entry > 0).any() or np.isfinite(getattr(seen, "cutoff", np.inf)).any()
-        ] * len(laws)
+        late = (seen.entry > 0).any() or np.isfinite(getattr(seen, "cutoff", np.inf)).any()
+        truncated = [late or isinstance(seen, Visits)] * len(laws)
         truncated[-1] |= isinstance(seen, Histories) and not self.hazards.from_onset
         for k, law in enumerate(laws):
             for other in law.baseline.other_starts(self.samples[k], bool(truncated[k])):
-                own = self.hazards.split(start := params.copy())[k]
+                own = (parts := self.hazards.split(params.copy()))[k]
                 own[: len(other)], own[sum(law.sizes[:2]) :] = other, 0
-                found.append(start)
+                found.append(self.hazards.joined(parts))
         return found
 
     def lowered(self, k: int, level: float) -> "CohortLikelihood":
@@ -157,7 +190,7 @@ class CohortLikelihood:
         for k, (spec, law) in enumerate(zip(self.structure.specs, self.hazards.laws, strict=True)):
             own = law.penalties(spec.family.coefficient_penalties(law.sizes[1]))
             found += [each.placed(sum(sizes[:k]), sum(sizes)) for each in own]
-        return found
+        return [each._replace(contrasts=each.contrasts @ self.hazards.ties) for each in found]
 
     def objective(self, params: Floats, which: Ints | None = None) -> Objective:
         """The log-likelihood of the distinct rows, or of some, accurate near `params`."""
@@ -172,27 +205,28 @@ class CohortLikelihood:
         mine, theirs = (each.cohort.distinct for each in (self, other))
         source = np.zeros(len(self.counts), int)
         source[mine[mine >= 0]] = theirs[mine >= 0]
-        shares, parts = self.counts / self.counts.sum(), self.hazards.split(self._start.copy())
+        source, weights = other.cohort.spells_of(source), self.cohort.in_spells[1]
+        shares, parts = weights / weights.sum(), self.hazards.split(self._start.copy())
         for k, (new, old) in enumerate(zip(self.hazards.laws, other.hazards.laws, strict=True)):
             if (new.kind, new.sizes[0], new.from_onset) != (old.kind, old.sizes[0], old.from_onset):
                 continue
             own, *coefficients = new.split(parts[k])
             own[:], *known = old.split(other.hazards.split(params)[k])
             # Both designs are white, so a product projects one predictor on the other's terms.
-            ours = np.split(self.designs[k], np.cumsum(new.terms)[:-1])
-            given = np.split(other.designs[k][:, source], np.cumsum(old.terms)[:-1])
+            ours = np.split(self.in_spells[k], np.cumsum(new.terms)[:-1])
+            given = np.split(other.in_spells[k][:, source], np.cumsum(old.terms)[:-1])
             for into, values, x, y in zip(coefficients, known, ours, given, strict=False):
                 into[:] = values @ (y * shares @ x.T)
-        return np.concatenate(parts)
+        return self.hazards.joined(parts)
 
     def probes(self) -> tuple[tuple[Floats, ...], Floats]:
         """Some rows' covariates, among them the most extreme, and log times across the data."""
-        every, rows = np.concatenate(self.designs), len(self.counts)
+        every, rows = np.concatenate(self.in_spells), self.in_spells[0].shape[1]
         chosen = np.linspace(0, rows - 1, min(rows, _PROBED_ROWS) if len(every) else 1).astype(int)
         chosen = np.unique([*chosen, *every.argmin(axis=1), *every.argmax(axis=1)])
         first = min(sample.log_times.min(initial=np.inf) for sample in self.samples)
         log_times = log_grid(first, np.log(self.structure.end), 32)
-        return tuple(design[:, chosen] for design in self.designs), log_times
+        return tuple(design[:, chosen] for design in self.in_spells), log_times
 
     def finer(self, params: Floats) -> "CohortLikelihood | None":
         """The problem with a finer integral of a custom log hazard, if `params` need one."""
@@ -233,6 +267,7 @@ class CohortLikelihood:
     def _refuse_moving_jumps(self) -> None:
         seen = self.cohort.seen
         exact = not isinstance(seen, Intervals) or (seen.left == seen.right).any()
+        exact = seen.spells.entered.any() if isinstance(seen, Visits) else exact
         for spec, law in zip(self.structure.specs, self.hazards.laws, strict=True):
             if exact and law.effect == "aft" and law.terms[0] and not law.baseline.continuous:
                 raise DataError(

@@ -36,10 +36,11 @@ def blames_covariates(problem: CohortLikelihood, optimum: Optimum) -> bool:
     if optimum.status != Status.FLAT or coefficients.max() <= 0.2 * baselines.max():
         return False
     task = problem.task._replace(precision=optimum.objective.precision)
-    held = np.zeros(len(task.start), bool)
-    for law, own in zip(problem.hazards.laws, problem.hazards.split(held), strict=True):
+    parts = problem.hazards.split(np.zeros(len(task.start), bool))
+    for law, own in zip(problem.hazards.laws, parts, strict=True):
         shapes = np.isin(law.baseline.names, law.baseline.shapes)
         own[: len(shapes)] = shapes & ~shapes.all()
+    held = problem.hazards.joined(parts)
     return not held.any() or climb(task, task.start, held=held).status != Status.CONVERGED
 
 

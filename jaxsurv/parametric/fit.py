@@ -15,7 +15,8 @@ from jaxsurv.numerics.arrays import in_float64
 from jaxsurv.numerics.threads import one_blas_thread
 from jaxsurv.parametric.maximum_likelihood import FitOptions, fit_cohort
 from jaxsurv.parametric.model import Model
-from jaxsurv.parametric.specification import Families, Formulas, ModelSpec
+from jaxsurv.parametric.panel_model import model_of
+from jaxsurv.parametric.specification import Families, Formulas, ModelSpec, Shared
 from jaxsurv.remarks import few_clusters_note, warn
 from jaxsurv.results.leverage import thin_terms
 
@@ -32,6 +33,7 @@ def fit(
     shape: Formulas | None = None,
     time_varying: Formulas | None = None,
     clock: str = "origin",
+    shared: Shared = None,
     weights: str | None = None,
     sampling_weights: str | None = None,
     cluster: str | None = None,
@@ -50,10 +52,10 @@ def fit(
     floor does not bind, the fit is the plain maximum-likelihood estimate. Competing risks get a
     hazard for each cause, and illness and death the Markov model of Johansen et al. (2021). With
     several hazards, `family`, `formula`, `effect` and `time_varying` may be dicts, keyed by cause
-    or by "01", "02" and "12".
+    or by "01", "02" and "12", or for a `Panel` as in "1-2".
 
     Args:
-        data: one row for each subject.
+        data: one row for each subject; for a `Panel`, one for each visit.
         outcome: the columns that hold what was observed.
         family: the baseline hazard.
         formula: the covariates, such as "age + sex".
@@ -62,6 +64,8 @@ def fit(
         shape: covariates on the shape parameters: one formula, or a dict of them by parameter.
         time_varying: for a spline, those terms of `formula` whose effect changes with time.
         clock: "onset" runs the hazard of death after illness on the time since the onset.
+        shared: for a `Panel`, terms that have one coefficient in all transitions; or a dict from a
+            term to those that share it, as in {"age": ["1-2", "2-3"]}, or to several such lists.
         weights: a column of frequencies.
         sampling_weights: a column of inverse probabilities, which implies robust errors.
         cluster: a column; errors allow for any dependence between rows that share its value.
@@ -88,7 +92,7 @@ def fit(
     >>> round(model.loglik, 3), round(float(model.params["treat"]), 3)
     (-149.757, 0.95)
     """
-    request = ModelSpec(family, formula, effect, shape, time_varying, clock)
+    request = ModelSpec(family, formula, effect, shape, time_varying, clock, shared)
     search = FitOptions(request, whole_number(restarts, "restarts"), whole_number(seed, "seed"))
     needs_sandwich = sampling_weights is not None or cluster is not None
     if robust not in (None, True) and (robust is not False or needs_sandwich):
@@ -113,7 +117,7 @@ def fit(
     if sandwich := bool(robust or needs_sandwich or clusters):
         fitted = fitted._replace(notes=(*fitted.notes, *_on_the_sandwich(cohort, clusters)))
     warn(fitted.notes)
-    return Model(fitted, data.copy(), sandwich)
+    return model_of(fitted, data, sandwich)
 
 
 def _on_the_sandwich(cohort: Cohort, clusters: int | None) -> list[str]:

@@ -19,7 +19,7 @@ from jaxsurv.numerics.penalty import penalty_at
 from jaxsurv.parametric.cohort_likelihood import MANY_PARAMETERS, CohortLikelihood, FitPlan
 from jaxsurv.parametric.maximum_likelihood import chosen_precision
 from jaxsurv.parametric.parameterisation import report
-from jaxsurv.parametric.specification import Families, Formulas, ModelSpec
+from jaxsurv.parametric.specification import Families, Formulas, ModelSpec, Shared
 from jaxsurv.remarks import warn
 
 
@@ -53,7 +53,8 @@ class TraceableLikelihood:
             return self._map(lambda w, block: w @ observed.pointwise(params, hazards, block)).sum()
 
         # Ours carry a derivative for each parameter, so with many, reverse mode is quicker.
-        many = len(params) > MANY_PARAMETERS
+        # For visits, it is the one whose matrix exponential is exact for any parameters.
+        many = len(params) > MANY_PARAMETERS or hazards.graph is not None
         return self._if_positive(plain if many else with_derivatives(evaluate), params)
 
     def pointwise(self, params: Array) -> Array:
@@ -103,7 +104,8 @@ class Likelihood:
     names: tuple[str, ...]
     dropped: int  # rows left out for missing values
     loglik: Callable[[Array], Array]  # the weighted sum of `pointwise`
-    pointwise: Callable[[Array], Array]  # for one subject of each row; 0 for a row not used
+    # For one subject of each row, or each subject of a Panel by identifier; 0 if it is not used.
+    pointwise: Callable[[Array], Array]
     report: Callable[[Array], Array]
     quadrature_error: Callable[[Array], Array]  # estimated, relative, the largest of any panel
     penalty: Callable[[Array], Array]  # what `fit` takes from `loglik` for a Smooth; otherwise 0
@@ -123,6 +125,7 @@ def likelihood(
     shape: Formulas | None = None,
     time_varying: Formulas | None = None,
     clock: str = "origin",
+    shared: Shared = None,
     weights: str | None = None,
     missing: str = "error",
     near: Array | None = None,
@@ -140,7 +143,7 @@ def likelihood(
     ...     jax.grad(lik.loglik)(lik.init).shape
     (6,)
     """
-    request = ModelSpec(family, formula, effect, shape, time_varying, clock)
+    request = ModelSpec(family, formula, effect, shape, time_varying, clock, shared)
     cohort = read_cohort(data, outcome, request.formulas(), Sampling(weights), missing)
     problem, notes = CohortLikelihood.at_face_value(FitPlan.of(cohort, request))
     warn(notes)

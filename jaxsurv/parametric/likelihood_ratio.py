@@ -5,6 +5,7 @@ import numpy as np
 from jaxsurv.data.cohort import Cohort
 from jaxsurv.errors import DataError
 from jaxsurv.estimands.query import probe
+from jaxsurv.likelihoods.panel.visits import Visits
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.numerics.maximise.matching import least_squares
 from jaxsurv.parametric.maximum_likelihood import MaximumFit
@@ -53,6 +54,9 @@ def refuse_penalised(fitted: MaximumFit) -> None:
 def _same_data(a: Cohort, b: Cohort) -> bool:
     def columns(cohort: Cohort) -> list[Floats]:
         used = cohort.distinct >= 0
+        if isinstance(cohort.seen, Visits):
+            seen = cohort.seen.take(cohort.distinct[used])
+            return [cohort.weights[used], seen.first, seen.lengths, *seen.spells]
         return [cohort.weights[used], *(column[cohort.distinct[used]] for column in cohort.seen)]
 
     return a.transitions == b.transitions and all(map(np.array_equal, columns(a), columns(b)))
@@ -60,15 +64,16 @@ def _same_data(a: Cohort, b: Cohort) -> bool:
 
 def _reproduces(large: MaximumFit, small: MaximumFit) -> bool:
     """Whether some parameters of one model give the other's log H, over the data's range."""
-    rows = [(d := fitted.problem.cohort.distinct)[d >= 0] for fitted in (small, large)]
+    cohorts = small.problem.cohort, large.problem.cohort
+    rows = [each.spells_of(each.distinct[each.distinct >= 0]) for each in cohorts]
     chosen = list(np.linspace(0, len(rows[0]) - 1, _ROWS).astype(int))
     for fitted, distinct in zip((small, large), rows, strict=True):
-        terms = np.concatenate(fitted.problem.designs)[:, distinct]
+        terms = np.concatenate(fitted.problem.in_spells)[:, distinct]
         chosen += [*terms.argmin(axis=1), *terms.argmax(axis=1)]
     log_times = large.problem.probes()[1][::4]
 
     def curves(fitted: MaximumFit, distinct: Floats, params: Floats) -> tuple[Floats, Floats]:
-        designs = tuple(design[:, distinct[chosen]] for design in fitted.problem.designs)
+        designs = tuple(design[:, distinct[chosen]] for design in fitted.problem.in_spells)
         what, hazards = "log_cumulative_hazard", fitted.problem.hazards
         found = probe(hazards, what, params, designs, log_times, gradient=True)
         return found.values.ravel(), found.gradients.reshape(-1, len(params))

@@ -8,12 +8,13 @@ import numpy as np
 from jaxsurv.data.cohort import Cohort
 from jaxsurv.errors import DataError
 from jaxsurv.families.exponential import Exponential
+from jaxsurv.families.never import Never
 from jaxsurv.likelihoods.illness_death.likelihood import Histories
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.numerics.maximise.newton import Status
 from jaxsurv.numerics.penalty import Smoothing, penalty_at, positive_part
 from jaxsurv.numerics.solve import Optimum, Task, climb, covariance, sample_of, smooth, solve
-from jaxsurv.parametric import convergence_errors
+from jaxsurv.parametric import convergence_errors, identification
 from jaxsurv.parametric.cohort_likelihood import CohortLikelihood, FitPlan
 from jaxsurv.parametric.specification import HazardSpec, ModelSpec, carried, simplified
 
@@ -125,6 +126,7 @@ def fit_cohort(
         *simplified(cohort.transitions, plan.specs, used, reasons),
         convergence_errors.coarse_deaths(cohort),
         _sudden_deaths(problem),
+        identification.weak_moves(problem, optimum),
     ]
     params, value = optimum.solution.params, float(optimum.solution.value)
     value += float(penalty_at(params, smoothing and smoothing.precision))
@@ -136,6 +138,8 @@ def _simpler(
     problem: CohortLikelihood, optimum: Optimum, used: list[HazardSpec]
 ) -> tuple[int, HazardSpec, str]:
     """Which hazard of a failed fit to simplify, how and why. Raises if none will do."""
+    if (never := identification.idle_move(problem, optimum)) is not None:
+        return never, used[never].plain(Never()), "the data are fitted best if nobody makes it"
     baselines, coefficients = convergence_errors.looseness(problem, optimum)
     k = int(np.maximum(baselines, coefficients).argmax())
     constant = used[k].plain(Exponential())

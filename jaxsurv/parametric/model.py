@@ -58,7 +58,7 @@ class Parametric(Predictor, Estimates, Saves):
         hazards = self._structure.hazards
         found = [
             law.baseline.pytree(own) if isinstance(law.baseline, CustomBaseline) else None
-            for law, own in zip(hazards.laws, hazards.split(self._reported[0].copy()), strict=True)
+            for law, own in zip(hazards.laws, hazards.pieces(self._reported[0].copy()), strict=True)
         ]
         if all(each is None for each in found):
             raise DataError("This model has no custom hazard; its estimates are in .params.")
@@ -125,16 +125,26 @@ def described(structure: ModelStructure, edf: list[float] | None = None) -> list
         name = {
             "event": "",
             "cause": f"cause {key}: ",
-            "transition": f"{key} {MEANINGS.get(key)}: ",
+            "transition": f"{key} {MEANINGS[key]}: " if transitions.illness_death else f"{key}: ",
         }
         lines.append(f"  {name[transitions.kind]}{text}")
-    return lines
+    return lines + _sharing(structure)
+
+
+def _sharing(structure: ModelStructure) -> list[str]:
+    if structure.hazards.laws[0].places is None:
+        return []
+    names = np.array(structure.names)
+    return [
+        f"  shared: {' = '.join(names[x > 0])}" for x in structure.hazards.ties.T if x.sum() > 1
+    ]
 
 
 def title(structure: ModelStructure) -> str:
     """The kind of model."""
     kinds = {"event": "Parametric", "cause": "Competing-risks", "transition": "Illness-death"}
-    return f"{kinds[structure.transitions.kind]} model"
+    kind = "Multi-state" if structure.transitions.graph else kinds[structure.transitions.kind]
+    return f"{kind} model"
 
 
 class Model(Parametric):
@@ -186,7 +196,7 @@ class Model(Parametric):
     @functools.cached_property
     @in_float64
     def _edf(self) -> list[float]:
-        return [float(own.sum()) for own in self._structure.hazards.split(self._fitted.freedom())]
+        return self._structure.hazards.shares(self._fitted.freedom())
 
     @property
     def floor_binds(self) -> tuple[str, ...]:
@@ -204,7 +214,7 @@ class Model(Parametric):
         It is refused unless the larger model can reproduce the smaller one's fitted hazards;
         `assume_nested` skips that check.
         """
-        if type(other) is not Model:
+        if not isinstance(other, Model):
             raise DataError(f"Give another result of jaxsurv.fit, not a {type(other).__name__}.")
         return likelihood_ratio(self._fitted, other._fitted, assume_nested)
 

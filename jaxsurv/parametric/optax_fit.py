@@ -119,7 +119,7 @@ def _orders(steps: int, blocks: int, seed: int) -> Floats:
 
 
 def _stale(fixed: TraceableLikelihood, params: Floats) -> bool:
-    if not fixed.problem.cohort.transitions.illness_death:
+    if fixed.problem.cohort.transitions.kind != "transition":
         return False
     errors = _errors(fixed.problem.observed.error, params, fixed.hazards, fixed.blocks)
     return not errors.max() < _QUADRATURE_ERROR

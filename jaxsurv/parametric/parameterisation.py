@@ -4,7 +4,7 @@ It is all that predictions need of the data: knots, centring and factor levels, 
 """
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import jax
@@ -15,6 +15,7 @@ from jaxsurv.data.formula import Design
 from jaxsurv.data.table import Table
 from jaxsurv.data.transitions import Transitions
 from jaxsurv.errors import DataError
+from jaxsurv.estimands.grid import Names
 from jaxsurv.estimands.query import Query
 from jaxsurv.families.hazards import Hazards, Law
 from jaxsurv.families.protocol import Baseline, EventSample
@@ -71,15 +72,16 @@ class Scaling:
             return moved
         if law.directions or not law.baseline.absorbs(law.effect):
             return self
-        values, jacobian = map(np.asarray, with_jacobian((moved,), params))
+        alone = dataclasses.replace(moved, law=dataclasses.replace(law, places=None))
+        values, jacobian = map(np.asarray, with_jacobian((alone,), params))
         representable = np.isfinite(values).all() and (np.abs(jacobian) < 1e100).all()
         return moved if representable else self
 
 
 def report(scalings: Sequence[Scaling], params: Array) -> Array:
     """The reported parameters of all the hazards."""
-    ends = np.cumsum([sum(scaling.law.sizes) for scaling in scalings])
-    parts = zip(scalings, jnp.split(params, ends[:-1]), strict=True)
+    hazards = Hazards(tuple(scaling.law for scaling in scalings))
+    parts = zip(scalings, hazards.split(jnp.asarray(params)), strict=True)
     return jnp.concatenate([scaling.report(own) for scaling, own in parts])
 
 
@@ -109,11 +111,12 @@ class ModelStructure:
     designs: Mapping[str, Design]  # by formula
     earliest: float  # entry
     end: float  # of follow-up
+    first_state: int | None = None  # of a graph, if every subject is first seen in it
 
     @property
     def hazards(self) -> Hazards:
         """What the kernels take."""
-        return Hazards(tuple(scaling.law for scaling in self.scalings))
+        return Hazards(tuple(scaling.law for scaling in self.scalings), self.transitions.graph)
 
     @property
     def variables(self) -> list[str]:
@@ -140,11 +143,10 @@ class ModelStructure:
         """Of the reported parameters."""
         return tuple(term.name for term in self.terms)
 
-    def query(self, names: tuple[tuple[str, int], ...], start: float, at: Floats) -> Query:
-        """These estimands, each with the place of its hazard, for someone healthy at `start`."""
-        return Query(
-            self.hazards, self.transitions.illness_death, names, start, at, np.log(self.end)
-        )
+    def query(self, names: Names, start: float, at: Floats, from_state: int = 0) -> Query:
+        """These estimands, each with the place of its hazard or state."""
+        illness_death = self.transitions.illness_death
+        return Query(self.hazards, illness_death, names, start, at, np.log(self.end), from_state)
 
     def scaled(self, matrices: Mapping[str, Floats]) -> tuple[Floats, ...]:
         """Each hazard's covariates [terms, rows] as the kernels see them, from each formula's."""
@@ -183,8 +185,9 @@ def scaling_for(
     designs: Mapping[str, Design],
     matrices: Mapping[str, Floats],
     counts: Floats,
+    shared: Collection[str] = (),
 ) -> Scaling:
-    """Fix one hazard's knots and scales from the data."""
+    """Fix one hazard's knots and scales from the data. Terms that are `shared` are scaled alone."""
     baseline = spec.family.baseline(sample)
     names = designs[spec.formula].names
     for clash in set(baseline.names) & set(names * (spec.effect != "own")):
@@ -196,6 +199,10 @@ def scaling_for(
         centres[0], whiteners[0] = np.zeros(len(names)), np.eye(len(names))
     elif spec.effect == "aft":
         whiteners[0] = whiteners[0] / sample.shape
+    if (alone := np.isin(names, list(shared))).any():
+        whiteners[0] = np.zeros((len(names),) * 2)
+        for part in [np.flatnonzero(~alone), *np.flatnonzero(alone)[:, None]]:
+            whiteners[0][np.ix_(part, part)] = whitening(matrices[spec.formula][part], counts)[1]
 
     shapes = _chosen_shapes(spec, baseline)
     varying = designs[spec.shapes[0][1]].names if spec.time_varying else ()

@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxsurv.arguments import TIMELESS, check_start, choose, read_places
 from jaxsurv.data.cohort import Sampling
+from jaxsurv.data.panel.states import read_from_state
 from jaxsurv.data.table import Table, rows_to_predict
 from jaxsurv.errors import DataError
 from jaxsurv.estimands.average import Average
@@ -20,10 +21,11 @@ from jaxsurv.estimands.query import (
     Found,
     Query,
 )
+from jaxsurv.estimands.states import OF_EACH_STATE, OF_STATES
 from jaxsurv.numerics.arrays import Floats, Ints, in_float64
 from jaxsurv.numerics.rows import distinct_rows
 from jaxsurv.parametric.parameterisation import ModelStructure
-from jaxsurv.parametric.random_outcomes import draw_events
+from jaxsurv.parametric.random_outcomes import draw_events, draw_paths
 from jaxsurv.remarks import warn
 from jaxsurv.results.inference import critical_value, delta_se, interval, p_values
 from jaxsurv.results.outline import Outline
@@ -38,34 +40,49 @@ class Prediction(NamedTuple):
     what: str
     query: Query
     part: str | None  # the column that tells its names apart, if any does
-    labels: tuple[str, ...]
+    labels: tuple[Any, ...]
 
     @classmethod
     def of(
-        cls, structure: ModelStructure, what: str, times: Any, start: float | None
+        cls,
+        structure: ModelStructure,
+        what: str,
+        times: Any,
+        start: float | None,
+        from_state: Any = None,
     ) -> "Prediction":
         """Check the arguments of `predict`."""
-        transitions = structure.transitions
+        transitions, graph = structure.transitions, structure.transitions.graph
         known: tuple[str, ...] = (*OF_FIRST_EVENT, *RATES, "quantile", *TIMELESS)
         if transitions.illness_death:
             known = (*OF_ILLNESS_DEATH, "states", "hazard", "cumulative_hazard")
+        if graph is not None:
+            known = (*OF_STATES, "hazard", "cumulative_hazard")
         choose(what, known, "prediction")
+        if what in RATES and from_state is not None:
+            raise DataError("A hazard does not depend on from_state; leave it out.")
+        first = (
+            0 if what in RATES else read_from_state(transitions, structure.first_state, from_state)
+        )
         if start and what == "hazard":
             raise DataError("A hazard does not depend on start; leave it out.")
         origin = 0.0 if what == "hazard" else read_start(structure, start)
 
         part: str | None = None
-        labels: tuple[str, ...] = (what,)
+        labels: tuple[Any, ...] = (what,)
         names: Any = (("quantile" if what == "median" else what, 0),)
-        if what == "states":
+        if graph is not None and what in OF_EACH_STATE:
+            part, labels = "state", tuple(graph.values[k] for k in graph.shown)
+            names = tuple((what, k) for k in graph.shown)
+        elif what == "states":
             part, labels, names = "state", _STATES, tuple((state, 0) for state in _STATES)
-        elif what in (RATES if transitions.illness_death else _OF_EACH_HAZARD):
+        elif what in (RATES if transitions.kind == "transition" else _OF_EACH_HAZARD):
             part, labels = (
                 None if transitions.kind == "event" else transitions.kind,
                 transitions.keys,
             )
             names = tuple((what, k) for k in range(len(labels)))
-        query = structure.query(names, origin, read_places(what, times, origin))
+        query = structure.query(names, origin, read_places(what, times, origin), first)
         return cls(what, query, part, labels)
 
     @property
@@ -98,7 +115,8 @@ class Prediction(NamedTuple):
 
 def read_start(structure: ModelStructure, start: Any) -> float:
     """The time from which to predict: by default 0, with a warning if nobody was followed then."""
-    if start is None and structure.earliest:
+    constant = structure.hazards.stepwise and not len(structure.hazards.breaks())
+    if start is None and structure.earliest and not (constant and structure.transitions.graph):
         warn(
             [
                 f"Nobody entered before time {structure.earliest:g}, so a prediction from time 0 "
@@ -148,7 +166,7 @@ class HasRows(abc.ABC):
     @property
     def outline(self) -> Outline:
         """What plots and commands need to know of it."""
-        s, (kind, keys) = self._structure, self._structure.transitions
+        s, (kind, keys, graph) = self._structure, self._structure.transitions
         usual, roles = "survival" if kind == "event" else "cif", [term.role for term in s.terms]
         hazards = (
             kind,
@@ -156,8 +174,14 @@ class HasRows(abc.ABC):
             np.exp(np.hstack([w.baseline.breaks() for w in s.hazards.laws])),
             s.hazards.from_onset,
         )
-        return Outline(
+        found = Outline(
             usual, [*s.designs.values()], s.variables, roles, s.earliest, s.end, *hazards
+        )
+        if graph is None:
+            return found
+        first = None if s.first_state is None else graph.states[s.first_state]
+        return found._replace(
+            usual="states", states=tuple(graph.states[k] for k in graph.shown), first_state=first
         )
 
     def _rows(self, newdata: pd.DataFrame | None) -> tuple[Floats, ...]:
@@ -193,6 +217,7 @@ class Predictor(HasRows):
         *,
         average: bool = False,
         start: float | None = None,
+        from_state: Any = None,
         level: float = 0.95,
     ) -> pd.DataFrame:
         """A frame of `time, estimate, se, lower, upper`, for someone free of events at `start`.
@@ -207,15 +232,21 @@ class Predictor(HasRows):
                 (alive), "states" (event_free, ill and dead, by `state`); the restricted mean times
                 "rmst" (alive), "rmst_event_free" and "rmst_ill"; "hazard" or "cumulative_hazard",
                 by `transition`. Under `clock="onset"`, those of "12" are at times since the onset.
+
+                For a `Panel`, by `state`: "states" (is in it), "time_in_state" (the mean time spent
+                in it) and "cif" (has ever reached it). Also "survival" and "rmst", of not being in
+                an absorbing state, and the two hazards. Covariates keep the values that are given.
             times: one or several; for "quantile" the risks, and none for "median" or "mean".
             newdata: covariates, needed if the model has any. The column `row` of the result
                 gives the position in `newdata`.
             average: standardise: average over `newdata`, or else over the data of the fit.
             start: when the subject is known to be free of events; by default 0, with a warning if
                 nobody was followed from 0. Means count from it, and quantiles from 0.
+            from_state: of a `Panel`, the state at `start`; by default that in which everyone began.
             level: of the intervals, which are made on the logit scale, or else the log.
         """
-        question, z = Prediction.of(self._structure, what, times, start), critical_value(level)
+        question = Prediction.of(self._structure, what, times, start, from_state)
+        z = critical_value(level)
         estimate, gradients = self._answer(question, newdata, average)
         se = self._se(estimate, gradients)
         lower, upper = interval(estimate, z * se, question.most)
@@ -233,6 +264,7 @@ class Predictor(HasRows):
         kind: str = "difference",
         average: bool = False,
         start: float | None = None,
+        from_state: Any = None,
         level: float = 0.95,
     ) -> pd.DataFrame:
         """The "difference" or "ratio" between the predictions for `newdata` and for `reference`.
@@ -241,7 +273,8 @@ class Predictor(HasRows):
         population. The rest is as in `predict`, and the frame has a `p_value` too.
         """
         choose(kind, ("difference", "ratio"), "kind of contrast")
-        question, z = Prediction.of(self._structure, what, times, start), critical_value(level)
+        question = Prediction.of(self._structure, what, times, start, from_state)
+        z = critical_value(level)
         a, b = (self._answer(question, Table(rows).data, average) for rows in (newdata, reference))
         if len(b.values) not in (1, len(a.values)):
             raise DataError(f"reference must have one row, or {len(a.values)} as newdata has.")
@@ -268,16 +301,23 @@ class Predictor(HasRows):
         *,
         seed: int = 0,
         start: float | None = None,
+        from_state: Any = None,
     ) -> pd.DataFrame:
         """Draw `size` uncensored outcomes for each `row` of `newdata`, at the fitted parameters.
 
         The frame has the event's `time`, which is inf for those who never fail, and any `cause`.
         For illness and death it has the `onset`, inf for never, and the `time` of death.
+
+        For a `Panel` it has the `time` at which each `path` enters each `state`, from `from_state`
+        until the end of the fit's follow-up.
         """
-        structure, designs = self._structure, self._rows(newdata)
-        frame = draw_events(
-            structure, self._params, designs, size, seed, read_start(structure, start)
-        )
+        structure = self._structure
+        first = read_from_state(structure.transitions, structure.first_state, from_state)
+        arguments = self._params, self._rows(newdata), size, seed, read_start(structure, start)
+        if structure.transitions.graph is None:
+            frame = draw_events(structure, *arguments)
+        else:
+            frame = draw_paths(structure, *arguments, first)
         return frame.drop(columns="row") if newdata is None else frame
 
     def _answer(self, question: Prediction, newdata: pd.DataFrame | None, average: bool) -> Found:

@@ -1,5 +1,7 @@
 """Random outcomes from a model."""
 
+import functools
+
 import jax
 import numpy as np
 import pandas as pd
@@ -50,6 +52,49 @@ def draw_events(
         codes = np.where(np.isfinite(first), second, -1).astype(int)
         frame["cause"] = pd.Categorical.from_codes(codes, transitions.keys)
     return frame
+
+
+def draw_paths(
+    structure: ModelStructure,
+    params: Floats,
+    designs: tuple[Floats, ...],
+    size: int,
+    seed: int,
+    start: float,
+    first: int,
+) -> pd.DataFrame:
+    """The same through a graph, from its state `first`, until the end of follow-up."""
+    hazards, log_end = structure.hazards.refined().refined(), np.log(structure.end)
+    row = np.arange(designs[0].shape[1]).repeat(whole_number(size, "size", 1))
+    graph, rng = hazards.states, np.random.default_rng(whole_number(seed, "seed"))
+    path, state = np.arange(len(row)), np.full(len(row), first)
+    log_time, parts = np.full(len(row), np.log(start) if start else -np.inf), []
+    if hazards.may_fall:
+        refuse_falling(hazards, params, designs, (max(log_time[0], log_end - 12), log_end))
+
+    def task(exponentials: Floats, some: Ints) -> Floats:
+        covariates = tuple(design[:, row[path[some]]] for design in designs)
+        now = exponentials[:, some], log_time[some], log_end, state[some]
+        return np.stack(_next_move(params, hazards, covariates, *now))
+
+    while len(path):
+        parts.append((path, np.maximum(np.exp(log_time), start), state))
+        drawn = functools.partial(task, rng.exponential(size=(len(graph.moves), len(path))))
+        log_time, move = np.hstack(in_chunks(drawn, len(path), _BLOCK))[:, : len(path)]
+        going = log_time <= log_end
+        path, log_time, state = path[going], log_time[going], graph.targets[move[going].astype(int)]
+    path, time, state = map(np.concatenate, zip(*parts, strict=True))
+    columns = {"row": row[path], "path": path, "time": time, "state": np.array(graph.values)[state]}
+    return pd.DataFrame(columns).sort_values("path", kind="stable", ignore_index=True)
+
+
+@compiled()
+def _next_move(
+    params: Array, hazards: Hazards, designs: tuple[Array, ...], *now: Array
+) -> tuple[Array, Array]:
+    exponentials, log_time, typical, state = now
+    leaving = hazards.states.sources[:, None] == state[None]
+    return draws.first_event(hazards.at(params, designs), exponentials, log_time, typical, leaving)
 
 
 @compiled(0)

@@ -14,6 +14,7 @@ from jaxsurv.families.spline import Spline, Weibull
 
 Families = Family | Mapping[Any, Family]
 Formulas = str | Mapping[Any, str]
+Shared = str | Sequence[str] | Mapping[str, Any] | None
 # What the time of the hazard of death after illness counts from.
 CLOCKS = ("origin", "onset")
 
@@ -47,6 +48,7 @@ class ModelSpec(NamedTuple):
     shape: Formulas | None = None
     time_varying: Formulas | None = None
     clock: str = "origin"
+    shared: Shared = None
 
     def formulas(self) -> list[str]:
         """Every formula in it."""
@@ -151,12 +153,11 @@ def simplified(
     notes = []
     for k, reason in sorted(why.items()):
         name = "the spline" if transitions.kind == "event" else transitions.name(k)
-        what = f"has fewer knots than asked for, {used[k].family} in place of {asked[k].family}"
-        what = (
-            what
-            if isinstance(used[k].family, Spline)
-            else "has a constant hazard and no covariates"
-        )
+        what = "has a constant hazard and no covariates"
+        if isinstance(used[k].family, Spline):
+            what = f"has fewer knots than asked for, {used[k].family} in place of {asked[k].family}"
+        if isinstance(used[k].family, Never):
+            what = "has a hazard of zero, and intervals do not allow for its being more"
         notes.append(f"{name[0].upper()}{name[1:]} {what}, because {reason}.")
     return notes
 

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from jaxsurv.data.panel.states import read_graph
 from jaxsurv.data.transitions import Transitions
 from jaxsurv.errors import DataError
 from jaxsurv.families import exponential, location_scale, never, smooth, spline
 from jaxsurv.families.custom import CustomBaseline, unscaled
+from jaxsurv.families.graph import Graph
 from jaxsurv.families.hazards import Law
 from jaxsurv.families.protocol import EventSample, Family
 from jaxsurv.numerics.arrays import Floats
@@ -40,8 +42,8 @@ _CONSTANTS = ("origin", "basis", "log_knots", "to_gamma", "to_basis", "log_break
 
 
 def needs_version_2(structure: ModelStructure) -> bool:
-    """Whether it has a family or a clock that version 1 lacks."""
-    return any(
+    """Whether it has a family, a clock or a graph that version 1 lacks."""
+    return structure.transitions.graph is not None or any(
         isinstance(s.family, smooth.Smooth | never.Never) or s.from_onset for s in structure.specs
     )
 
@@ -76,7 +78,9 @@ def store_structure(structure: ModelStructure, params: Floats, population: Popul
                 "at_zero": scaling.at_zero,
             }
             | ({"clock": "onset"} if spec.from_onset else {})
+            | ({} if law.places is None else {"places": list(law.places)})
         )
+    graph = structure.transitions.graph
     return {
         "of": structure.transitions.kind,
         "keys": list(structure.transitions.keys),
@@ -84,12 +88,18 @@ def store_structure(structure: ModelStructure, params: Floats, population: Popul
         "end": float(structure.end),
         "designs": [store_design(design) for design in structure.designs.values()],
         "hazards": hazards,
-    }
+    } | (
+        {}
+        if graph is None
+        else {"graph": _store_graph(graph), "first_state": structure.first_state}
+    )
 
 
 def restore_structure(stored: Stored, given: Any) -> ModelStructure:
     """`given` is the function of any custom hazard, or a dict of them by hazard."""
     transitions = Transitions(stored["of"], tuple(stored["keys"]))
+    if "graph" in stored:
+        transitions = Transitions.along(read_graph(**stored["graph"]))
     designs = {each["formula"]: restore_design(each) for each in stored["designs"]}
     custom = [each["family"]["name"] == "Custom" for each in stored["hazards"]]
     functions = transitions.each(given, "hazard", None)
@@ -105,7 +115,12 @@ def restore_structure(stored: Stored, given: Any) -> ModelStructure:
         strict=True,
     )
     span = float(stored["earliest"]), float(stored["end"])
-    return ModelStructure(transitions, specs, scalings, designs, *span)
+    return ModelStructure(transitions, specs, scalings, designs, *span, stored.get("first_state"))
+
+
+def _store_graph(graph: Graph) -> Stored:
+    moves = [[graph.states[k] for k in move] for move in graph.moves]
+    return {"transitions": moves, "exact": [graph.states[k] for k in graph.exact]}
 
 
 def _store_family(family: Any) -> Stored:
@@ -143,5 +158,7 @@ def _restore_hazard(stored: Stored, function: Any, whose: str) -> tuple[HazardSp
         stored.get("clock") == "onset",
     )
     law = Law.of(baseline, directions, spec.effect, tuple(map(len, centres)), spec.from_onset)
+    if "places" in stored:
+        law = dataclasses.replace(law, places=tuple(stored["places"]))
     places = tuple(map(tuple, stored["shape_places"])), tuple(stored["varying_places"])
     return spec, Scaling(law, centres, whiteners, *places, stored["at_zero"])

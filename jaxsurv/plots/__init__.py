@@ -32,6 +32,9 @@ def plot(
     times: Any = None,
     start: float | None = None,
     cause: Hashable = None,
+    state: Hashable = None,
+    from_state: Hashable = None,
+    transition: Any = None,
     over: Curve | None = None,
     level: float | None = None,
     bands: bool | None = None,
@@ -53,12 +56,16 @@ def plot(
             summary, a study's table, or data with their `outcome`.
         ax: nothing but these axes is changed.
         what: a prediction, such as "survival", "cif" or "cumulative_hazard"; "states" for stacked
-            probabilities; "forest" for coefficients; or a sweep's measure, such as "coverage".
+            probabilities; "forest" for coefficients; "prevalence" for a `Panel`'s observed and
+            expected shares; or a sweep's measure, such as "coverage".
         newdata: a model gets a curve for each row.
         average: one curve, standardised over `newdata` or else over the data of the fit.
         times: their range is drawn, and a parametric model is evaluated at them.
         start: for those free of events then; by default the first entry.
         cause: draw this competing cause alone.
+        state: of a `Panel`, draw this one alone.
+        from_state: of a `Panel`, the state at `start`; by default that in which everyone began.
+        transition: of a `Panel`, draw this hazard alone.
         over: a nonparametric curve to draw beneath a model.
         level: of bands and intervals, or a sweep's nominal coverage; by default 0.95.
         bands: False leaves out the pointwise bands.
@@ -109,7 +116,7 @@ def plot(
 
 def _drawer(result: Any, given: dict[str, Any]) -> tuple[Callable[..., None], str]:
     """The function for this plot, and its name. A `what` that only names it leaves `given`."""
-    from jaxsurv.plots import curves, follow_up, forest, goodness, models, states, sweeps
+    from jaxsurv.plots import curves, follow_up, forest, goodness, models, panel, states, sweeps
 
     what = given.get("what")
     if not isinstance(what, str | None):
@@ -122,6 +129,11 @@ def _drawer(result: Any, given: dict[str, Any]) -> tuple[Callable[..., None], st
         if isinstance(result, WeightedKM):
             return forest.draw_risks, "a weighted Kaplan-Meier estimate"
         return forest.draw_forest, "a forest plot"
+    if model and result.outline.states:
+        if what == "prevalence":
+            del given["what"]
+            return panel.draw_prevalence, "a plot of prevalence"
+        return panel.draw_panel, "a multi-state model's curves"
     if model or isinstance(result, Curve):
         if what == "states":
             del given["what"]

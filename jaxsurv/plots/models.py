@@ -72,7 +72,7 @@ def draw_model(
     elif at_risk is not None and at_risk is not False:
         raise DataError("Numbers at risk come from a curve; give one as over=.")
     newdata, average = read_rows(model, newdata, average)
-    names = _row_names(form, newdata, average, over)
+    names = row_names(form, newdata, average, over)
     origins = [form.earliest if start is None else start] * len(names)
     places: list[int] = []
     if over is not None:
@@ -160,9 +160,10 @@ def _has(frame: pd.DataFrame, names: list[str]) -> bool:
     return all(map(Table(frame).has, names))
 
 
-def _row_names(
-    form: Outline, newdata: pd.DataFrame | None, average: bool, over: Curve | None
+def row_names(
+    form: Outline, newdata: pd.DataFrame | None, average: bool, over: Curve | None = None
 ) -> list[str]:
+    """Those of the curves, by the covariates and by any groups of the curve beneath."""
     if average or newdata is None:
         return ["Standardised" * average]
     for name in form.variables:

@@ -9,6 +9,7 @@ from jaxsurv.arguments import check_start
 from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
 from jaxsurv.nonparametric.curves import Curve
+from jaxsurv.numerics.arrays import Floats
 from jaxsurv.plots import style
 from jaxsurv.plots.legends import Key, add_legend
 from jaxsurv.plots.pen import condition, mark_end
@@ -42,6 +43,22 @@ def draw_states(
         names, layers = [*names, "Event-free"], [*layers, 1 - np.sum(layers, axis=0)]
     else:
         names = [_STATES[trace.part] for trace in traces]
+    end = np.inf if isinstance(result, Curve) else result.outline.end
+    stack(ax, traces, layers, names, whose, condition(traces[0].origin), end, labels, colors)
+
+
+def stack(
+    ax: Axes,
+    traces: list[Trace],
+    layers: list[Floats],
+    names: list[str],
+    whose: str,
+    given: str,
+    end: float,
+    labels: Any,
+    colors: Any,
+) -> None:
+    """The `layers` from the bottom, at the times of the traces. `given` ends the label."""
     names = style.renamed(names, labels)
     if colors is None:
         colors = [*style.colours(ax, len(layers) - 1), "0.9"]
@@ -57,11 +74,11 @@ def draw_states(
     )
     ax.set(xlabel="Time", ylim=(0, 1))
     set_limits(ax, "x", first.time[0], first.time[-1])
-    ax.set_ylabel("Probability, stacked" + condition(first.origin))
+    ax.set_ylabel("Probability, stacked" + given)
     if whose:
         ax.set_title(style.literal(whose), fontsize="medium")
     keys: list[Key] = [*zip(areas[::-1], names[::-1], strict=True)]
-    keys += [] if isinstance(result, Curve) else mark_end(ax, traces, result.outline.end)
+    keys += mark_end(ax, traces, end)
     add_legend(ax, keys, outside=True)
     finish(ax)
 

@@ -29,9 +29,9 @@ def percent(level: float) -> str:
     return f"{100 * level:g}%"
 
 
-def cause_name(label: str) -> str:
+def cause_name(label: str, noun: str = "Cause") -> str:
     """A word as it is, and a code as in "Cause 1"."""
-    return label if any(letter.isalpha() for letter in label) else f"Cause {label}"
+    return label if any(letter.isalpha() for letter in label) else f"{noun} {label}"
 
 
 def marker(k: int) -> str:

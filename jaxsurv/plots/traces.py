@@ -123,6 +123,7 @@ def model_traces(
     origins: Sequence[float],
     times: Floats | None,
     level: float | None,
+    from_state: Any = None,
 ) -> list[Trace]:
     """Each row from its origin, to the end of follow-up unless a parametric model has `times`."""
     traces = []
@@ -132,7 +133,8 @@ def model_traces(
         if isinstance(model, Semiparametric):
             found = [_baseline_steps(model, what, origin, times, asked)]
         else:
-            found = _smooth(model, what, origin, times, asked | {"average": average})
+            asked |= {"average": average, "from_state": from_state}
+            found = _smooth(model, what, origin, times, asked)
         traces += [trace._replace(row=row, band=trace.band if level else None) for trace in found]
     return traces
 
@@ -154,7 +156,7 @@ def _smooth(
         at = at[at > 0]
     frame = model.predict(what, at, **asked, start=None if what == "hazard" else origin)
     column = next((name for name in ("cause", "transition", "state") if name in frame), None)
-    parts = frame[column].iloc[:: len(at)] if column else [""]
+    parts = frame[column].iloc[:: len(at)].astype(str) if column else [""]
     values = frame[["estimate", "lower", "upper"]].to_numpy().T.reshape(3, -1, len(at))
     return [
         Trace(0, part, origin, at, values[0, k], False, _band(np.vstack([at, values[1:, k]])))

@@ -19,6 +19,7 @@ from jaxsurv.pseudovalues.checks.no_events import eventless
 from jaxsurv.pseudovalues.estimating_equations import LINKS, WORKING, Root, Sample, solve
 from jaxsurv.pseudovalues.gee_input import (
     cut_loose,
+    one_row_each,
     read_counts,
     read_response,
     refuse_out_of_range,
@@ -26,7 +27,7 @@ from jaxsurv.pseudovalues.gee_input import (
 )
 from jaxsurv.pseudovalues.gee_result import Regression, Setting
 from jaxsurv.pseudovalues.shared_fit import VARIANCES, corrected_covariance
-from jaxsurv.pseudovalues.values import PseudoValues
+from jaxsurv.pseudovalues.values import PseudoValues, of_states
 from jaxsurv.remarks import few_clusters_note, warn
 from jaxsurv.results.leverage import thin_terms
 
@@ -145,7 +146,7 @@ def regress(
     choose(link, LINKS, "link")
     choose(working, WORKING, "working correlation")
     choose(variance, VARIANCES, "variance")
-    table, terms = Table(data, missing), Formula(formula)
+    table, terms = Table(one_row_each(values, Table(data).data), missing), Formula(formula)
     data, values = table.data, as_frame(values) if is_frame(values) else values
     response = read_response(values, estimand, weights, len(data))
     if response.estimand in DURATIONS and link in ("logit", "cloglog"):
@@ -206,6 +207,7 @@ def regress(
         varying,
         response.values.attrs.get("start"),
         response.vague,
+        of_states(response.values.attrs.get("panel"), [response.estimand]),
     )
     return Solved(setting, design, root, cov, table.used, matrix)
 

@@ -8,6 +8,7 @@ import pandas as pd
 from jaxsurv.arguments import choose
 from jaxsurv.data.formula import Formula
 from jaxsurv.data.frames import folded
+from jaxsurv.data.labels import label_of
 from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
 from jaxsurv.estimands.query import ESTIMANDS
@@ -24,6 +25,31 @@ class Response(NamedTuple):
     estimand: str
     counts: Floats | None  # the weights of the fit that the values came from
     vague: bool = False  # whether they came from `pseudo`, but may no longer be of that estimand
+
+
+def one_row_each(values: Any, data: pd.DataFrame) -> pd.DataFrame:
+    """The data; for the values of a Panel, each subject's first visit, matched by identifier."""
+    frame = values._frame() if isinstance(values, PseudoValues) else values
+    if (panel := getattr(frame, "attrs", {}).get("panel")) is None:
+        return data
+    table, name = Table(data), panel["id"]
+    if not table.has(name) and data.index.name != frame.index.name:
+        if len(data) == len(frame):
+            return data
+        raise DataError(f"The values are of subjects, so the data need the column {name!r}.")
+    ids = pd.Index(np.asarray(table.column(name) if table.has(name) else data.index))
+    order = np.arange(len(data))
+    if not ids.is_unique:
+        order = np.argsort(
+            table.column(panel["time"]).rank(na_option="bottom").to_numpy(), kind="stable"
+        )
+        order = order[~ids[order].duplicated()]
+    if (absent := (places := ids[order].get_indexer(frame.index)) < 0).any():
+        raise DataError(
+            f"Subject {label_of(frame.index[absent.argmax()])} has values, but no row in column "
+            f"{name!r} of the data. Give the visits that were fitted, or a row for each subject."
+        )
+    return data.iloc[order[places]].set_axis(frame.index)
 
 
 def read_response(values: Any, estimand: str | None, weights: str | None, rows: int) -> Response:

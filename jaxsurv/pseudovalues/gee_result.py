@@ -36,6 +36,7 @@ class Setting(NamedTuple):
     by_time: tuple[int, ...] = ()  # the places of the terms that have a coefficient at each time
     start: float | None = None  # the estimand is for those free of events then, if that is not 0
     vague: bool = False  # whether the values were changed, so that the estimand is only a name
+    states: str = ""  # the words that say which states of a Panel it is of
 
     def columns(self, terms: int) -> list[tuple[int, int | None]]:
         """For each parameter: its term, or -1 for the intercept; and its time, or None for all."""
@@ -158,7 +159,9 @@ class Regression(Estimates, Saves):
         s = self._setting
         later = {"variance": s.variance, "by_time": list(s.by_time), "start": s.start, VERSIONED: 2}
         later |= {"vague": True} if s.vague else {}
-        plain = s.variance == "sandwich" and not s.by_time and s.start is None and not s.vague
+        later |= {"states": s.states} if s.states else {}
+        plain = s.variance == "sandwich" and not s.by_time and s.start is None
+        plain &= not s.vague and not s.states
         return {
             "kind": "gee",
             "notes": list(s.notes),
@@ -181,10 +184,12 @@ class Regression(Estimates, Saves):
         clusters = "" if s.clusters is None else f" in {s.clusters} clusters"
         correlation = "" if self.correlation is None else f" {self.correlation:.3f}"
         times = ", ".join(map(time_label, s.times))
-        start = "" if s.start is None else f", for those free of events at {s.start:g}"
+        whom = "starting" if s.states else "for those free of events"
+        start = "" if s.start is None else f", {whom} at {s.start:g}"
+        what = f" of {s.estimand}{s.states}" * (not s.vague)
         errors = "sandwich errors" + ", corrected for the fit" * (s.variance == "corrected")
         return [
-            f"Regression on pseudo-values{f' of {s.estimand}' * (not s.vague)} at {times}{start}",
+            f"Regression on pseudo-values{what} at {times}{start}",
             f"  {s.n} subjects{clusters}; {s.link} link; working correlation "
             f"{s.working}{correlation}; {errors}",
         ]

@@ -50,6 +50,7 @@ class ModelSource(Jackknifable):
         self.outcome, specs = cohort.outcome, self.fitted.problem.structure.specs
         self.data, self.transitions, self.weights = model._data, cohort.transitions, cohort.weights
         self.seen, self.rows, self.notes = cohort.seen, cohort.distinct, self.fitted.notes
+        self.first_state = cohort.first_state
         carried = [
             set(cohort.designs[s.formula].formula.variables)
             for s in specs
@@ -80,6 +81,7 @@ class ModelSource(Jackknifable):
             )
         members = members_of(fitted, asked)
         part = model_part(members, asked, positions, self.data.index)
+        notes += _held_fixed(fitted.problem.cohort)
         return part._replace(notes=[*notes, *part.notes, *_lack_of_fit(members, asked, part)])
 
 
@@ -95,7 +97,9 @@ def refuse_right_truncation(cohort: Cohort) -> None:
 def members_of(fitted: MaximumFit, asked: Asked) -> Members:
     """Its subjects, with the estimands that are asked for."""
     names = tuple((name, asked.cause) for name in asked.names)
-    return Members(fitted, fitted.problem.structure.query(names, asked.start, asked.at))
+    return Members(
+        fitted, fitted.problem.structure.query(names, asked.start, asked.at, asked.from_state)
+    )
 
 
 def model_part(members: Members, asked: Asked, positions: Ints, index: pd.Index) -> Part:
@@ -124,6 +128,16 @@ def _jackknife(members: Members, asked: Asked) -> Jackknife:
     own = np.concatenate(parts)
     factor = 1 if asked.method == "infinitesimal" else n / (n - 1)
     return found._replace(values=own + factor * (found.values - found.estimate))
+
+
+def _held_fixed(cohort: Cohort) -> list[str]:
+    if cohort.panel is None or not cohort.panel.changing:
+        return []
+    return [
+        f"The values are for covariates that stay as at the first visit, but "
+        f"{' and '.join(map(repr, cohort.panel.changing))} changed, so they are not the cohort's "
+        "risks. For those, use risk_regression, or fit the values of the first visit."
+    ]
 
 
 def _lack_of_fit(members: Members, asked: Asked, part: Part) -> list[str]:

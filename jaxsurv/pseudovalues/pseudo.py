@@ -9,10 +9,12 @@ import numpy as np
 from jaxsurv.arguments import as_times, choose, listed
 from jaxsurv.binned.model import BinnedModel
 from jaxsurv.data.labels import describe, label_of
+from jaxsurv.data.panel.states import place_of, read_from_state
 from jaxsurv.data.table import Table
 from jaxsurv.data.transitions import Transitions
 from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.estimands.query import OF_FIRST_EVENT, OF_ILLNESS_DEATH
+from jaxsurv.estimands.states import OF_EACH_STATE, OF_STATES
 from jaxsurv.nonparametric.kaplan_meier import Incidence
 from jaxsurv.numerics.arrays import Floats, Ints, in_float64
 from jaxsurv.numerics.cluster import Cluster
@@ -21,7 +23,7 @@ from jaxsurv.numerics.threads import one_blas_thread
 from jaxsurv.parametric.model import Model, Parametric
 from jaxsurv.pseudovalues.of_curves import CurveSource
 from jaxsurv.pseudovalues.of_models import ModelSource
-from jaxsurv.pseudovalues.source import Asked, Jackknifable, read_start
+from jaxsurv.pseudovalues.source import Asked, Jackknifable, read_start, starts_elsewhere
 from jaxsurv.pseudovalues.values import PseudoValues
 from jaxsurv.remarks import dropped_note, warn
 from jaxsurv.results.progress import progress_bar
@@ -38,6 +40,8 @@ def pseudo(
     method: str = "auto",
     *,
     cause: object = None,
+    state: object = None,
+    from_state: object = None,
     start: float | None = None,
     tol: float = _TOL,
     strata: str | Sequence[str] | None = None,
@@ -55,11 +59,14 @@ def pseudo(
             belong in `gee`. With covariates, the estimate is the subjects' average prediction.
         times: one or several times.
         estimand: one or several of "cif" (the default), "survival", "rmst" and "rmtl", or for
-            illness and death any probability or restricted mean; see `Model.predict`.
+            illness and death or a `Panel` any probability or restricted mean; see `Model.predict`.
         method: "exact" refits without each subject in turn, at a cost of n squared. "auto" gives
             the same values to within `tol`, at a cost linear in n. "infinitesimal" is an
             approximation with no bound on its error, which is largest for influential subjects.
         cause: of "cif" and "rmtl" among competing risks; by default the one coded 1.
+        state: of a `Panel`, the one that "cif", "states" or "time_in_state" is of. The values have
+            a row for each subject, under its identifier.
+        from_state: of a `Panel`, the state at `start`; by default that in which everyone began.
         start: the estimands are for someone free of events then; by default everyone's entry. Any
             other needs a model with covariates, and `gee` then takes only those.
         tol: for "auto", the most that a value may differ from a true refit's, in its own unit.
@@ -81,7 +88,9 @@ def pseudo(
     source = _source(model_or_curve)
     choose(method, METHODS, "method")
     origin, conditional = read_start(source, start)
-    names, k, at = read_estimands(source.transitions, estimand, cause, times, origin)
+    names, k, at = read_estimands(source.transitions, estimand, cause, state, times, origin)
+    first = starting_state(source.transitions, source.first_state, from_state)
+    conditional |= starts_elsewhere(source, first)
     read_tol(tol)
     if method != "auto" and tol != _TOL:
         raise DataError(f"tol has no meaning for method={method!r}; leave it out.")
@@ -91,7 +100,7 @@ def pseudo(
 
     parts = {}
     with progress_bar(progress) as stage:
-        asked = Asked(names, k, origin, at, method, tol, stage, spread)
+        asked = Asked(names, k, origin, at, method, tol, stage, spread, first)
         for label, positions in _strata(source, strata):
             where = "" if label is None else f"In the stratum {label}: "
             try:
@@ -115,13 +124,20 @@ def read_tol(tol: Any) -> float:
 
 
 def read_estimands(
-    transitions: Transitions, estimand: Any, cause: object, times: object, start: float
+    transitions: Transitions,
+    estimand: Any,
+    cause: object,
+    state: object,
+    times: object,
+    start: float,
 ) -> tuple[tuple[str, ...], int, Floats]:
-    """Their names, the place of their cause, and their times."""
+    """Their names, the place of their cause or state, and their times."""
     names = _listed("cif" if estimand is None else estimand)
+    known = OF_ILLNESS_DEATH if transitions.illness_death else OF_FIRST_EVENT
     for name in names:
-        choose(name, OF_ILLNESS_DEATH if transitions.illness_death else OF_FIRST_EVENT, "estimand")
-    k, at = chosen_cause(transitions, cause, names), as_times(times, start, strict=True)
+        choose(name, OF_STATES if transitions.graph else known, "estimand")
+    k = chosen_cause(transitions, cause, names) + _chosen_state(transitions, state, names)
+    at = as_times(times, start, strict=True)
     if len(set(at)) < len(at) or len(set(names)) < len(names) or not names:
         raise DataError("Give each time and each estimand once.")
     return names, k, at
@@ -153,6 +169,27 @@ def chosen_cause(transitions: Transitions, cause: object, names: Sequence[str]) 
     default = "1" if "1" in transitions.keys else transitions.keys[0]
     choose(label := default if cause is None else label_of(cause), transitions.keys, "cause")
     return transitions.keys.index(label)
+
+
+def _chosen_state(transitions: Transitions, state: object, names: Sequence[str]) -> int:
+    if (graph := transitions.graph) is None or not set(OF_EACH_STATE) & set(names):
+        if state is not None:
+            raise DataError(
+                'state is for the "cif", "states" or "time_in_state" of a Panel; leave it out.'
+            )
+        return 0
+    if state is None:
+        states = ", ".join(graph.states[k] for k in graph.shown)
+        raise DataError(f"Say with state= which of {states} is of interest.")
+    return place_of(graph, state, "state")
+
+
+def starting_state(transitions: Transitions, usual: int | None, from_state: object) -> int:
+    """As `read_from_state`, of a state that can be left."""
+    first, graph = read_from_state(transitions, usual, from_state), transitions.graph
+    if graph is not None and first >= graph.transient:
+        raise DataError(f"State {graph.states[first]} cannot be left; give another from_state.")
+    return first
 
 
 def _listed(value: str | Sequence[str]) -> tuple[str, ...]:

@@ -11,8 +11,8 @@ from jaxsurv.data.outcomes import Outcome
 from jaxsurv.data.ties import TIED
 from jaxsurv.data.transitions import Transitions
 from jaxsurv.errors import DataError
-from jaxsurv.likelihoods.censored import Intervals
-from jaxsurv.likelihoods.illness_death.likelihood import Histories
+from jaxsurv.likelihoods.blocks import Seen
+from jaxsurv.likelihoods.panel.visits import Visits
 from jaxsurv.numerics.arrays import Floats, Ints
 from jaxsurv.numerics.jackknife import Budget, Progress
 from jaxsurv.numerics.threads import Mapper
@@ -23,13 +23,14 @@ class Asked(NamedTuple):
     """The checked arguments of `pseudo`."""
 
     names: tuple[str, ...]
-    cause: int
+    cause: int  # or the place of a state
     start: float
     at: Floats
     method: str
     tol: float | Budget
     stage: Progress
     spread: Mapper | None
+    from_state: int = 0
 
 
 class Part(NamedTuple):
@@ -50,11 +51,12 @@ class Jackknifable(abc.ABC):
     outcome: Outcome
     transitions: Transitions
     weights: Floats  # of each row of the data; 0 if it is not used
-    seen: Histories | Intervals  # of the rows in use, each once or more
+    seen: Seen  # of the rows in use, each once or more
     rows: Ints  # for each row of the data, its place in `seen`; -1 if it is not used
     adjusted: Sequence[str] = ()  # the columns that every hazard carries
     groups: Sequence[Hashable] = ()  # columns that are strata already
     notes: Sequence[str] = ()
+    first_state: int | None = None  # of a graph, if everyone is first seen in it
 
     @abc.abstractmethod
     def jackknife(self, asked: Asked, positions: Ints | None) -> Part:
@@ -77,6 +79,19 @@ def read_start(source: Jackknifable, start: float | None) -> tuple[float, bool]:
             "risk_regression; or fit a model with them, and give pseudo its start."
         )
     return float(start), True
+
+
+def starts_elsewhere(source: Jackknifable, from_state: int) -> bool:
+    """Whether some subjects are first seen in another state, which is like delayed entry."""
+    if not isinstance(source.seen, Visits) or (source.seen.first == from_state).all():
+        return False
+    if not source.adjusted:
+        raise DataError(
+            f"Not everyone is first seen in state {source.seen.graph.states[from_state]}, so "
+            "regression on pseudo-values is biased unless the hazards carry the covariates. Use "
+            "risk_regression; or fit a model with them."
+        )
+    return True
 
 
 def refuse_unseen(start: float, first: float) -> float:

@@ -10,8 +10,10 @@ import pandas as pd
 
 from jaxsurv.arguments import choose
 from jaxsurv.data.frames import folded
+from jaxsurv.data.outcomes import Panel
 from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
+from jaxsurv.estimands.states import OF_EACH_STATE
 from jaxsurv.numerics.arrays import Bools, Ints
 from jaxsurv.pseudovalues import provenance
 from jaxsurv.pseudovalues.checks.follow_up import FollowUp
@@ -51,11 +53,17 @@ class PseudoValues(Result):
         self._valid_for = [folded(name) for name in carried] if conditional else None
         self._follow_up = FollowUp(source.seen, source.rows, source.weights, asked.start, carried)
         self._cause, self._data = asked.cause, source.data
-        self._outcome = list(
-            dict.fromkeys(
-                x for k, x in vars(source.outcome).items() if k != "censored" and isinstance(x, str)
-            )
-        )
+        fields = (x for k, x in vars(source.outcome).items() if k != "censored")
+        self._outcome = list(dict.fromkeys(x for x in fields if isinstance(x, str)))
+        self._panel = None
+        if isinstance(source.outcome, Panel) and (graph := source.transitions.graph):
+            self._outcome = [source.outcome.id]
+            self._panel = {
+                "id": source.outcome.id,
+                "time": source.outcome.time,
+                "state": graph.states[asked.cause],
+                "from_state": graph.states[asked.from_state],
+            }
         self._shared: list[tuple[Ints, SharedFit]] | None = [
             (k, p.shared) for k, p in parts.values()
         ]
@@ -76,7 +84,8 @@ class PseudoValues(Result):
     def values(self) -> pd.DataFrame:
         """The data's index, and a column for each time, or each estimand and time.
 
-        A row that the fit did not use, for a missing value or a weight of 0, holds NaN.
+        For a `Panel`, the index is the subjects' identifiers, in order. A row that the fit did not
+        use, for a missing value or a weight of 0, holds NaN.
         """
         values = self._frame()
         values.attrs[provenance.KEY] = self._provenance
@@ -105,6 +114,8 @@ class PseudoValues(Result):
         values.attrs["weighted"] = bool((self._weights > 1).any())
         if len(self.estimands) == 1:
             values.attrs["estimand"] = self.estimands[0]
+        if self._panel is not None:
+            values.attrs["panel"] = dict(self._panel)
         if self._valid_for is not None:
             values.attrs |= {"valid_for": list(self._valid_for), "start": self._start}
         return values
@@ -178,12 +189,13 @@ class PseudoValues(Result):
         how = f"{self.refitted} rows refitted, {self._refits['retried'].sum()} after a retry"
         if self._method == "infinitesimal":
             how = "infinitesimal jackknife: an approximation, with no bound on its error"
-        elif not self.refitted:
+        elif not self.refitted and not self.max_error:
             how = "exact, in closed form"
         elif self.max_error > 0:
             how += f"; the others within an estimated {self.max_error:.2g} of their refits"
         return [
-            f"Pseudo-values of {', '.join(self.estimands)} for {self._weights.sum():.0f} subjects",
+            f"Pseudo-values of {', '.join(self.estimands)}{of_states(self._panel, self.estimands)} "
+            f"for {self._weights.sum():.0f} subjects",
             f"  {how}",
         ]
 
@@ -194,3 +206,11 @@ class PseudoValues(Result):
             self._values.max(),
         )
         return table
+
+
+def of_states(panel: Mapping[str, str] | None, estimands: Sequence[str]) -> str:
+    """The words that follow the name of a Panel's estimand."""
+    if panel is None:
+        return ""
+    which = f"state {panel['state']}, " * bool(set(OF_EACH_STATE) & set(estimands))
+    return f" ({which}from state {panel['from_state']})"

@@ -24,3 +24,5 @@ class Outline(NamedTuple):
     from_onset: bool = False  # whether the last hazard runs on the time since the onset
     # For a baseline in steps: a row of new data to its entry, its end and the times of the steps.
     steps: Callable[[Any], tuple[float, float, Floats]] | None = None
+    states: tuple[str, ...] = ()  # of a Panel
+    first_state: str | None = None  # if everyone is first seen in one

@@ -93,7 +93,7 @@ class LoadedModel(_Loaded, Parametric):
     @property
     def edf(self) -> Any:
         """The effective degrees of freedom."""
-        sizes = [float(sum(law.sizes)) for law in self._structure.hazards.laws]
+        sizes = self._structure.hazards.shares(np.ones(len(self._params)))
         return self._by_hazard(self._stored.get("edf", sizes))
 
     @property
@@ -105,7 +105,7 @@ class LoadedModel(_Loaded, Parametric):
     def notes(self) -> tuple[str, ...]:
         return tuple(self._stored["notes"])
 
-    likelihood_ratio = _needs_data
+    likelihood_ratio = moves = prevalence = _needs_data
 
     @property
     def _cov(self) -> Floats:

@@ -36,7 +36,10 @@ def restore_risk_regression(stored: Stored, hazard: Any) -> RiskRegression:
 
 def _parts(stored: Stored) -> tuple[Setting, Design, Floats, Floats, float | None]:
     keys = "estimand", "link", "working", "n", "clusters", "dropped"
-    plain = {key: stored[key] for key in (*keys, *({"variance", "start", "vague"} & set(stored)))}
+    plain = {
+        key: stored[key]
+        for key in (*keys, *({"variance", "start", "vague", "states"} & set(stored)))
+    }
     times, notes = tuple(restore_value(stored["times"])), tuple(stored["notes"])
     return (
         Setting(times=times, notes=notes, by_time=tuple(stored.get("by_time", ())), **plain),

@@ -7,6 +7,7 @@ Read `times` first, then `observation`.
 
 from jaxsurv.simulate.keys import generator, split
 from jaxsurv.simulate.observation import bins, censor, illness_records, intervals, truncate, visits
+from jaxsurv.simulate.paths import multi_state, panel_records
 from jaxsurv.simulate.times import events, illness_death
 
 __all__ = [
@@ -17,6 +18,8 @@ __all__ = [
     "illness_death",
     "illness_records",
     "intervals",
+    "multi_state",
+    "panel_records",
     "split",
     "truncate",
     "visits",

@@ -55,20 +55,26 @@ def test_derivatives_match_autodiff(x64, monkeypatch, family, varying, clock):
 
 
 @pytest.mark.parametrize(
-    ("family", "formula", "clock", "rows"),
+    ("family", "formula", "kind", "rows"),
     [
         (js.Spline(3), "1", "origin", 8192),
         (MIXED, "1", "origin", 40),
         (MIXED, {"01": "exposed + x", "12": "x"}, "origin", 40),
         (js.Smooth(3), "exposed + x", "origin", 8192),
         (MIXED, {"02": "exposed + x", "12": "x"}, "onset", 40),
+        (MIXED, "exposed + x", "varying", 40),
     ],
-    ids=["tabulated", "in runs", "scaled", "shared knots", "own panels"],
+    ids=["tabulated", "in runs", "scaled", "shared knots", "own panels", "by pattern"],
 )
-def test_the_closed_form_matches_the_general_kernel(x64, monkeypatch, family, formula, clock, rows):
+def test_the_closed_form_matches_the_general_kernel(x64, monkeypatch, family, formula, kind, rows):
     monkeypatch.setattr(in_numpy, "_COMMON_ROWS", rows)  # so that blocks have windows of their own
     monkeypatch.setattr(in_numpy, "_SCALED_ROWS", (rows, rows))
-    data, spec = every_trajectory(), ModelSpec(family, formula, clock=clock)
+    options = (
+        {"time_varying": {"01": "exposed", "12": "exposed"}}
+        if kind == "varying"
+        else {"clock": kind}
+    )
+    data, spec = every_trajectory(), ModelSpec(family, formula, **options)
     data = data.assign(x=np.random.default_rng(1).normal(size=len(data)))
     plan = FitPlan.of(read_cohort(data, DELAYED, spec.formulas(), Sampling(), "error"), spec)
     problem, rng = CohortLikelihood(plan, plan.specs), np.random.default_rng(0)
@@ -82,6 +88,8 @@ def test_the_closed_form_matches_the_general_kernel(x64, monkeypatch, family, fo
         general(params, np.array([0, 77, 5])),
         strict=False,
     ):
-        np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-7)
+        np.testing.assert_allclose(
+            found, expected, rtol=1e-6 if kind == "varying" else 1e-8, atol=1e-7
+        )
     for found, expected in zip(closed.rowwise(params[1]), general.rowwise(params[1]), strict=True):
         np.testing.assert_allclose(found, expected, atol=1e-8)

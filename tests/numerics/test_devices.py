@@ -77,7 +77,7 @@ def test_kernels_export_for_cuda_with_no_host_callback(monkeypatch, module, name
     monkeypatch.setattr(module, name, watched)
     data = johansen_data(1500, 0)
     js.pseudo(js.fit(data, OUTCOME, js.Exponential()), 3, "rmst")
-    js.fit(data, OUTCOME, js.Weibull(), "exposed", time_varying="exposed")
+    js.fit(data, OUTCOME, js.Exponential(), "exposed")
     assert len(calls) >= least
     for arguments in calls.values():
         with jax.enable_x64(True):

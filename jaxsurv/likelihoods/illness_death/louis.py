@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsurv.families.hazards import Hazards, Law
-from jaxsurv.likelihoods.illness_death.hazard_terms import (
+from jaxsurv.likelihoods.hazard_terms import (
     Point,
     hazard_term,
     no_term,

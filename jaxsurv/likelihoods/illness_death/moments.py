@@ -15,7 +15,7 @@ import numpy as np
 
 from jaxsurv.families.hazards import Law
 from jaxsurv.families.protocol import Baseline
-from jaxsurv.likelihoods.illness_death.hazard_terms import (
+from jaxsurv.likelihoods.hazard_terms import (
     Point,
     Weighted,
     event_slopes,

@@ -83,7 +83,7 @@ def jackknife(
         work.infinitesimal()
     elif method == "auto" and isinstance(tol, Budget):
         work.within_budget(tol)
-    elif method == "auto" and not isinstance(tol, Budget) and work.rows > SMALL:
+    elif method == "auto" and not isinstance(tol, Budget) and work.rows * task.cost > SMALL:
         work.within(tol)
     else:
         work.refit(np.arange(work.rows))
@@ -148,7 +148,7 @@ class _Work:
         while True:
             claimed = self.error.max(axis=1)
             void, beyond = np.isinf(claimed).sum(), (scale * claimed > tol).sum()
-            if beyond - void <= max(2 * _CALIBRATING, _AFFORDABLE // self.rows):
+            if beyond - void <= max(2 * _CALIBRATING, _AFFORDABLE // (self.rows * self.task.cost)):
                 break
             worst = min(void + count, beyond)
             others = np.geomspace(worst, (claimed > tol).sum(), _CALIBRATING).astype(int) - 1

@@ -7,8 +7,10 @@ import numpy as np
 
 from jaxsurv.data.formula import Design, variables_of
 from jaxsurv.data.frames import folded
+from jaxsurv.likelihoods.blocks import Seen
 from jaxsurv.likelihoods.censored import Intervals
 from jaxsurv.likelihoods.illness_death.likelihood import Histories
+from jaxsurv.likelihoods.panel.visits import Visits
 from jaxsurv.nonparametric.kernels.partial_likelihood import Partial
 from jaxsurv.nonparametric.kernels.product_limit import ProductLimit
 from jaxsurv.nonparametric.kernels.ranked import Ranked
@@ -53,7 +55,7 @@ class _Scores(NamedTuple):
 class FollowUp(NamedTuple):
     """What was seen of the rows of a fit."""
 
-    seen: Histories | Intervals
+    seen: Seen
     rows: Ints  # for each row of the data, its place in `seen`
     weights: Floats
     start: float
@@ -67,7 +69,8 @@ class FollowUp(NamedTuple):
             rows, weights, matrix = rows[some], weights[some], matrix[:, some]
         if not len(matrix):
             return []
-        seen, horizon = type(self.seen)(*(column[rows] for column in self.seen)), max(times)
+        seen = self.seen.as_histories() if isinstance(self.seen, Visits) else self.seen
+        seen, horizon = type(seen)(*(column[rows] for column in seen)), max(times)
         matrix = matrix - np.average(matrix, axis=1, weights=weights)[:, None]
         spread = np.sqrt(np.average(matrix**2, axis=1, weights=weights))
         matrix = matrix / np.where(spread > 0, spread, 1)[:, None]

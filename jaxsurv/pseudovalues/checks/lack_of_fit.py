@@ -7,8 +7,9 @@ import numpy as np
 
 from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.estimands.query import DURATIONS
+from jaxsurv.likelihoods.blocks import Seen
 from jaxsurv.likelihoods.censored import Intervals
-from jaxsurv.likelihoods.illness_death.likelihood import Histories
+from jaxsurv.likelihoods.panel.visits import Visits
 from jaxsurv.nonparametric.kernels.npmle import npmle
 from jaxsurv.nonparametric.kernels.product_limit import ProductLimit, target_of
 from jaxsurv.nonparametric.kernels.ranked import Ranked
@@ -42,17 +43,26 @@ class Gap(NamedTuple):
         )
 
 
-def as_one_event(
-    seen: Histories | Intervals, name: str, start: float
-) -> tuple[Intervals, str] | None:
+def as_one_event(seen: Seen, name: str, asked: Asked) -> tuple[Intervals, str] | None:
     """The records of a curve that estimates `name`, and what it calls that; None if none does."""
+    if isinstance(seen, Visits):
+        graph, alike = seen.graph, (seen.first == asked.from_state).all()
+        timed = set(range(graph.transient, len(graph.states))) <= set(graph.exact)
+        if not (
+            alike
+            and timed
+            and name in ("survival", "rmst")
+            and (seen := seen.as_histories()).died.any()
+        ):
+            return None
+    assert not isinstance(seen, Visits)
     if isinstance(seen, Intervals):
         return seen, name
     never = np.full(len(seen.time), np.inf)
     if name in _OF_FIRST_EVENTS and (seen.left == seen.right).all():
         right = np.where(seen.ill | seen.died, seen.left, never)
         return Intervals(seen.entry, seen.left, right, never, 1 * ~seen.ill), _OF_FIRST_EVENTS[name]
-    if name in _OF_DEATHS and (seen.entry == start).all():
+    if name in _OF_DEATHS and (seen.entry == asked.start).all():
         right = np.where(seen.died, seen.time, never)
         return Intervals(seen.entry, seen.time, right, never, 0 * seen.ill), _OF_DEATHS[name]
     return None
@@ -66,7 +76,7 @@ def largest_gap(members: Members, asked: Asked, estimates: Floats) -> Gap | None
     """
     cohort, counts, gaps = members.fitted.problem.cohort, members.counts, []
     for name, values in zip(asked.names, estimates.reshape(len(asked.names), -1), strict=True):
-        if (found := as_one_event(cohort.seen, name, asked.start)) is None:
+        if (found := as_one_event(cohort.seen, name, asked)) is None:
             continue
         ranked, what = Ranked.of(found[0], counts), found[1]
         group = _groups(members, asked.names.index(name) * len(asked.at) + int(asked.at.argmax()))

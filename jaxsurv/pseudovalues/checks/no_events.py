@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxsurv.data.formula import Design
+from jaxsurv.likelihoods.blocks import Seen
 from jaxsurv.likelihoods.censored import Intervals
-from jaxsurv.likelihoods.illness_death.likelihood import Histories
+from jaxsurv.likelihoods.panel.visits import Visits
 from jaxsurv.numerics.arrays import Bools, Floats
 from jaxsurv.numerics.rows import distinct_rows, members
 from jaxsurv.results.leverage import listed_terms
@@ -15,9 +16,15 @@ from jaxsurv.results.leverage import listed_terms
 _SPAN = 0.2
 
 
-def possible_events(seen: Histories | Intervals, estimand: str, cause: int, time: float) -> Bools:
+def possible_events(seen: Seen, estimand: str, cause: int, time: float) -> Bools:
     """Whether each row had an event that bears on the estimand, and may have had it by `time`."""
     time = time * (1 + 1e-9)
+    if isinstance(seen, Visits):  # any move may have passed through the state
+        before, after = seen.known
+        moved = ((before != after) | (after < 0)) & (seen.spells.begin <= time)
+        if cause >= seen.graph.transient:
+            moved &= seen.spells.possible >> cause & 1 > 0
+        return np.bincount(seen.owner, moved, len(seen.entry)) > 0
     if isinstance(seen, Intervals):
         counted = (seen.cause == cause) | (estimand not in ("cif", "rmtl"))
         return np.isfinite(seen.right) & (seen.left <= time) & counted

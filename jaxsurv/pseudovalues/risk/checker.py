@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxsurv.errors import ConvergenceError
+from jaxsurv.likelihoods.panel.visits import Visits
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.pseudovalues.checks.lack_of_fit import as_one_event, largest_gap
 from jaxsurv.pseudovalues.gee import Solved
@@ -11,6 +12,7 @@ from jaxsurv.pseudovalues.members import Members
 from jaxsurv.pseudovalues.of_models import members_of
 from jaxsurv.pseudovalues.risk import findings
 from jaxsurv.pseudovalues.risk.findings import Answer, Finding, Move
+from jaxsurv.pseudovalues.risk.markov import history_test
 from jaxsurv.pseudovalues.risk.model_choice import Choice, ModelSearch
 from jaxsurv.pseudovalues.risk.richer_models import Neighbourhood
 from jaxsurv.pseudovalues.source import Asked
@@ -40,20 +42,22 @@ class Checker:
         return [findings.of_entry(entries, self.members.counts, asked.start, asked.at.min())]
 
     def clock(self) -> list[Finding]:
+        if isinstance(seen := self.cohort.seen, Visits):
+            return [findings.of_history(history_test(self.members.fitted))]
         if (clocks := self.choice.clocks) is None:
             return []
         clock = self.members.fitted.problem.hazards.clock
         changes = clocks.rival and self._move(Neighbourhood(clocks.rival, [])).changes
-        hidden = bool((self.cohort.seen.left < self.cohort.seen.right).any())
+        hidden = bool((seen.left < seen.right).any())
         return [findings.of_clock(clocks, clock, self.answer, changes, hidden)]
 
     def curve(self, values: Floats) -> Finding:
         """Of the mean pseudo-value if there is a curve of the estimand, or else of survival."""
         members, asked, seen = self.members, self.asked, self.cohort.seen
-        if as_one_event(seen, asked.names[0], asked.start) is not None:
+        if as_one_event(seen, asked.names[0], asked) is not None:
             means = np.average(values, axis=0, weights=self.cohort.weights[self.cohort.weights > 0])
             return findings.of_curve(largest_gap(members, asked, means))
-        if as_one_event(seen, "survival", asked.start) is None:
+        if as_one_event(seen, "survival", asked) is None:
             return findings.of_curve(None)
         asked = asked._replace(names=("survival",))
         # A sketch of a large cohort is off by about a tenth of the curve's standard error.

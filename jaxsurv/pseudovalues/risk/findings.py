@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv.numerics.arrays import Floats
-from jaxsurv.pseudovalues.checks.follow_up import Dependence
+from jaxsurv.pseudovalues.checks.follow_up import SIGNIFICANT, Dependence
 from jaxsurv.pseudovalues.checks.lack_of_fit import Gap
 from jaxsurv.pseudovalues.risk.markov import CONVINCING, Clocks
 from jaxsurv.results.inference import chi_square_tail
@@ -121,6 +121,22 @@ def of_clock(
             f"{answer.listed()}; on the {_CLOCKS[other]}, {answer.listed(changes)}."
         )
     return Finding("markov", text, at_stake, p_value, shift)
+
+
+def of_history(p_value: float) -> Finding:
+    """The test of the Markov property of a graph."""
+    if np.isnan(p_value):
+        return Finding("markov", "Too few are seen again after a move to test the Markov model.")
+    about = f"the hazards depend on whether a subject has just moved ({_p(p_value)})"
+    if p_value >= SIGNIFICANT:
+        return Finding(
+            "markov", f"The Markov model passes: no clear sign that {about}.", False, p_value
+        )
+    text = (
+        f"The Markov model fails: {about}. States may be misread, or subjects may differ in ways "
+        "that the covariates miss, so the answer may be further off than its errors say."
+    )
+    return Finding("markov", text, True, p_value)
 
 
 def of_curve(gap: Gap | None) -> Finding:

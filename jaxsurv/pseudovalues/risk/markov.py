@@ -1,11 +1,13 @@
-"""A test of the Markov property that needs no model of the unseen onsets."""
+"""Tests of the Markov property that need no model of the unseen moves."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxsurv.likelihoods.blocks import observe
 from jaxsurv.likelihoods.censored import Intervals
 from jaxsurv.likelihoods.illness_death.likelihood import Histories
+from jaxsurv.likelihoods.panel.visits import Visits
 from jaxsurv.nonparametric.kernels.partial_likelihood import Partial
 from jaxsurv.nonparametric.kernels.ranked import Ranked
 from jaxsurv.numerics.floor import Floor
@@ -17,6 +19,8 @@ from jaxsurv.results.inference import chi_square_tail
 
 # The log Bayes factor at which the clock leaves the origin.
 CONVINCING = 2.0
+# A state needs so many spells after a move there to be tested.
+_FEW = 20
 
 
 class Clocks(NamedTuple):
@@ -58,3 +62,41 @@ def markov_test(problem: CohortLikelihood) -> float:
     if not information[-1, -1] > 1e-8:
         return np.nan
     return chi_square_tail(at.gradient[0, -1] ** 2 * np.linalg.inv(information)[-1, -1], 1)
+
+
+def history_test(fitted: MaximumFit) -> float:
+    """The p-value of whether any hazard of a graph is another for those who have just moved.
+
+    The score of that term is the score of the hazard's level, in the spells that follow a visit
+    whose state differs from the one before. The scores' outer products are the information.
+    """
+    problem, seen = fitted.problem, fitted.problem.cohort.seen
+    assert isinstance(seen, Visits)
+    (before, after), starts = seen.carried, np.flatnonzero(seen.known[0] >= 0)
+    moved = seen.before(before != after, np.zeros(len(seen.entry), bool))[starts]
+    weights = problem.counts[seen.owner][starts]
+    objective = observe(seen.split(), problem.in_spells, False).objective(
+        fitted.params, problem.hazards, weights, None
+    )
+    scores = objective.rowwise(fitted.params).score
+    places = problem.hazards.split(np.arange(len(scores)))
+    levels = [
+        own[0]
+        for own, source in zip(places, seen.graph.sources, strict=True)
+        if len(own) and weights @ (moved & (before[starts] == source)) >= _FEW
+    ]
+    if not levels:
+        return np.nan
+    extra = scores[levels] * moved
+    known = scores * weights @ scores.T + (
+        0 if fitted.smoothing is None else fitted.smoothing.precision
+    )
+    across = scores * weights @ extra.T
+    information = extra * weights @ extra.T - across.T @ np.linalg.lstsq(known, across)[0]
+    # Where everyone in a state has just moved there, the term is that of the level.
+    values, vectors = np.linalg.eigh(information)
+    if not (kept := values > 1).any():
+        return np.nan
+    return chi_square_tail(
+        ((extra @ weights @ vectors[:, kept]) ** 2 / values[kept]).sum(), kept.sum()
+    )

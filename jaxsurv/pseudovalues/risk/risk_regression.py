@@ -17,7 +17,7 @@ from jaxsurv.numerics.arrays import Floats, in_float64
 from jaxsurv.numerics.jackknife import Budget
 from jaxsurv.numerics.threads import one_blas_thread
 from jaxsurv.parametric.maximum_likelihood import MaximumFit
-from jaxsurv.parametric.model import Model
+from jaxsurv.parametric.panel_model import model_of
 from jaxsurv.parametric.specification import CLOCKS, Families
 from jaxsurv.pseudovalues.checks.lack_of_fit import as_one_event, largest_gap
 from jaxsurv.pseudovalues.gee import GeeOptions, Solved, regress
@@ -28,7 +28,7 @@ from jaxsurv.pseudovalues.of_models import (
     model_part,
     refuse_right_truncation,
 )
-from jaxsurv.pseudovalues.pseudo import read_estimands, read_tol
+from jaxsurv.pseudovalues.pseudo import read_estimands, read_tol, starting_state
 from jaxsurv.pseudovalues.risk.checker import Checker
 from jaxsurv.pseudovalues.risk.model_choice import Choice, ModelSearch, flexible_enough
 from jaxsurv.pseudovalues.risk.result import RiskRegression
@@ -57,6 +57,8 @@ def risk_regression(
     clock: str = "auto",
     start: float | None = None,
     cause: object = None,
+    state: object = None,
+    from_state: object = None,
     by_time: str | Sequence[str] | None = None,
     working: str = "independence",
     variance: str = "corrected",
@@ -74,12 +76,13 @@ def risk_regression(
     `gee`, with the `.model`, its `.values`, and `.checks` of the assumptions.
 
     Args:
-        data: one row for each subject.
+        data: one row for each subject; for a `Panel`, one for each visit, of which the first gives
+            the covariates.
         outcome: the columns that hold what was observed.
         formula: the covariates of the regression, such as "age + sex".
         times: one or several times.
-        estimand: "cif", "survival", "rmst" or "rmtl"; for illness and death, any probability or
-            restricted mean of `Model.predict`.
+        estimand: "cif", "survival", "rmst" or "rmtl"; for illness and death or a `Panel`, any
+            probability or restricted mean of `Model.predict`.
         link: "identity" for risk differences, "log" for relative risks, "logit" or "cloglog".
         adjust: the covariates of the hazards; by default `formula`. Add any that follow-up depends
             on. No square or product is added to one that is given.
@@ -88,6 +91,8 @@ def risk_regression(
             time since the onset, or "auto" to compare the two.
         start: the risk is for someone free of events then; by default the first entry.
         cause: among competing risks; by default the one coded 1.
+        state: of a `Panel`, the one that "cif", "states" or "time_in_state" is of.
+        from_state: of a `Panel`, the state at `start`; by default that in which everyone began.
         by_time: those terms of the formula that have a coefficient at each time.
         working: the correlation between a subject's times, as in `gee`.
         variance: "corrected" allows for the fit that the values share; "sandwich" does not.
@@ -108,17 +113,23 @@ def risk_regression(
     start = check_start(start)
     if not isinstance(estimand, str):
         raise DataError(f'estimand must be one name, such as "cif"; got {estimand!r}.')
-    data, hazards = as_frame(data), formula if adjust is None else adjust
+    rows, hazards = as_frame(data), formula if adjust is None else adjust
 
     def read(formulas: list[str]) -> Cohort:
-        return read_cohort(data, outcome, formulas, Sampling(weights), missing).healthy_at_entry()
+        found = read_cohort(rows, outcome, formulas, Sampling(weights), missing, frozen=True)
+        return found.healthy_at_entry()
 
     cohort = read([hazards])
     refuse_right_truncation(cohort)
+    data, first = (
+        cohort.own_rows(rows),
+        starting_state(cohort.transitions, cohort.first_state, from_state),
+    )
     entries = cohort.seen.entry
     origin = refuse_unseen(float(entries.min() if start is None else start), entries.min())
-    names, k, at = read_estimands(cohort.transitions, estimand, cause, times, origin)
-    conditional, carried = bool((entries != origin).any()), Formula(hazards).variables
+    names, k, at = read_estimands(cohort.transitions, estimand, cause, state, times, origin)
+    elsewhere = cohort.panel is not None and cohort.first_state != first
+    conditional, carried = bool((entries != origin).any()) or elsewhere, Formula(hazards).variables
     options = GeeOptions(formula, link, working, cluster, weights, missing, variance, by_time)
 
     def regressed(values: Floats, options: GeeOptions) -> Solved:
@@ -132,13 +143,13 @@ def risk_regression(
     with progress_bar(progress) as stage:
         advance = stage("Choosing the model", 1)
         search = functools.partial(ModelSearch, read, cohort, hazards, nonlinear=adjust is None)
-        asked = Asked(names, k, origin, np.sort(at), "auto", 0.0, stage, None)
+        asked = Asked(names, k, origin, np.sort(at), "auto", 0.0, stage, None, first)
         if family is None:
             choice = flexible_enough(lambda x: search(x).run(clock), lambda x: _stiff(x, asked))
         else:
             choice = search(family).run(clock)
         advance(1)
-        model = Model(choice.around.fitted, data.copy(), robust=False)
+        model = model_of(choice.around.fitted, rows, robust=False)
         at, members = asked.at, members_of(choice.around.fitted, asked)
         linear = choice.around.linear_values(members)
         limit = _budget(regressed(linear, options), members) if tol is None else read_tol(tol)
@@ -166,7 +177,7 @@ def risk_regression(
 
 def _stiff(fitted: MaximumFit, asked: Asked) -> bool:
     """Whether it misses a nonparametric curve of the estimand by nearly a standard error."""
-    if as_one_event(fitted.problem.cohort.seen, asked.names[0], asked.start) is None:
+    if as_one_event(fitted.problem.cohort.seen, asked.names[0], asked) is None:
         return False
     members = members_of(fitted, asked)
     gap = largest_gap(members, asked, members.values(fitted.params[None]))

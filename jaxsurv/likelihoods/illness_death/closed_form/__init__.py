@@ -9,8 +9,8 @@ from jaxsurv.families.hazards import Hazards
 
 
 def applies(hazards: Hazards) -> bool:
-    """Whether every hazard is on a basis, and the same for all rows but for a factor."""
-    return all(law.on_basis and law.proportional for law in hazards.laws)
+    """Whether every hazard is on a basis."""
+    return all(law.on_basis for law in hazards.laws)
 
 
 def is_common(hazards: Hazards) -> bool:

@@ -85,7 +85,9 @@ def hazard_term(
         if event is not None:
             own -= gram(d_slope, weights * by_slope / slope)
         of_log_cumulative = Gradient(d_log_cumulative, jnp.ones_like(exposure), design)
-        return outer_sum([of_log_cumulative], weights * exposure) + jnp.pad(own, (0, len(design)))
+        return _of_exposure(of_log_cumulative, weights * exposure, sign) + jnp.pad(
+            own, (0, len(design))
+        )
 
     return HazardTerm(exponent, slope, Gradient(gradient, by_log_cumulative, design), curvature)
 
@@ -163,7 +165,9 @@ def _of_basis(
 
     def curvature(weights: Array) -> Array:
         ones = jnp.ones_like(exposure)
-        total = outer_sum([Gradient(widened(values, ones), ones, design)], weights * exposure)
+        total = _of_exposure(
+            Gradient(widened(values, ones), ones, design), weights * exposure, sign
+        )
         if event is not None:
             inner = gram(widened(slopes, 0 * ones), weights * by_slope / slope)
             total -= jnp.pad(inner, (0, len(design)))
@@ -172,6 +176,13 @@ def _of_basis(
 
     gradient = Gradient(widened(by_own, by_log_cumulative), by_log_cumulative, design)
     return HazardTerm(exponent, slope, gradient, curvature)
+
+
+def _of_exposure(gradient: Gradient, weights: Array, sign: Array) -> Array:
+    """The outer products that H adds to a Hessian, unless it is known to have no part."""
+    if isinstance(sign, float) and not sign:
+        return jnp.zeros((gradient.size,) * 2)
+    return outer_sum([gradient], weights)
 
 
 def no_term(params: Array, log_time: Array) -> HazardTerm:

@@ -1,0 +1,1 @@
+"""A table of visits as validated arrays. Read `subjects` first."""

@@ -1,0 +1,184 @@
+"""A table of visits as subjects, each with spells from one visit to the next."""
+
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxsurv.data.formula import Design, Formula, fit_all
+from jaxsurv.data.labels import label_of
+from jaxsurv.data.outcomes import Panel
+from jaxsurv.data.panel.paths import Paths
+from jaxsurv.data.panel.states import read_codes, read_graph
+from jaxsurv.data.panel.times import visit_times
+from jaxsurv.data.table import Table
+from jaxsurv.data.transitions import Transitions
+from jaxsurv.errors import DataError
+from jaxsurv.likelihoods.panel.visits import Visits
+from jaxsurv.numerics.arrays import Floats, Ints
+from jaxsurv.numerics.quadrature import enumerated
+from jaxsurv.numerics.rows import distinct_rows, members
+
+
+class Subjects(NamedTuple):
+    """In order of their identifiers."""
+
+    ids: pd.Index
+    first_rows: Ints  # in the table
+    distinct: Ints  # the place in `seen`; -1 for one who has no row in use
+    seen: Visits  # with subjects who are alike merged
+    designs: dict[str, Design]  # by formula, like the next two
+    at_first: dict[str, Floats]  # [terms, distinct subjects]
+    in_spells: dict[str, Floats]  # [terms, spells]
+    changing: tuple[str, ...]  # the covariates that change between a subject's visits
+
+
+def read_subjects(
+    outcome: Panel,
+    table: Table,
+    formulas: list[Formula],
+    constant: Sequence[Hashable],
+    frozen: bool,
+) -> Subjects:
+    """The columns that are `constant` must be so within a subject.
+
+    If the covariates are `frozen`, they keep the values of the first visit.
+    """
+    paths = _paths(outcome, table)
+    variables = sorted({name for each in formulas for name in each.variables})
+    paths.merge_repeats([*variables, *constant])
+    early = _complete(paths, variables, frozen)
+    if early:
+        table.notes.append(
+            f"The likelihood is given each subject's first known state, so the {early} "
+            f"row{'s' * (early > 1)} before that {'are' if early > 1 else 'is'} not used."
+        )
+    visits, (rows, first) = paths.visits(), paths.in_order()
+    require_moves(outcome, visits)
+    for name in constant:
+        problem = f"has two values of column {name!r}"
+        paths.refuse(
+            rows,
+            paths.differs(name, rows, first),
+            problem,
+            "It is of subjects, so give each one.",
+        )
+
+    opens = np.r_[~first[1:], False]
+    changing = tuple(
+        name
+        for name in variables
+        if (
+            paths.differs(name, rows, first) & opens & table.column(name).notna().to_numpy()[rows]
+        ).any()
+    )
+    openers = rows[first][visits.owner] if frozen else rows[opens]
+    table.used[:] = False
+    table.used[rows[first]] = table.used[openers] = True
+    designs, matrices = fit_all(formulas, table)
+    column = np.cumsum(table.used) - 1
+    at_first, in_spells = (
+        {k: x[:, column[some]] for k, x in matrices.items()} for some in (rows[first], openers)
+    )
+
+    chosen, group = _distinct(
+        visits, *([x for each in part.values() for x in each] for part in (at_first, in_spells))
+    )
+    distinct, present = np.full(len(paths.ids), -1), paths.subject[rows[first]]
+    first_rows = np.unique(paths.subject, return_index=True)[1][-len(paths.ids) :]
+    distinct[present], first_rows[present], spells = group, rows[first], visits.spells_of(chosen)
+    at_first, in_spells = (
+        {k: x[:, some] for k, x in part.items()}
+        for part, some in [(at_first, chosen), (in_spells, spells)]
+    )
+    return Subjects(
+        paths.ids, first_rows, distinct, visits.take(chosen), designs, at_first, in_spells, changing
+    )
+
+
+def _paths(outcome: Panel, table: Table) -> Paths:
+    graph = read_graph(outcome.transitions, outcome.exact)
+    codes = read_codes(graph, outcome.censored)
+    table.require(outcome.id)
+    subject, ids = pd.factorize(table.column(outcome.id), sort=True)
+    time = visit_times(outcome, table, subject)
+    table.require(outcome.state)
+    which, values = pd.factorize(table.column(outcome.state))
+    places = {code: k for k, code in enumerate(codes)}
+    code = np.array([*(places.get(label_of(each), -1) for each in values), -1])[which]
+    if (unknown := (code < 0) & table.used).any():
+        table.refuse(
+            unknown,
+            f"Column {outcome.state!r} has a state that no transition names, first for subject "
+            f"{label_of(ids[subject[unknown.argmax()]])},",
+            f"The states are {', '.join(graph.states[k] for k in graph.shown)}. Add its "
+            "transitions, or if it stands for several states, list those in censored=.",
+            show=outcome.state,
+        )
+    ids = pd.Index(np.asarray(ids), name=table.column(outcome.id).name)
+    return Paths(table, graph, codes, ids, subject, time, code)
+
+
+def _complete(paths: Paths, variables: list[str], frozen: bool) -> int:
+    """Refuse, or drop, the rows that lack a covariate; a last visit needs none.
+
+    How many rows are left out because they come before the first known state?
+    """
+    table, graph, early = paths.table, paths.graph, 0
+    passing = sum(1 << k for k in graph.exact if k < graph.transient)
+    while True:
+        early += paths.begin_when_known()
+        (rows, first), needed = paths.in_order(), np.zeros(len(table.data), bool)
+        if not len(rows):
+            raise DataError("No row has a known state, from which a subject could be followed.")
+        needed[rows] = first | (np.r_[~first[1:], False] & (not frozen))
+        for name in variables:
+            table.require(name, needed)
+        if (kept := table.used[rows]).all():
+            return early
+        # Without the row of an entry, the next visit in that state would be taken for it.
+        subject = paths.subject[rows]
+        inner = (
+            ~kept
+            & ~first
+            & (paths.bits[rows] & ~passing == 0)
+            & np.isin(subject, subject[kept & first])
+        )
+        paths.refuse(
+            rows,
+            inner,
+            "lacks a covariate in an exact state",
+            "That row cannot be dropped; fill it in.",
+        )
+
+
+def require_moves(outcome: Panel, visits: Visits) -> None:
+    """Refuse data in which nobody moves, or nobody is seen in a state that can be left."""
+    graph, (before, after) = visits.graph, visits.carried
+    if not ((before != after) | visits.spells.entered).any():
+        raise DataError(
+            f"No subject of column {outcome.id!r} is seen to change state. Give a row for each "
+            "visit, with the same identifier for all of a subject's rows."
+        )
+    seen = np.bitwise_or.reduce(np.r_[visits.spells.possible, 1 << visits.first])
+    for state in (k for k in range(graph.transient) if not seen >> k & 1):
+        keys = [
+            key
+            for key, move in zip(Transitions.along(graph).keys, graph.moves, strict=True)
+            if state in move
+        ]
+        raise DataError(
+            f"Nobody is seen in state {graph.states[state]}, so the data cannot identify the "
+            f"transition{'s' * (len(keys) > 1)} {', '.join(keys)}. Leave that state out."
+        )
+
+
+def _distinct(visits: Visits, at_first: list[Floats], in_spells: list[Floats]) -> tuple[Ints, Ints]:
+    """A subject for each distinct history, in an order free of the input's; each one's group."""
+    kinds = distinct_rows([*visits.spells, *in_spells])[1]
+    group = distinct_rows([visits.entry, visits.first, visits.lengths, *at_first])[1]
+    owner, position = enumerated(visits.lengths)
+    for some in members(position):  # each visit in turn divides the groups further
+        group[owner[some]] = group.max() + 1 + distinct_rows([group[owner[some]], kinds[some]])[1]
+    return distinct_rows([group])

@@ -1,0 +1,151 @@
+"""The exact gradient and Hessian of the collocation's log-likelihood.
+
+Write g for the gradient of a log hazard at a node, and e for the flow there times its gain. Over
+all of a subject's moves and nodes, with L the likelihood,
+
+    dL / L  = sum of e g
+    d2L / L = sum of e (g g' + dg) + C + C'       C = sum of df_r (amount * gain) g'
+
+The derivative df of the forward vector is carried from panel to panel. Only the log hazards are
+differentiated automatically, so this holds for any family. Autodiff of `pointwise` is the oracle in
+the tests.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsurv.families.graph import Graph
+from jaxsurv.families.hazards import Hazards, Law
+from jaxsurv.likelihoods.hazard_terms import HazardTerm, hazard_term
+from jaxsurv.likelihoods.panel.alike import Alike, by_move, grouped
+from jaxsurv.likelihoods.panel.collocation import RULE, UP_TO, inner
+from jaxsurv.likelihoods.panel.likelihood import Block
+from jaxsurv.likelihoods.panel.passes import Passes
+from jaxsurv.numerics.arrays import Array
+from jaxsurv.numerics.gradients import gram
+from jaxsurv.numerics.maximise.newton import Evaluation
+from jaxsurv.numerics.objective import Rowwise
+
+# With a larger error, the value says nothing, and a step there is refused.
+_VOID = 0.05
+
+
+def derivatives(
+    params: Array, weights: Array, hazards: Hazards, block: Block
+) -> tuple[Evaluation, Rowwise]:
+    """The weighted log-likelihood of a block with two derivatives, and its subjects' scores."""
+    graph, groups = hazards.states, grouped(hazards, params, block.designs)
+    log_time, measure = block.points(hazards, RULE.nodes)
+
+    def term(law: Law, own: Array, design: Array) -> HazardTerm:
+        return hazard_term(law, own, design, log_time, 0.0, 1.0)
+
+    def with_gradient(*hazard: Array) -> tuple[Array, Array]:
+        exponent, slope, (own, by_predictor, design), _ = term(*hazard)
+        gradient = jnp.concatenate([own, by_predictor[None] * design[:, None]])
+        return jnp.exp(exponent) * slope * measure, gradient
+
+    # Each group's gradients are [moves, parameters, nodes, panels].
+    parts, gradients = zip(*(group.map(with_gradient) for group in groups), strict=True)
+    amounts = by_move(groups, list(parts))
+    passes = Passes.of(graph, amounts, block)
+
+    def times(by_node: Array) -> list[Array]:
+        return [g * group.own(by_node)[:, None] for group, g in zip(groups, gradients, strict=True)]
+
+    expected, at_panels = (
+        passes.flows * passes.gains,
+        weights.take(block.owner, mode="fill", fill_value=0),
+    )
+    loglik = block.per_subject(jnp.log(passes.sums))
+    score = block.per_subject(_joined([sum(jnp.moveaxis(x, 2, 0)) for x in times(expected)]))
+
+    def own_part(law: Law, own: Array, design: Array, e: Array) -> Array:
+        return term(law, own, design).curvature(e)
+
+    blocks = [x for group in groups for x in group.map(own_part, expected * at_panels[None, None])]
+    moves = np.concatenate([x.moves.repeat(x.params.shape[1]) for x in groups])
+    pulls = times(amounts * passes.gains * at_panels[None, None])
+    crossed = _crossed(graph, groups, times(passes.flows), pulls, passes, block)
+    # One large product is quicker than a small one for each move.
+    flat = _joined(list(gradients)), _joined(times(expected * at_panels[None, None]))
+    squares = jnp.tensordot(*flat, ([1, 2], [1, 2])) * (moves[:, None] == moves[None])
+    hessian = (
+        jax.scipy.linalg.block_diag(*blocks) + squares + crossed + crossed.T - gram(score, weights)
+    )
+
+    # From the groups' order to the model's, in which several hazards may share a parameter.
+    places = hazards.split(np.arange(len(params)))
+    mapped = np.eye(len(params))[:, np.concatenate([places[k] for x in groups for k in x.moves])]
+    score, error = mapped @ score, jnp.add(*passes.errors(params, hazards, block)).max()
+    value = jnp.where(error < _VOID, loglik @ weights, -jnp.inf)
+    total = Evaluation(value, score @ weights, mapped @ hessian @ mapped.T, error)
+    return total, Rowwise(loglik, score)
+
+
+def _crossed(
+    graph: Graph,
+    groups: list[Alike],
+    d_flows: list[Array],
+    pulls: list[Array],
+    passes: Passes,
+    block: Block,
+) -> Array:
+    """C, from each group's `d_flows`, with f held fixed, and the `pulls` that df multiplies."""
+    step, transient, nodes = passes.step, graph.transient, len(RULE.nodes)
+    changes, weights = passes.changes[:, :transient], RULE.weights[None, :, None, None]
+    # [moves, nodes, transient * nodes]: what a unit of flow adds to f at the nodes of its panel.
+    later = jnp.tensordot(
+        UP_TO, step.resolvent.reshape(transient, nodes, *step.resolvent.shape[1:]), (1, 1)
+    )
+    at_nodes = inner(
+        (changes * ~block.entering[None, None]).swapaxes(0, 1)[:, :, None, None],
+        later.swapaxes(0, 1)[:, None],
+    )
+    # [moves, nodes, transient]: and at its end.
+    onward = (step.generator[:, :, :transient] * weights).reshape(
+        transient * nodes, 1, 1, transient, -1
+    )
+    at_end = inner(jnp.moveaxis(at_nodes, 2, 0)[:, :, :, None], onward) + changes[:, None] * weights
+
+    def over_nodes(parts: list[Array], effects: Array) -> list[Array]:
+        """Each group's [moves, parameters, k, panels], for `effects` [moves, nodes, k, panels]."""
+        pairs = zip(groups, parts, strict=True)
+        return [
+            inner(
+                jnp.moveaxis(x, 2, 0)[:, :, :, None], group.own(effects).swapaxes(0, 1)[:, :, None]
+            )
+            for group, x in pairs
+        ]
+
+    def across(carried: Array, panel: tuple[Array, ...]) -> tuple[Array, Array]:
+        matrix, added, fresh = panel
+        before = jnp.where(fresh, 0, carried)
+        return inner(matrix[:, :, None], before[:, None]) + added, before
+
+    scale = (block.kept[:transient] / passes.sums[None])[None]
+    parts = (
+        over_nodes(d_flows, at_end * scale[None]),
+        over_nodes(d_flows, at_nodes),
+        over_nodes(pulls, step.to_nodes.transpose(1, 2, 0, 3)[graph.sources]),
+    )
+    added, within, pulled = map(_joined, parts)
+    each = jnp.moveaxis(step.matrix[:transient, :transient] * scale, -1, 0), added.T, block.fresh
+    before = jax.lax.scan(across, jnp.zeros(added.T.shape[1:]), each)[1]
+
+    sources = np.concatenate([graph.sources[x.moves].repeat(x.params.shape[1]) for x in groups])
+    columns, flat = [np.flatnonzero(sources == r) for r in range(transient)], _joined(pulls)
+    same_panel = [
+        jnp.tensordot(x, flat[own], ([1, 2], [1, 2]))
+        for x, own in zip(jnp.split(within, transient, axis=1), columns, strict=True)
+    ]
+    return (
+        jnp.tensordot(before, pulled, ([1, 0], [1, 2]))
+        + jnp.hstack(same_panel)[:, np.argsort(np.concatenate(columns))]
+    )
+
+
+def _joined(parts: list[Array]) -> Array:
+    """From each group's [moves, parameters, ...] to all the parameters."""
+    return jnp.concatenate([x.reshape(x.shape[0] * x.shape[1], *x.shape[2:]) for x in parts])

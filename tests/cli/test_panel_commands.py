@@ -1,0 +1,61 @@
+import json
+
+import pandas as pd
+import pytest
+
+import jaxsurv as js
+from jaxsurv.cli.main import main
+from tests import panels
+
+VISITS = ["visits.csv", "--id", "PTNUM", "--time", "years", "--state", "state", "--exact", "4"]
+GRAPH = ["--transitions", "1-2,1-4,2-1,2-3,2-4,3-2,3-4", "--family", "exponential"]
+
+
+@pytest.fixture(autouse=True)
+def _folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    panels.cav().to_csv("visits.csv", index=False)
+
+
+def test_a_fit_is_saved_and_predicts_from_any_state(capsys, tmp_path):
+    outputs = ["--save", "model.json", "--plot", "fit.png", "--what", "prevalence"]
+    main(["fit", *VISITS, *GRAPH, "--censored", "99=1,2,3", "--json", *outputs])
+    report = json.loads(capsys.readouterr().out)
+    assert report["model"]["loglik"] == pytest.approx(panels.MSM["cav"]["loglik"], abs=1e-5)
+    assert report["moves"][0]["2"] == 204
+    assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
+    main(["predict", "model.json", "--times", "5", "--from-state", "2", "--out", "states.csv"])
+    assert pd.read_csv("states.csv")["estimate"].tolist() == pytest.approx(
+        panels.MSM["cav"]["p"][1], abs=1e-4
+    )
+
+
+def test_each_visit_gets_its_subjects_pseudo_value(capsys):
+    panels.cav()[:900][::-1].to_csv("visits.csv", index=False)
+    question = ["--times", "5", "--of-state", "3", "--formula", "dage", "--out", "values.csv"]
+    main(["pseudo", *VISITS, *GRAPH, *question])
+    assert "cif (state 3, from state 1) at 5" in capsys.readouterr().out
+    expected = js.pseudo(
+        js.fit(panels.cav()[:900], panels.CAV, js.Exponential()), 5, state=3
+    ).values[5]
+    found = pd.read_csv("values.csv")
+    assert found["pseudo_5"].tolist() == pytest.approx(expected[found["PTNUM"]].tolist())
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["fit", *VISITS], "--transitions 1-2,2-3"),
+        (
+            ["fit", *VISITS, "--transitions", "1-2,2-3,3-4"],
+            "Subject 100046 moves from state 2 to 1",
+        ),
+        (["fit", *VISITS, *GRAPH, "--censored", "99"], "--censored 99=1,2,3"),
+        (["risk", *VISITS, *GRAPH, "--times", "5"], "Say with --of-state which"),
+    ],
+)
+def test_mistakes_take_one_line(arguments, message, capsys):
+    with pytest.raises(SystemExit):
+        main(arguments)
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
