@@ -6,20 +6,9 @@ import os
 import platform
 
 SECTIONS = (
-    *(
-        "risk",
-        "exact",
-        "hessian",
-        "command",
-        "start",
-        "scale",
-        "cliffs",
-        "regression",
-        "parametric",
-        "imputation",
-    ),
-    *("nonparametric", "reading", "sweep", "studies"),
-    *("coverage", "accuracy", "robustness", "binned", "profile"),
+    *("risk", "exact", "hessian", "command", "start", "scale", "cliffs", "panel", "regression"),
+    *("parametric", "imputation", "nonparametric", "reading", "sweep", "studies"),
+    *("coverage", "panel_coverage", "accuracy", "robustness", "binned", "profile"),
 )
 
 

@@ -1,4 +1,4 @@
-# Prints the seconds of one fit of the visits of cav with dage on every transition, and its log-likelihood.
+# Prints the seconds of one fit of visits, with dage on every transition, and its log-likelihood.
 library(msm)
 data <- read.csv(commandArgs(TRUE)[1])
 allowed <- rbind(c(0, 1, 0, 1), c(1, 0, 1, 1), c(0, 1, 0, 1), 0)

@@ -114,7 +114,7 @@ def probe(
     """Every transition's "log_cumulative_hazard" or "slope", with no check of accuracy."""
     names = tuple((what, k) for k in range(len(hazards.laws)))
     points = Points(log_times, None, np.zeros(()))
-    method, size = first_event.closed_forms, len(log_times) // 8
+    method, size = first_event.closed_forms, max(len(log_times) // 8, 1)
     return _run(method, names, hazards, params, designs, points, size, gradient)[0]
 
 

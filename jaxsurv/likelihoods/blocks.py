@@ -28,6 +28,8 @@ from jaxsurv.numerics.objective import Derivatives, Objective
 _LARGE = 32_768
 # A sample of up to so many rows does not repay compiling a kernel, whatever the devices.
 _SAMPLE = 8192
+# The error to aim for, by whether an objective is rough.
+_TOLERANCES = {False: shared_grid.TOLERANCE, True: PASSING_ERROR / 10}
 # The error of panels that are to stay accurate far from where they were chosen.
 _WIDE = 1e-13
 
@@ -125,7 +127,7 @@ class ObservedHistories(Observed):
         if which is not None:
             rows, onsets, counts = jax.tree.map(lambda x: x[..., which], (rows, onsets, counts))
             layout = layout.part(len(which))
-        tolerance = PASSING_ERROR / 10 if rough else shared_grid.TOLERANCE
+        tolerance = _TOLERANCES[rough]
         closed = closed_form.applies(hazards) and rows.prevalent is None
         if closed and (one_processor() or (which is not None and len(which) <= _SAMPLE)):
             edges, found = (
@@ -185,7 +187,9 @@ class ObservedVisits(Observed):
                 tuple(x[:, places] for x in designs),
                 counts[which],
             )
-        mesh = Mesh.coarsest(seen, designs, hazards).refined(params, hazards, shared_grid.TOLERANCE)
+        mesh = Mesh.coarsest(seen, designs, hazards, rough).refined(
+            params, hazards, _TOLERANCES[rough]
+        )
         layout, room = mesh.layout()
         return Objective(self.derivatives, layout, counts, hazards, mesh.dealt(layout, room), 1)
 

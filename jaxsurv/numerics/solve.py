@@ -18,6 +18,8 @@ _REBUILDS = 12
 _SAMPLE = 8000
 # The rows on which a detour is scouted, and the squared decrement at which that stops.
 _SCOUTS, ROUGH = 1500, 0.02
+# How many times the usual errors a rough objective may have.
+ROUGH_LEEWAY = 30.0
 # The steps over all of a large data set that a detour may take while it is behind.
 _PATIENCE = 10
 # The most choices of the smoothing, and the squared move in standard errors at which they stop.
@@ -37,6 +39,12 @@ class Task(NamedTuple):
     leeway: float = 1.0  # how many times the usual errors of the integrals will do
     detours: Callable[[Floats], list[Floats]] | None = None  # other starts, given a maximum
     cost: float = 1.0  # of a row, in times the usual; the dearer, the fewer are refitted
+    rough: Callable[[Floats, Ints | None], Objective] | None = None  # a far quicker `build`
+
+    @property
+    def roughly(self) -> "Task":
+        """The same, for a start or a small term: with the `rough` objective, if it has one."""
+        return self if self.rough is None else self._replace(build=self.rough, leeway=ROUGH_LEEWAY)
 
     def objective(self, params: Floats, rows: Ints | None = None) -> Objective:
         """What is maximised: that of `build`, less any penalty."""
@@ -67,7 +75,8 @@ def solve(task: Task, restarts: int = 0, seed: int = 0) -> Optimum:
     # That only gives a start, so a sample of a large data set will do.
     start, sample, of_sample = task.start, sample_of(task.rows), None
     if task.held.any() or sample is not None:
-        nested = climb(task, start, held=task.held, rows=sample)
+        enough = 0.0 if task.rough is None else ROUGH
+        nested = climb(task.roughly, start, held=task.held, rows=sample, enough=enough)
         if nested.status == Status.CONVERGED:
             start, of_sample = nested.solution.params, nested.objective
     best = climb(task, start)
@@ -90,8 +99,9 @@ def _by_detours(
 
     The objective of the larger sample may be `known`.
     """
-    scout = functools.partial(climb, task, max_iterations=40, enough=ROUGH)
+    scout = functools.partial(climb, task.roughly, max_iterations=40, enough=ROUGH)
     samples = [x for size in (_SCOUTS, _SAMPLE) if (x := sample_of(task.rows, size)) is not None]
+    samples = samples or [np.arange(task.rows)] * (task.rough is not None)
     # At each size: the maximum that `best` leads to, and the others that were met.
     met: dict[int, list[Optimum]] = {}
 
@@ -222,9 +232,9 @@ def climb(
         )
         solution = Solution(*(part[0] for part in batch))
         params, iterations = solution.params, iterations + solution.iterations
-        if solution.status != Status.INACCURATE or (
-            solution.iterations == 0 and current is not objective
-        ):
+        if current is objective and not Status(int(solution.status)).has_value:
+            continue  # it was made for other parameters
+        if solution.status != Status.INACCURATE or solution.iterations == 0:
             break
     return Optimum(solution._replace(iterations=iterations), current)
 

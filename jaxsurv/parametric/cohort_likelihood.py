@@ -160,7 +160,10 @@ class CohortLikelihood:
                 pieces=floor.pieces @ self.hazards.ties, lifts=floor.lifts @ self.hazards.ties
             )
         parts = self.objective, len(self.counts), floor, self._start, self._held
-        return Task(*parts, detours=self._detours, cost=self.observed.cost)
+        # Every knot cuts the spells of visits, unless the mesh is rough.
+        knotted = self.hazards.graph and not self.hazards.stepwise and len(self.hazards.breaks())
+        rough = self.rough_objective if knotted else None
+        return Task(*parts, detours=self._detours, cost=self.observed.cost, rough=rough)
 
     def _detours(self, params: Floats) -> list[Floats]:
         """Starts in which one hazard differs from that of `params`, which may lead elsewhere."""

@@ -8,6 +8,7 @@ from jaxsurv.likelihoods.panel.visits import Visits
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.numerics.solve import Optimum, covariance
 from jaxsurv.parametric.cohort_likelihood import CohortLikelihood
+from jaxsurv.results.inference import delta_se
 
 # The moves that may be expected of all the subjects if a hazard is zero.
 _NONE = 0.01
@@ -47,15 +48,34 @@ def weak_moves(problem: CohortLikelihood, optimum: Optimum) -> str:
     """The remark on any transition of visits whose estimates could be almost anything."""
     if not isinstance(problem.cohort.seen, Visits):
         return ""
-    errors = problem.hazards.split(np.sqrt(covariance(optimum).diagonal()))
-    parts = (law.split(own) for law, own in zip(problem.hazards.laws, errors, strict=True))
-    weak = np.array([not (np.r_[own[:1], main] < _VAGUE).all() for own, main, *_ in parts])
+    cov, laws = covariance(optimum), problem.hazards.laws
+    errors = [
+        law.split(x)
+        for law, x in zip(laws, problem.hazards.split(cov.diagonal() ** 0.5), strict=True)
+    ]
+    weak = np.array([not (main < _VAGUE).all() for _, main, *_ in errors])
+    # Where nobody is at risk at first, H may be vague although the hazard is not.
+    if not all((own[:1] < _VAGUE).all() for own, *_ in errors):
+        weak |= ~(_errors_of_log_hazards(problem, optimum.solution.params, cov) < _VAGUE)
     if not weak.any():
         return ""
     return (
         f"The data hardly identify {_named(problem, weak)}: the hazard could be hundreds of times "
         "larger or smaller, and the intervals are rough. Simplify the model there."
     )
+
+
+def _errors_of_log_hazards(problem: CohortLikelihood, params: Floats, cov: Floats) -> Floats:
+    """[moves]: each at the usual time of its moves, for the mean covariates."""
+    designs = tuple(x.mean(axis=1, keepdims=True) for x in problem.in_spells)
+    log_times = np.array([each.centre for each in problem.samples])
+    level, slope = (
+        probe(problem.hazards, what, params, designs, log_times, True)
+        for what in ("log_cumulative_hazard", "slope")
+    )
+    return delta_se(
+        (level.gradients + slope.gradients / slope.values[..., None])[0], cov
+    ).diagonal()
 
 
 def _in_a_gap(seen: Visits, times: Floats, cumulative: Floats) -> Floats:

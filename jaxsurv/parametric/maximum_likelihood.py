@@ -185,8 +185,8 @@ def maximum(
     smoothing, start = Smoothing.middling(problem.penalties), task.start
     if near is not None:
         start = problem.carried_over(near.problem, near.params)
-    if (sample := sample_of(task.rows)) is not None:
-        rough, chosen = smooth(task, smoothing, start, sample, enough=1.0)
+    if (sample := sample_of(task.rows)) is not None or task.rough is not None:
+        rough, chosen = smooth(task.roughly, smoothing, start, sample, enough=1.0)
         if rough.status == Status.CONVERGED:
             start, smoothing = rough.solution.params, chosen
     optimum, smoothing = smooth(task, smoothing, start, warm=start is not task.start)

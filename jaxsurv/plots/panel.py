@@ -68,7 +68,8 @@ def draw_panel(
     if stacked:
         traces = traces[::-1]
         layers = [each.estimate for each in traces], [state_name(each.part) for each in traces]
-        stack(ax, traces, *layers, names[0], given, form.end, labels, colors)
+        own = style.renamed(layers[1][::-1], labels), style.colours(ax, len(traces), colors)
+        stack(ax, traces, *layers, names[0], given, form.end, own[0][::-1], own[1][::-1])
         return
 
     require_bands(traces, level, bands)

@@ -25,6 +25,7 @@ from jaxsurv.numerics.threads import parallel_map
 BLOCK_SUBJECTS, BLOCK_PANELS = 96, 256
 # In log time, a spell from 0 begins with edges that lie this far below its first finite one.
 DEPTHS, DEEPEST = np.array([22.0, 10.0, 5.0, 2.0, 0.0]), -3000.0
+_ROUGH_DEPTHS = np.array([14.0, 4.0, 0.0])
 # The exposure in one panel beyond which its estimated error cannot be trusted.
 _STEEP = 2.0
 # Refining may add so many panels for each spell, and so many in any case.
@@ -39,12 +40,20 @@ class Mesh(NamedTuple):
     panels: Panels
 
     @classmethod
-    def coarsest(cls, visits: Visits, designs: tuple[Floats, ...], hazards: Hazards) -> "Mesh":
-        """Cut at the breaks, and with a panel of no length for each entry."""
-        spells, breaks = visits.spells, hazards.breaks()
+    def coarsest(
+        cls, visits: Visits, designs: tuple[Floats, ...], hazards: Hazards, rough: bool = False
+    ) -> "Mesh":
+        """Cut at the breaks, or if it is `rough` only at jumps. An entry is a panel of no length."""
+        smooth = rough and all(law.baseline.continuous for law in hazards.laws)
+        spells, breaks = visits.spells, np.zeros(0) if smooth else hazards.breaks()
         with np.errstate(divide="ignore"):
             ends = spells[:2] if hazards.stepwise else np.log(spells[:2])
-        panels = cut(ends[0], ends[1], np.exp(breaks) if hazards.stepwise else breaks, DEPTHS)
+        panels = cut(
+            ends[0],
+            ends[1],
+            np.exp(breaks) if hazards.stepwise else breaks,
+            _ROUGH_DEPTHS if rough else DEPTHS,
+        )
         at = ends[1][spells.entered]
         entries = Panels(at, at, np.flatnonzero(spells.entered))
         return cls(visits, designs, _in_order(panels, entries))

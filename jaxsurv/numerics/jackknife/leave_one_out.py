@@ -218,8 +218,9 @@ class _Work:
         size = max(effort.sample, 10 * wanted.sum() * effort.strict)
         sample = Sample.of(wanted, self.rates * objective.weights, size)
         if always or 2 * wanted.sum() * self.rows > probes(self.expansion) * len(sample.rows):
-            whole = len(sample.rows) == self.rows
-            some = objective if whole else self.task.objective(self.origin, sample.rows)
+            task = self.task if effort.strict else self.task.roughly
+            whole = len(sample.rows) == self.rows and task is self.task
+            some = objective if whole else task.objective(self.origin, sample.rows)
             advance = self.progress("Expanding further", some.layout.blocks)
             places = np.flatnonzero(self.error[sample.rows].max(axis=1) >= slight)
             found = third_order(self.expansion, some, sample, places, advance, self.spread)

@@ -11,7 +11,7 @@ from jaxsurv.families.smooth import Smooth
 from jaxsurv.numerics.arrays import Ints
 from jaxsurv.numerics.maximise.newton import Status
 from jaxsurv.numerics.penalty import Smoothing
-from jaxsurv.numerics.solve import sample_of, smooth
+from jaxsurv.numerics.solve import ROUGH_LEEWAY, sample_of, smooth
 from jaxsurv.parametric.cohort_likelihood import CohortLikelihood, FitPlan
 from jaxsurv.parametric.maximum_likelihood import (
     FitOptions,
@@ -171,7 +171,7 @@ def _is_smooth(fitted: MaximumFit, k: int) -> bool:
 def _rough_fit(problem: CohortLikelihood, near: MaximumFit, rows: Ints | None) -> MaximumFit | None:
     """Near enough to the maximum to give its evidence."""
     start = problem.carried_over(near.problem, near.params)
-    task = problem.task._replace(build=problem.rough_objective, leeway=30)
+    task = problem.task._replace(build=problem.rough_objective, leeway=ROUGH_LEEWAY)
     optimum, smoothing = smooth(
         task, Smoothing.middling(problem.penalties), start, rows, enough=0.5
     )
