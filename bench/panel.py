@@ -73,6 +73,4 @@ def run() -> None:
         itertools.pairwise(rows), ("Fit", "Pseudo-values")
     ):
         ratio = large[f"{name}, compiled (s)"] / small[f"{name}, compiled (s)"]
-        print(
-            f"{name}, from {small['Subjects']:,} to {large['Subjects']:,}: {ratio:.1f} times the time."
-        )
+        print(f"{name} of {large['Subjects']:,}: {ratio:.1f} times the time of a tenth.")

@@ -1,7 +1,7 @@
 """Cohorts of four states with recovery, drawn in NumPy, and their true probabilities.
 
-The states are well (1), ill (2), severely ill (3) and dead (4). Death is timed, and everyone's vital
-status is known at the end of follow-up.
+The states are well (1), ill (2), severely ill (3) and dead (4). Death is timed, and everyone's
+vital status is known at the end of follow-up.
 """
 
 import functools

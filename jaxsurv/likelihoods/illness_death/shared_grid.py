@@ -60,7 +60,7 @@ def panel_errors(
     There, what is a slight part of the integrand before the log time `slight_before` is let pass,
     and `params` may be several vectors [batch, parameters] of baselines.
     """
-    if not closed_form.applies(hazards):
+    if not closed_form.is_common(hazards):
         return _grid_error(params, hazards, edges, tail_used)
     nodes, early = Nodes.of(hazards, edges), SHARED.on(edges[:-1], edges[1:]) < slight_before
     with np.errstate(all="ignore"):
@@ -114,7 +114,7 @@ def shared_edges(
     edges, size, most = np.unique(edges), None, MAX_SHARED_PANELS + 2 * breaks * closed
     while (panels := len(edges) - 1) <= most:
         padded = with_tail(
-            edges if closed_form.applies(hazards) else pad(edges, most + 1), tail_used
+            edges if closed_form.is_common(hazards) else pad(edges, most + 1), tail_used
         )
         error = np.asarray(panel_errors(params, hazards, padded, tail_used, slight_before))
         tail, body = error[:TAIL_PANELS], error[TAIL_PANELS : TAIL_PANELS + panels]

@@ -43,7 +43,7 @@ class Mesh(NamedTuple):
     def coarsest(
         cls, visits: Visits, designs: tuple[Floats, ...], hazards: Hazards, rough: bool = False
     ) -> "Mesh":
-        """Cut at the breaks, or if it is `rough` only at jumps. An entry is a panel of no length."""
+        """Cut at the breaks, or if `rough` only at jumps. An entry is a panel of no length."""
         smooth = rough and all(law.baseline.continuous for law in hazards.laws)
         spells, breaks = visits.spells, np.zeros(0) if smooth else hazards.breaks()
         with np.errstate(divide="ignore"):

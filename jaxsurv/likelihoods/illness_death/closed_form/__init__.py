@@ -3,6 +3,7 @@
 Each log H is then a weighted sum of functions that are fixed before the fit. So the derivatives are
 a few matrix products, which NumPy runs with nothing to compile, and sooner than XLA runs `louis`.
 Read `paths` first. It takes the onset integrals from `common`, `scaled` or `own`.
+`patterns` brings some effects that vary with time to that form.
 """
 
 from jaxsurv.families.hazards import Hazards
