@@ -1,6 +1,7 @@
 """multi-state fits of visits, against msm and nhm, and as the cohort grows"""
 
-import itertools
+import sys
+import time
 from typing import Any
 
 import pandas as pd
@@ -37,19 +38,17 @@ def of_family(family: str) -> dict[str, Any]:
     return {"Hazards": family, **times, "loglik": models[0].loglik}
 
 
-def of_cohort(n: int) -> dict[str, Any]:
-    data, models = cohort("weibull", n, 0), []
-
-    def fit() -> None:
-        models[:] = [js.fit(data, OUTCOME, js.Weibull(), "z + x")]
-
-    def pseudo() -> None:
-        js.pseudo(models[0], HORIZON, "states", state=2, tol=0.01)
-
-    row: dict[str, Any] = {"Subjects": n, "Visits": len(data)}
-    for name, call in [("Fit", fit), ("Pseudo-values", pseudo)]:
-        row[f"{name}, first call (s)"], row[f"{name}, compiled (s)"] = seconds(call), seconds(call)
-    return row | {"Peak memory (GB)": peak_bytes() / 1e9}
+def of_cohorts() -> list[dict[str, Any]]:
+    """The first is there twice, since its first calls compile for all."""
+    rows = []
+    for n in (SIZES[0], *SIZES):
+        data, start = cohort("weibull", n, 0), time.perf_counter()
+        model, fitted = js.fit(data, OUTCOME, js.Weibull(), "z + x"), time.perf_counter()
+        js.pseudo(model, HORIZON, "states", state=2, tol=0.01)
+        times = {"Fit (s)": fitted - start, "Pseudo-values (s)": time.perf_counter() - fitted}
+        rows.append({"Subjects": n, "Visits": len(data), **times, "Peak (GB)": peak_bytes() / 1e9})
+        print(rows[-1], file=sys.stderr)
+    return rows
 
 
 def run() -> None:
@@ -68,9 +67,4 @@ def run() -> None:
         }
         rows.append(row | {"Our log-likelihood less its": peer and loglik - peer[1]})
     show(rows)
-    show(rows := [in_fresh_process(of_cohort, n) for n in SIZES])
-    for (small, large), name in itertools.product(
-        itertools.pairwise(rows), ("Fit", "Pseudo-values")
-    ):
-        ratio = large[f"{name}, compiled (s)"] / small[f"{name}, compiled (s)"]
-        print(f"{name} of {large['Subjects']:,}: {ratio:.1f} times the time of a tenth.")
+    show(in_fresh_process(of_cohorts))

@@ -80,7 +80,7 @@ def plot(rows: list[dict[str, Any]], peer: dict[int, float]) -> None:
         label="SmoothHazard: one Weibull fit",
     )
     for column, style, label in [
-        ("First call (s)", "o:", "jaxsurv: the same, with compiling"),
+        ("First call (s)", "o:", "jaxsurv: the same, at the first call"),
         ("Compiled (s)", "o-", "jaxsurv: spline fit and all pseudo-values"),
     ][::-1]:
         axes.loglog(SIZES, [row[column] for row in rows], style, color="#1f5f8b", label=label)

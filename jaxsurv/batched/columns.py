@@ -72,11 +72,9 @@ def whole(counts: Array) -> Array:
 
 def read_histories(columns: Columns, outcome: IllnessDeath) -> tuple[Histories, Array]:
     """The rows, and whether each is valid, with nobody ill at entry and no event on day 0."""
-    entry, left, time = (
-        columns.either(outcome.entry, 0.0),
-        columns[outcome.left],
-        columns[outcome.time],
-    )
+    entry = columns.either(outcome.entry, 0.0)
+    left = columns[outcome.left]
+    time = columns[outcome.time]
     ill, died = columns[outcome.ill], columns[outcome.died]
     right: Array = jnp.where(ill == 1, columns[outcome.right], time)
     valid = _is_flag(ill) & _is_flag(died) & (entry >= 0) & (left >= 0) & jnp.isfinite(time)

@@ -93,10 +93,8 @@ def impute(expected: MaximumFit, scheme: Scheme) -> Imputed:
     hessians = found.hessian if found.settled else evaluate(found.params, every).hessian
     values, vectors = np.linalg.eigh(-hessians)
     roots = vectors / np.sqrt(np.where(values[:, :1] > 0, values, np.nan))[:, None]
-    pooled, covariances = (
-        np.tile(found.params.mean(axis=0), (m, 1)),
-        roots @ roots.transpose(0, 2, 1),
-    )
+    pooled = np.tile(found.params.mean(axis=0), (m, 1))
+    covariances = roots @ roots.transpose(0, 2, 1)
     logliks = found.value if precision is None else plain(found.params, every).value
     return Imputed(
         found.params, covariances, logliks, functools.partial(_values_at, expected, pooled)

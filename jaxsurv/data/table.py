@@ -19,7 +19,7 @@ from jaxsurv.numerics.arrays import Bools, Floats, Ints
 
 _SHOWN = 5
 _ANSWERS = {"yes": 1, "y": 1, "true": 1, "no": 0, "n": 0, "false": 0}
-_DATE = r"\s*(\d{1,4}([-/.])\w{1,9}\2\d{1,4}|\d{1,2} ?[A-Za-z]{3,9} ?\d{2,4})"
+DATE = r"\s*(\d{1,4}([-/.])\w{1,9}\2\d{1,4}|\d{1,2} ?[A-Za-z]{3,9} ?\d{2,4})"
 _DATES = 'Dates become times if the file is read with origin="<a date column>" and unit="years".'
 
 
@@ -131,7 +131,7 @@ class Table:
         values = self._parsed(name)
         self.require(name, where)
         if (bad := ~np.isfinite(values) & where & self.used).any():
-            dated = re.match(_DATE, str(self.column(name).iloc[bad.argmax()]))
+            dated = re.match(DATE, str(self.column(name).iloc[bad.argmax()]))
             remedy = _DATES if dated else "Write plain numbers, with a point for decimals."
             self.refuse(bad, f"Column {name!r} is not a finite number", remedy, show=name)
         return values

@@ -41,11 +41,9 @@ class ClosedOccupancy:
     def __init__(self, hazards: Hazards, names: Names, grid: Grid) -> None:
         self.hazards, self.names = hazards, [name for name, _ in names]
         edges = np.unique(grid.edges)
-        self.grid, lower, upper = (
-            Grid(edges, np.searchsorted(edges, grid.edges[grid.stops])),
-            edges[:-1],
-            edges[1:],
-        )
+        self.grid = Grid(edges, np.searchsorted(edges, grid.edges[grid.stops]))
+        lower = edges[:-1]
+        upper = edges[1:]
         nodes = RULE.on(lower, upper).T.ravel()
         self.weights = np.outer(upper - lower, RULE.weights).ravel()
         self.points = np.concatenate([nodes, edges])

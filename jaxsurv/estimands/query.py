@@ -222,10 +222,8 @@ def _accurately(
     else:
         found = None if hazards.tolerance else found
     if found is None:
-        what, remedy = (
-            query.names[0][0],
-            "Keep covariates within the data, or use a simpler family.",
-        )
+        what = query.names[0][0]
+        remedy = "Keep covariates within the data, or use a simpler family."
         if what not in ("quantile", "mean"):
             what = f"{what} up to time {query.at.max():g}"
             remedy = "Ask for times within the follow-up and covariates within the data."

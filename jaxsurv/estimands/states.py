@@ -18,9 +18,9 @@ from jaxsurv.estimands.grid import Grid, Names
 from jaxsurv.families.graph import Graph
 from jaxsurv.families.hazards import Hazard
 from jaxsurv.likelihoods.panel import collocation
-from jaxsurv.likelihoods.panel.collocation import RULE, UP_TO, inner
+from jaxsurv.likelihoods.panel.collocation import RULE, UP_TO
 from jaxsurv.likelihoods.panel.mesh import DEEPEST, DEPTHS, deeper
-from jaxsurv.numerics.arrays import Array, Floats, bucket
+from jaxsurv.numerics.arrays import Array, Floats, bucket, contract
 from jaxsurv.numerics.quadrature import Panels, cut
 
 OF_EACH_STATE = ("states", "time_in_state", "cif")
@@ -76,22 +76,21 @@ class FromState:
         step = collocation.step(q, np.ones(amounts.shape[-1], bool))
 
         def across(before: Array, matrix: Array) -> tuple[Array, Array]:
-            return (inner(before, matrix),) * 2
+            return (contract("r,rs->s", before, matrix),) * 2
 
         chances = jax.lax.scan(across, jnp.asarray(first), jnp.moveaxis(step.matrix, -1, 0))[1]
         chances = jnp.concatenate([first[None], chances])
         before = chances[:-1].T
-        rates = inner(inner(before[: graph.transient, None, None], step.to_nodes)[:, :, None], q)
-        spent = before * lengths.sum(axis=0)[None] + inner((UP_TO @ lengths)[:, None], rates)
+        at_nodes = contract("rn,rsin->sin", before[: graph.transient], step.to_nodes)
+        rates = contract("rin,risn->isn", at_nodes, q)
+        spent = before * lengths.sum(axis=0)[None] + contract("in,isn->sn", UP_TO @ lengths, rates)
         return chances, jnp.pad(jnp.cumsum(spent.T, axis=0), ((1, 0), (0, 0)))
 
 
 def _defects(graph: Graph, amounts: Array, cumulative: Array, at_edges: Array) -> Array:
     """[1 + panels]: the exposure before the first, and how far each misses known integrals."""
-    weights, leaving = (
-        RULE.weights[None, :, None],
-        _HARDER * np.eye(graph.transient)[:, graph.sources],
-    )
+    weights = RULE.weights[None, :, None]
+    leaving = _HARDER * np.eye(graph.transient)[:, graph.sources]
     rises = jnp.diff(at_edges)
     rates, so_far = (
         jnp.tensordot(leaving, x, 1) for x in (amounts, cumulative - at_edges[:, None, :-1])

@@ -130,10 +130,8 @@ class ObservedHistories(Observed):
         tolerance = _TOLERANCES[rough]
         closed = closed_form.applies(hazards) and rows.prevalent is None
         if closed and (one_processor() or (which is not None and len(which) <= _SAMPLE)):
-            edges, found = (
-                None,
-                in_numpy.objective(params, hazards, rows, onsets, counts, tolerance),
-            )
+            edges = None
+            found = in_numpy.objective(params, hazards, rows, onsets, counts, tolerance)
             if found is not None:
                 return found
         else:  # a sample takes the grid of all the rows, and so their kernel
@@ -182,11 +180,9 @@ class ObservedVisits(Observed):
         seen, designs = self.seen, self.designs
         if which is not None:
             places = seen.spells_of(which)
-            seen, designs, counts = (
-                seen.take(which),
-                tuple(x[:, places] for x in designs),
-                counts[which],
-            )
+            seen = seen.take(which)
+            designs = tuple(x[:, places] for x in designs)
+            counts = counts[which]
         mesh = Mesh.coarsest(seen, designs, hazards, rough).refined(
             params, hazards, _TOLERANCES[rough]
         )

@@ -105,10 +105,8 @@ class Weighted(NamedTuple):
     def of(cls, law: Law, params: Array, covariates: Array, ndim: int) -> "Weighted":
         """For points [..., columns] with `ndim` axes."""
         hazard, shape = law.at(params, covariates), (law.sizes[0], *[1] * (ndim - 1), -1)
-        own, bent = (
-            hazard.params.reshape(shape),
-            np.asarray(law.baseline.exponentiated).reshape(shape),
-        )
+        own = hazard.params.reshape(shape)
+        bent = np.asarray(law.baseline.exponentiated).reshape(shape)
         factors = jnp.where(bent, jnp.exp(jnp.where(bent, own, 0)), 1)
         return cls(law, covariates, hazard.predictor, factors, jnp.where(bent, 1, own))
 
@@ -145,10 +143,8 @@ def _of_basis(
     law: Law, params: Array, covariates: Array, log_time: Array, sign: Array, event: Array
 ) -> HazardTerm:
     """The same, with no automatic derivatives."""
-    weighted, design = (
-        Weighted.of(law, params, covariates, log_time.ndim),
-        predicting(law, covariates),
-    )
+    weighted = Weighted.of(law, params, covariates, log_time.ndim)
+    design = predicting(law, covariates)
     values, slopes = (weighted.factors * each for each in law.baseline.basis_functions(log_time))
     predictor = jnp.broadcast_to(weighted.predictor, log_time.shape)
     log_cumulative = (weighted.amounts * values).sum(0) + predictor

@@ -192,10 +192,8 @@ class Cox(Semiparametric):
         at, origin = read_question(what, known, times, start, level)
         start = start and origin
         (design, strata), z = self._new_rows(newdata), critical_value(level)
-        fit, baselines = (
-            self._coefficients,
-            {k: self._baseline(k, at, start) for k in np.unique(strata)},
-        )
+        fit = self._coefficients
+        baselines = {k: self._baseline(k, at, start) for k in np.unique(strata)}
 
         def frame(x: Floats, stratum: int) -> pd.DataFrame:
             hazard, variance, slope = baselines[stratum]

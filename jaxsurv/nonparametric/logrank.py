@@ -196,10 +196,8 @@ def _inverse_root(covariance: Floats) -> Floats:
 def _permutation_p(parts: list[Stratum], contrasts: Floats, count: int, seed: int) -> float:
     """The share of permutations, counting the data's own, with a statistic at least as large."""
     covariance = np.sum([part.permutation_covariance() for part in parts], axis=0)
-    root, rng = (
-        _inverse_root(contrasts @ covariance @ contrasts.T) @ contrasts,
-        np.random.default_rng(seed),
-    )
+    root = _inverse_root(contrasts @ covariance @ contrasts.T) @ contrasts
+    rng = np.random.default_rng(seed)
     observed = ((root @ np.sum([part.sums for part in parts], axis=0)) ** 2).sum()
     shuffled = sum(permuted_sums(part, count, rng) for part in parts)
     return float(

@@ -122,3 +122,16 @@ def as_floats(value: Any, name: str) -> Array:
         return jnp.asarray(value if is_traced(value) else np.asarray(value, float), float)
     except (TypeError, ValueError):
         raise DataError(f"{name} must hold numbers; got {value!r:.60}.") from None
+
+
+def contract(subscripts: str, a: Array, b: Array) -> Array:
+    """`einsum` over one short axis, written out as a sum. XLA would store every product."""
+    inputs, output = subscripts.split("->")
+    (index,) = set(inputs) - {*output, ","}
+
+    def aligned(array: Array, own: str) -> Array:
+        array = array.transpose([own.index(axis) for axis in index + output if axis in own])
+        return array[tuple(slice(None) if axis in own else None for axis in index + output)]
+
+    a, b = map(aligned, (a, b), inputs.split(","))
+    return sum(a[k] * b[k] for k in range(len(a)))

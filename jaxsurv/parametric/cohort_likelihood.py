@@ -48,10 +48,8 @@ class FitPlan(NamedTuple):
         """Check the request against the cohort."""
         has_terms = {text: bool(design.names) for text, design in cohort.designs.items()}
         specs = request.specs(cohort.transitions, has_terms)
-        ties, seen = (
-            read_shared(request.shared, cohort.transitions, specs, cohort.designs),
-            cohort.seen,
-        )
+        ties = read_shared(request.shared, cohort.transitions, specs, cohort.designs)
+        seen = cohort.seen
         if isinstance(seen, Visits):
             crude = move_samples(seen, cohort.subjects)
         else:

@@ -36,10 +36,8 @@ class PanelModel(Model):
         pairs = seen.before(seen.spells.code, seen.first) * size + seen.spells.code
         counts = np.bincount(pairs, self._problem.cohort.subjects[seen.owner], size**2)
         order = [*seen.graph.shown, *range(len(seen.graph.states), size)]
-        table, labels = (
-            counts.reshape(size, size)[np.ix_(order, order)].astype(int),
-            as_written(seen.codes),
-        )
+        table = counts.reshape(size, size)[np.ix_(order, order)].astype(int)
+        labels = as_written(seen.codes)
         frame = pd.DataFrame(
             table, *(pd.Index([labels[k] for k in order], name=x) for x in ("from", "to"))
         )

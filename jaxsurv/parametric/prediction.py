@@ -77,10 +77,8 @@ class Prediction(NamedTuple):
         elif what == "states":
             part, labels, names = "state", _STATES, tuple((state, 0) for state in _STATES)
         elif what in (RATES if transitions.kind == "transition" else _OF_EACH_HAZARD):
-            part, labels = (
-                None if transitions.kind == "event" else transitions.kind,
-                transitions.keys,
-            )
+            part = None if transitions.kind == "event" else transitions.kind
+            labels = transitions.keys
             names = tuple((what, k) for k in range(len(labels)))
         query = structure.query(names, origin, read_places(what, times, origin), first)
         return cls(what, query, part, labels)

@@ -30,7 +30,8 @@ class Response(NamedTuple):
 def one_row_each(values: Any, data: pd.DataFrame) -> pd.DataFrame:
     """The data; for the values of a Panel, each subject's first visit, matched by identifier."""
     frame = values._frame() if isinstance(values, PseudoValues) else values
-    if (panel := getattr(frame, "attrs", {}).get("panel")) is None:
+    panel = getattr(frame, "attrs", {}).get("panel")
+    if panel is None or frame.index.name is None:  # then the index no longer names the subjects
         return data
     table, name = Table(data), panel["id"]
     if not table.has(name) and data.index.name != frame.index.name:

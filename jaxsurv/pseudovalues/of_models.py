@@ -168,10 +168,8 @@ def is_unstable(values: Array, counts: Array, estimate: Array) -> Array:
 def _instability(
     found: Jackknife, counts: Floats, columns: list[tuple[str, float]], advice: str
 ) -> list[str]:
-    mean, apart = (
-        counts @ found.values / counts.sum(),
-        is_unstable(found.values, counts, found.estimate),
-    )
+    mean = counts @ found.values / counts.sum()
+    apart = is_unstable(found.values, counts, found.estimate)
     return [
         f"The pseudo-values of {name} at {time:g} {UNSTABLE}: their mean, {mean[k]:.4g}, is over "
         f"a standard error from the estimate, {found.estimate[k]:.4g}. Single subjects move the "

@@ -201,10 +201,8 @@ class PseudoValues(Result):
 
     def _table(self, level: float = 0.95) -> pd.DataFrame:
         table = self._estimates.rename(index=lambda label: f"estimate ({label})")
-        table.loc["smallest value"], table.loc["largest value"] = (
-            self._values.min(),
-            self._values.max(),
-        )
+        table.loc["smallest value"] = self._values.min()
+        table.loc["largest value"] = self._values.max()
         return table
 
 

@@ -51,10 +51,8 @@ def multi_state(
     >>> js.simulate.multi_state(0, js.Exponential(), rates, 3, end=2)["state"].shape
     (3, 51)
     """
-    n, graph = (
-        whole_number(n, "n", 1),
-        read_graph(list(params) if isinstance(params, Mapping) else []),
-    )
+    n = whole_number(n, "n", 1)
+    graph = read_graph(list(params) if isinstance(params, Mapping) else [])
     if not all(isinstance(each, int) for each in graph.values):
         raise DataError('The states of a simulation are whole numbers, as in "1-2".')
     each, values = Transitions.along(graph).each, np.array(graph.values, float)
@@ -95,11 +93,9 @@ def _paths(
 
     def move(so_far: tuple[Array, ...]) -> tuple[Array, ...]:
         k, times, states, *verdicts = so_far
-        now, state, keys = (
-            times[k],
-            states[k],
-            jax.random.split(jax.random.fold_in(key, k), len(samplers)),
-        )
+        now = times[k]
+        state = states[k]
+        keys = jax.random.split(jax.random.fold_in(key, k), len(samplers))
         going = now < jnp.inf
         draws = [
             x.draw(own, jnp.where(going, now, entry), None)
@@ -154,11 +150,9 @@ def panel_records(
     """
     if not hasattr(paths, "keys") or not {"time", "state"} <= set(paths):
         raise DataError("Give the paths of multi_state: a dict with 'time' and 'state'.")
-    entered, states, visits = (
-        as_floats(paths["time"], "time"),
-        jnp.asarray(paths["state"]),
-        as_floats(visits, "visits"),
-    )
+    entered = as_floats(paths["time"], "time")
+    states = jnp.asarray(paths["state"])
+    visits = as_floats(visits, "visits")
     n, exact, final = len(entered), *(np.array(listed(x), int) for x in (exact, final))
     if visits.ndim not in (1, 2) or (visits.ndim == 2 and len(visits) != n):
         raise DataError(f"visits must be [count] or [{n}, count]; their shape is {visits.shape}.")

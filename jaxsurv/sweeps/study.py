@@ -113,10 +113,8 @@ class Study:
             )
             left += [(method, k) for k in lanes[flagged]]
             for place, (name, term) in enumerate(terms.items()):
-                where, worst = (
-                    (batch.setting, batch.wanted, method, place),
-                    np.maximum(term.status, status),
-                )
+                where = (batch.setting, batch.wanted, method, place)
+                worst = np.maximum(term.status, status)
                 rows.append(
                     Rows.of(where, name, term._replace(status=worst), self.level).take(~flagged)
                 )

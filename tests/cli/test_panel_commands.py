@@ -31,15 +31,24 @@ def test_a_fit_is_saved_and_predicts_from_any_state(capsys, tmp_path):
 
 
 def test_each_visit_gets_its_subjects_pseudo_value(capsys):
-    panels.cav()[:900][::-1].to_csv("visits.csv", index=False)
-    question = ["--times", "5", "--of-state", "3", "--formula", "dage", "--out", "values.csv"]
-    main(["pseudo", *VISITS, *GRAPH, *question])
-    assert "cif (state 3, from state 1) at 5" in capsys.readouterr().out
-    expected = js.pseudo(
-        js.fit(panels.cav()[:900], panels.CAV, js.Exponential()), 5, state=3
-    ).values[5]
+    visits, outcome = panels.illness_death_visits(js.datasets.load("cav")[:60])
+    visits[::-1].to_csv("visits.csv", index=False)
+    graph = [
+        "--time",
+        "when",
+        "--transitions",
+        "0-1,0-2,1-2",
+        "--exact",
+        "2",
+        "--censored",
+        "9=0,1",
+    ]
+    question = ["--times", "5", "--of-state", "1", "--formula", "donor_age", "--out", "values.csv"]
+    main(["pseudo", "visits.csv", *graph, "--family", "exponential", *question])
+    assert "cif (state 1, from state 0) at 5" in capsys.readouterr().out
+    expected = js.pseudo(js.fit(visits, outcome, js.Exponential()), 5, state=1).values[5]
     found = pd.read_csv("values.csv")
-    assert found["pseudo_5"].tolist() == pytest.approx(expected[found["PTNUM"]].tolist())
+    assert found["pseudo_5"].tolist() == pytest.approx(expected[found["id"]].tolist())
 
 
 @pytest.mark.parametrize(

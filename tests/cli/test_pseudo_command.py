@@ -46,7 +46,7 @@ def test_the_main_job_in_a_fresh_process(tmp_path):
     assert [line.rpartition(",")[0] for line in after] == before
     # The reference's knots are ours rounded to four digits.
     assert np.abs(pd.read_csv("values.csv")["pseudo_5"] - load("cav_pseudo")["5"]).max() < 1e-4
-    assert any((tmp_path / "cache" / "jaxsurv").iterdir())
+    assert not any((tmp_path / "cache" / "jaxsurv").iterdir())  # this job compiles nothing
 
 
 @pytest.mark.parametrize("times", [["2.5", "5"], ["2.5,5"], ["2.5", "--times", "5"]])

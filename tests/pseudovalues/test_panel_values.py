@@ -3,7 +3,6 @@
 import functools
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import jaxsurv as js
@@ -69,29 +68,16 @@ def test_what_would_be_biased_or_unclear_is_refused():
         model.predict("states", 5)
 
 
-def test_risk_regression_finds_the_truth_and_can_be_saved(tmp_path):
-    data, outcome = panels.recovery(400, 3)
-    options = {"state": 2, "family": js.Smooth(2, ridge=1)}
-    result = quietly(js.risk_regression, data, outcome, "z", 3, "states", **options)
-    truth = pd.Series(
-        {f"{k}:{name}": x for k, own in panels.RATES.items() for name, x in own.items()}
-    )
-    truth = pd.concat([truth, pd.Series({"1-2:z": 0.5, "1-2:x": 0.3, "2-1:z": -0.4})])
-    nodes, weights = np.polynomial.hermite_e.hermegauss(5)
-
-    def risk(z):
-        rates = (
-            functools.partial(panels.matrix, truth, panels.RECOVERY, {"z": z, "x": x})
-            for x in nodes
-        )
-        return np.average(
-            [panels.forward(x, np.eye(4)[0], 0, 3)[0][1] for x in rates], weights=weights
-        )
-
-    assert (np.abs(result.params - [risk(0), risk(1) - risk(0)]) < 2.5 * result.se).all()
+def test_risk_regression_is_that_of_illness_and_death_and_can_be_saved(tmp_path):
+    data = js.datasets.load("cav")[:200]
+    options = {"formula": "donor_age", "times": 5, "family": js.Smooth(3, ridge=1)}
+    expected = quietly(js.risk_regression, data, OUTCOME, clock="origin", **options)
+    result = quietly(js.risk_regression, *panels.illness_death_visits(data), state=1, **options)
+    assert (np.abs(result.params - expected.params) < 0.02 * expected.se).all()
+    np.testing.assert_allclose(result.se, expected.se, rtol=0.02)
     assert {"markov", "curve", "richer model"} <= set(result.checks.index)
     assert not result.checks.loc[["markov", "curve"], "warning"].any()
-    assert result.values.values.index.tolist() == list(range(400))
+    assert result.values.values.index.tolist() == list(range(200))
     result.save(tmp_path / "risk.json")
     assert str(js.load(tmp_path / "risk.json")) == str(result)
 

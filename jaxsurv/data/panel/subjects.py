@@ -58,42 +58,38 @@ def read_subjects(
     require_moves(outcome, visits)
     for name in constant:
         problem = f"has two values of column {name!r}"
-        paths.refuse(
-            rows,
-            paths.differs(name, rows, first),
-            problem,
-            "It is of subjects, so give each one.",
-        )
+        paths.refuse(rows, paths.differs(name, rows, first), problem, "Give each subject one.")
 
     opens = np.r_[~first[1:], False]
-    changing = tuple(
-        name
-        for name in variables
-        if (
-            paths.differs(name, rows, first) & opens & table.column(name).notna().to_numpy()[rows]
-        ).any()
-    )
-    openers = rows[first][visits.owner] if frozen else rows[opens]
+
+    def changes(name: str) -> bool:
+        given = table.column(name).notna().to_numpy()[rows]
+        return bool((paths.differs(name, rows, first) & opens & given).any())
+
+    # The formulas see only the rows whose covariates count.
+    firsts, openers = rows[first], rows[first][visits.owner] if frozen else rows[opens]
     table.used[:] = False
-    table.used[rows[first]] = table.used[openers] = True
+    table.used[firsts] = table.used[openers] = True
     designs, matrices = fit_all(formulas, table)
     column = np.cumsum(table.used) - 1
-    at_first, in_spells = (
-        {k: x[:, column[some]] for k, x in matrices.items()} for some in (rows[first], openers)
-    )
 
-    chosen, group = _distinct(
-        visits, *([x for each in part.values() for x in each] for part in (at_first, in_spells))
-    )
-    distinct, present = np.full(len(paths.ids), -1), paths.subject[rows[first]]
+    def at(rows: Ints) -> dict[str, Floats]:
+        return {text: matrix[:, column[rows]] for text, matrix in matrices.items()}
+
+    terms = (np.concatenate([*at(each).values()]) for each in (firsts, openers))
+    chosen, group = _distinct(visits, *terms)
     first_rows = np.unique(paths.subject, return_index=True)[1][-len(paths.ids) :]
-    distinct[present], first_rows[present], spells = group, rows[first], visits.spells_of(chosen)
-    at_first, in_spells = (
-        {k: x[:, some] for k, x in part.items()}
-        for part, some in [(at_first, chosen), (in_spells, spells)]
-    )
+    distinct, present = np.full(len(paths.ids), -1), paths.subject[firsts]
+    distinct[present], first_rows[present] = group, firsts
     return Subjects(
-        paths.ids, first_rows, distinct, visits.take(chosen), designs, at_first, in_spells, changing
+        ids=paths.ids,
+        first_rows=first_rows,
+        distinct=distinct,
+        seen=visits.take(chosen),
+        designs=designs,
+        at_first=at(firsts[chosen]),
+        in_spells=at(openers[visits.spells_of(chosen)]),
+        changing=tuple(filter(changes, variables)),
     )
 
 
@@ -139,18 +135,10 @@ def _complete(paths: Paths, variables: list[str], frozen: bool) -> int:
             return early
         # Without the row of an entry, the next visit in that state would be taken for it.
         subject = paths.subject[rows]
-        inner = (
-            ~kept
-            & ~first
-            & (paths.bits[rows] & ~passing == 0)
-            & np.isin(subject, subject[kept & first])
-        )
-        paths.refuse(
-            rows,
-            inner,
-            "lacks a covariate in an exact state",
-            "That row cannot be dropped; fill it in.",
-        )
+        lost = ~kept & ~first & (paths.bits[rows] & ~passing == 0)
+        lost &= np.isin(subject, subject[kept & first])
+        remedy = "That row cannot be dropped; fill it in."
+        paths.refuse(rows, lost, "lacks a covariate in an exact state", remedy)
 
 
 def require_moves(outcome: Panel, visits: Visits) -> None:
@@ -174,7 +162,7 @@ def require_moves(outcome: Panel, visits: Visits) -> None:
         )
 
 
-def _distinct(visits: Visits, at_first: list[Floats], in_spells: list[Floats]) -> tuple[Ints, Ints]:
+def _distinct(visits: Visits, at_first: Floats, in_spells: Floats) -> tuple[Ints, Ints]:
     """A subject for each distinct history, in an order free of the input's; each one's group."""
     kinds = distinct_rows([*visits.spells, *in_spells])[1]
     group = distinct_rows([visits.entry, visits.first, visits.lengths, *at_first])[1]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxsurv.arguments import DAYS, choose
 from jaxsurv.data.outcomes import Panel
-from jaxsurv.data.table import Table
+from jaxsurv.data.table import DATE, Table
 from jaxsurv.errors import DataError
 from jaxsurv.numerics.arrays import Floats, Ints
 
@@ -16,9 +16,9 @@ _ISO = r"\s*\d{4}-\d\d-\d\d"
 
 
 def are_dates(column: pd.Series) -> bool:
-    """Whether the column holds dates, as such or as text that begins with the year."""
+    """Whether the column holds dates, as such or as text."""
     first = column.dropna().iloc[:1].astype(object)
-    dated = first.map(lambda x: isinstance(x, datetime.date)) | first.astype(str).str.match(_ISO)
+    dated = first.map(lambda x: isinstance(x, datetime.date)) | first.astype(str).str.match(DATE)
     return column.dtype.kind == "M" or bool(dated.any())
 
 
@@ -67,7 +67,7 @@ def _days(table: Table, name: Hashable) -> Floats:
     if column.dtype.kind != "M":
         column = column.astype(str).where(column.astype(str).str.match(_ISO)).str.strip()
     dates = pd.to_datetime(column, format="ISO8601", errors="coerce", utc=True)
-    remedy = "Write dates as in 2020-03-31, or read the file with jaxsurv.read, which knows others."
+    remedy = 'Write dates as in 2020-03-31, or read the file with date_order="dmy" or "mdy".'
     table.refuse(dates.isna().to_numpy(), f"Column {name!r} is not a date", remedy, show=name)
     return ((dates - pd.Timestamp("1970", tz="UTC")) / pd.Timedelta(days=1)).to_numpy(
         float, na_value=np.nan

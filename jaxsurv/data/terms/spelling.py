@@ -73,10 +73,8 @@ def check_operators(text: str, variables: list[str]) -> None:
     tokens: list[Any] = list(tokenize(text))
     words = [each.token for each in tokens]
     for k, each in enumerate(tokens[1:-1], 1):
-        (before, sign, after), kinds = (
-            words[k - 1 : k + 2],
-            [x.kind.value for x in tokens[k - 1 : k + 2]],
-        )
+        (before, sign, after) = words[k - 1 : k + 2]
+        kinds = [x.kind.value for x in tokens[k - 1 : k + 2]]
         if each.kind.value != "operator" or kinds[0] not in ("name", "python"):
             continue
         if sign in ("^", "**") or (sign in ("*", ":") and before == after):

@@ -166,11 +166,9 @@ class Stream(NamedTuple):
     ) -> Iterator[tuple[Ints, Ints, Floats]]:
         """The imputed censorings, a part at a time: their imputation, their bin and their z."""
         rows = np.flatnonzero(bins.closed & (bins.censored > 0))
-        rng, offsets, every = (
-            np.random.default_rng(seed),
-            self.offsets[rows],
-            imputations * self.total,
-        )
+        rng = np.random.default_rng(seed)
+        offsets = self.offsets[rows]
+        every = imputations * self.total
         for first in range(0, every, _DRAWS_AT_ONCE):
             numbers = np.arange(first, min(first + _DRAWS_AT_ONCE, every))
             (imputation, place), u = np.divmod(numbers, self.total), rng.random(len(numbers))

@@ -48,10 +48,8 @@ def cut_at(edges: Array, onsets: Onsets) -> tuple[OwnPanels, Array]:
     """Each row's interval cut at the `edges`; and whether there was room for all the panels."""
     edges = jnp.append(edges[TAIL_PANELS] - _DEPTHS, edges[TAIL_PANELS:])
     rows, inner = len(onsets.present), edges[1:-1]
-    first, last = (
-        rank(inner, onsets.lower, "right"),
-        rank(inner, onsets.upper),
-    )
+    first = rank(inner, onsets.lower, "right")
+    last = rank(inner, onsets.upper)
     counts = (jnp.maximum(last - first, 0) + 1) * onsets.present
     ends, slots = jnp.cumsum(counts), jnp.arange(_PER_ROW * rows + 4 * len(edges))
     owner = jnp.searchsorted(ends, slots, "right")  # `rows` for the padding

@@ -46,14 +46,10 @@ def objective(
             return None
         return _on_own_panels(params, hazards, rows, onsets, counts, tolerance)
     varying, hazards = any(law.directions for law in hazards.laws), patterns.hazards
-    rows = rows._replace(
-        designs=tuple(x[: law.terms[0]] for law, x in zip(hazards.laws, rows.designs, strict=True))
-    )
+    designs = tuple(x[: law.terms[0]] for law, x in zip(hazards.laws, rows.designs, strict=True))
+    rows, maps = rows._replace(designs=designs), enumerate(patterns.maps)
     extremes = np.vstack(
-        [
-            _corners(x @ params, hazards, rows.designs, patterns.group == k)
-            for k, x in enumerate(patterns.maps)
-        ]
+        [_corners(x @ params, hazards, designs, patterns.group == k) for k, x in maps]
     )
     baselines = Hazards(tuple(dataclasses.replace(law, terms=(0,)) for law in hazards.laws))
 
@@ -74,9 +70,8 @@ def _corners(params: Floats, hazards: Hazards, designs: tuple[Floats, ...], rows
     for law, own, design in zip(hazards.laws, hazards.split(params), designs, strict=True):
         own, coefficients = law.split(own)
         predictors = (coefficients @ design)[rows]
-        ends.append(
-            [own + x * law.baseline.unit_shift for x in {predictors.min(), predictors.max()}]
-        )
+        shifts = {predictors.min(), predictors.max()}
+        ends.append([own + shift * law.baseline.unit_shift for shift in shifts])
     return np.array([np.concatenate(each) for each in itertools.product(*ends)])
 
 
@@ -91,9 +86,8 @@ def _on_grid(
     # Those who live need no terms of an event, which are most of the work without covariates.
     kind += kinds * (patterns.group if scaled else rows.died)
     size = np.clip(len(counts) // 6, *_SCALED_ROWS) if scaled else _COMMON_ROWS
-    layout = Layout.in_runs(
-        np.argsort(kind.astype(np.min_scalar_type(kind.max())), kind="stable"), size
-    )
+    kind = kind.astype(np.min_scalar_type(kind.max()))  # short integers sort in linear time
+    layout = Layout.in_runs(np.argsort(kind, kind="stable"), size)
     common = InRuns if len(counts) > _COMMON_ROWS // 2 else Tabulated.of
 
     def block(part: Rows, ends: Onsets) -> Block:
@@ -105,22 +99,14 @@ def _on_grid(
         if not varying:
             return block(*own)
         group = layout.deal(patterns.group, b)
-        runs = itertools.starmap(
-            slice, itertools.pairwise([*np.flatnonzero(np.diff(group, prepend=-1)), None])
-        )
-        return [
-            Part(
-                run,
-                patterns.maps[group[run.start]],
-                block(*jax.tree.map(operator.itemgetter((..., run)), own)),
-            )
-            for run in runs
-        ]
+        starts = np.flatnonzero(np.diff(group, prepend=-1))
+        runs = [*map(slice, starts, [*starts[1:], None])]
+        parts = (block(*jax.tree.map(operator.itemgetter((..., run)), own)) for run in runs)
+        return [*map(Part, runs, (patterns.maps[k] for k in group[starts]), parts)]
 
     blocks, nodes = parallel_map(dealt, range(layout.blocks)), Nodes.of(hazards, edges)
-    return HostObjective(
-        by_pattern if varying else derivatives, layout, counts, nodes, blocks, 1 if scaled else 10
-    )
+    kernel = by_pattern if varying else derivatives
+    return HostObjective(kernel, layout, counts, nodes, blocks, 1 if scaled else 10)
 
 
 def _on_own_panels(
@@ -136,8 +122,7 @@ def _on_own_panels(
 
     panels = own_panels.choose_panels(params, hazards, rows, onsets, False, tolerance, measured)
     blocks = min(len(panels.owner) // _OWN_PANELS + 1, len(counts))
-    layout, parts = own_panels.deal(
-        rows, onsets, panels, Layout(len(counts), blocks, -(-len(counts) // blocks)), padded=False
-    )
+    layout = Layout(len(counts), blocks, -(-len(counts) // blocks))
+    parts = own_panels.deal(rows, onsets, panels, layout, padded=False)[1]
     own = parallel_map(lambda x: Block.of(hazards, x[0], Own.of(hazards, *x)), parts)
     return HostObjective(derivatives, layout, counts, nodes, own, 1)

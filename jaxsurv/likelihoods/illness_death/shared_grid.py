@@ -83,10 +83,8 @@ def coarsest(hazards: Hazards, onsets: Onsets) -> tuple[Array, Array]:
     """Edges over all the intervals, at the breaks, with repeats; and whether any runs from 0."""
     xp, present = namespace(*onsets), onsets.present
     breaks = xp.concatenate([law.baseline.breaks() for law in hazards.laws])
-    from_zero, top = (
-        present & xp.isinf(onsets.lower),
-        xp.where(present, onsets.upper, -np.inf).max(),
-    )
+    from_zero = present & xp.isinf(onsets.lower)
+    top = xp.where(present, onsets.upper, -np.inf).max()
     first = xp.where(present & ~from_zero, onsets.lower, xp.where(present, onsets.upper, top)).min()
     start = xp.minimum(first, top - 1e-3)
     start = xp.where(from_zero.any(), xp.append(breaks, start).min(), start)

@@ -5,7 +5,8 @@ order 10, and stable for any rates. With constant hazards it is Padé's approxim
 exponential, so nothing depends on eigenvalues.
 
 Panels are on the last axis. A hazard's `amounts` are its values at the nodes, times the panel's
-length, in the variable of integration.
+length, in the variable of integration. In subscripts, k is a move, r, s and c are states, i and j
+are nodes, x and y are both a transient state and a node, p is a parameter and n a panel.
 """
 
 from typing import NamedTuple
@@ -15,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsurv.families.graph import Graph
-from jaxsurv.numerics.arrays import Array
+from jaxsurv.numerics.arrays import Array, contract
 from jaxsurv.numerics.quadrature import gauss
 
 RULE = gauss(5)
@@ -44,12 +45,11 @@ def step(q: Array, flowing: Array) -> Step:
     """For this `generator`. A panel that is not `flowing` is the instant of one move."""
     transient, nodes, states, panels = q.shape
     size = transient * nodes
-    within = q[:, :, :transient, None] * (
-        UP_TO[None, :, None, :, None] * flowing[None, None, None, None]
-    )
-    resolvent, to_nodes = _solved(np.eye(size)[..., None] - within.reshape(size, size, panels))
-    weighted = (q * RULE.weights[None, :, None, None]).reshape(size, 1, states, panels)
-    moved = inner(to_nodes.swapaxes(0, 1)[:, :, None], weighted)
+    within = (q[:, :, :transient] * flowing[None, None, None])[:, :, :, None]
+    within = (within * UP_TO[None, :, None, :, None]).reshape(size, size, panels)
+    resolvent, to_nodes = _solved(np.eye(size)[..., None] - within)
+    weighted = (q * RULE.weights[None, :, None, None]).reshape(size, states, panels)
+    moved = contract("rxn,xsn->rsn", to_nodes, weighted)
     matrix = _completed(moved) + np.eye(states)[..., None] * flowing[None, None]
     return Step(q, resolvent, to_nodes.reshape(transient, transient, nodes, panels), matrix)
 
@@ -77,13 +77,8 @@ def exponential(q: Array, flowing: Array) -> Array:
     )
 
 
-def inner(a: Array, b: Array) -> Array:
-    """Over the first axis. It is written out, since XLA would store every product."""
-    return sum(a[k] * b[k] for k in range(len(a)))
-
-
 def _product(a: Array, b: Array) -> Array:
-    return inner(a.swapaxes(0, 1)[:, :, None], b[:, None])
+    return contract("rcn,csn->rsn", a, b)
 
 
 def _completed(rows: Array) -> Array:

@@ -19,10 +19,10 @@ from jaxsurv.families.graph import Graph
 from jaxsurv.families.hazards import Hazards, Law
 from jaxsurv.likelihoods.hazard_terms import HazardTerm, hazard_term
 from jaxsurv.likelihoods.panel.alike import Alike, by_move, grouped
-from jaxsurv.likelihoods.panel.collocation import RULE, UP_TO, inner
+from jaxsurv.likelihoods.panel.collocation import RULE, UP_TO
 from jaxsurv.likelihoods.panel.likelihood import Block
 from jaxsurv.likelihoods.panel.passes import Passes
-from jaxsurv.numerics.arrays import Array
+from jaxsurv.numerics.arrays import Array, contract
 from jaxsurv.numerics.gradients import gram
 from jaxsurv.numerics.maximise.newton import Evaluation
 from jaxsurv.numerics.objective import Rowwise
@@ -54,26 +54,24 @@ def derivatives(
     def times(by_node: Array) -> list[Array]:
         return [g * group.own(by_node)[:, None] for group, g in zip(groups, gradients, strict=True)]
 
-    expected, at_panels = (
-        passes.flows * passes.gains,
-        weights.take(block.owner, mode="fill", fill_value=0),
-    )
+    expected = passes.flows * passes.gains
+    at_panels = weights.take(block.owner, mode="fill", fill_value=0)[None, None]
     loglik = block.per_subject(jnp.log(passes.sums))
     score = block.per_subject(_joined([sum(jnp.moveaxis(x, 2, 0)) for x in times(expected)]))
 
     def own_part(law: Law, own: Array, design: Array, e: Array) -> Array:
         return term(law, own, design).curvature(e)
 
-    blocks = [x for group in groups for x in group.map(own_part, expected * at_panels[None, None])]
+    blocks = [x for group in groups for x in group.map(own_part, expected * at_panels)]
     moves = np.concatenate([x.moves.repeat(x.params.shape[1]) for x in groups])
-    pulls = times(amounts * passes.gains * at_panels[None, None])
+    pulls = times(amounts * passes.gains * at_panels)
     crossed = _crossed(graph, groups, times(passes.flows), pulls, passes, block)
     # One large product is quicker than a small one for each move.
-    flat = _joined(list(gradients)), _joined(times(expected * at_panels[None, None]))
-    squares = jnp.tensordot(*flat, ([1, 2], [1, 2])) * (moves[:, None] == moves[None])
-    hessian = (
-        jax.scipy.linalg.block_diag(*blocks) + squares + crossed + crossed.T - gram(score, weights)
+    squares = jnp.einsum(
+        "pin,qin->pq", _joined(list(gradients)), _joined(times(expected * at_panels))
     )
+    within_moves = jax.scipy.linalg.block_diag(*blocks) + squares * (moves[:, None] == moves[None])
+    hessian = within_moves + crossed + crossed.T - gram(score, weights)
 
     # From the groups' order to the model's, in which several hazards may share a parameter.
     places = hazards.split(np.arange(len(params)))
@@ -95,54 +93,38 @@ def _crossed(
     """C, from each group's `d_flows`, with f held fixed, and the `pulls` that df multiplies."""
     step, transient, nodes = passes.step, graph.transient, len(RULE.nodes)
     changes, weights = passes.changes[:, :transient], RULE.weights[None, :, None, None]
-    # [moves, nodes, transient * nodes]: what a unit of flow adds to f at the nodes of its panel.
-    later = jnp.tensordot(
-        UP_TO, step.resolvent.reshape(transient, nodes, *step.resolvent.shape[1:]), (1, 1)
-    )
-    at_nodes = inner(
-        (changes * ~block.entering[None, None]).swapaxes(0, 1)[:, :, None, None],
-        later.swapaxes(0, 1)[:, None],
-    )
-    # [moves, nodes, transient]: and at its end.
-    onward = (step.generator[:, :, :transient] * weights).reshape(
-        transient * nodes, 1, 1, transient, -1
-    )
-    at_end = inner(jnp.moveaxis(at_nodes, 2, 0)[:, :, :, None], onward) + changes[:, None] * weights
+    # What a unit of flow at a node adds to f at the nodes of its panel, and at its end.
+    resolvent = step.resolvent.reshape(transient, nodes, *step.resolvent.shape[1:])
+    later = jnp.einsum("ji,sixn->jsxn", UP_TO, resolvent)
+    at_nodes = contract("ksn,jsxn->kjxn", changes * ~block.entering[None, None], later)
+    onward = (step.generator[:, :, :transient] * weights).reshape(transient * nodes, transient, -1)
+    at_end = contract("kjxn,xsn->kjsn", at_nodes, onward) + changes[:, None] * weights
 
-    def over_nodes(parts: list[Array], effects: Array) -> list[Array]:
-        """Each group's [moves, parameters, k, panels], for `effects` [moves, nodes, k, panels]."""
+    def over_nodes(parts: list[Array], effects: Array) -> Array:
         pairs = zip(groups, parts, strict=True)
-        return [
-            inner(
-                jnp.moveaxis(x, 2, 0)[:, :, :, None], group.own(effects).swapaxes(0, 1)[:, :, None]
-            )
-            for group, x in pairs
-        ]
+        return _joined([contract("kpjn,kjxn->kpxn", x, group.own(effects)) for group, x in pairs])
 
     def across(carried: Array, panel: tuple[Array, ...]) -> tuple[Array, Array]:
         matrix, added, fresh = panel
         before = jnp.where(fresh, 0, carried)
-        return inner(matrix[:, :, None], before[:, None]) + added, before
+        return contract("rs,rp->sp", matrix, before) + added, before
 
+    # The part of df that comes from earlier panels.
     scale = (block.kept[:transient] / passes.sums[None])[None]
-    parts = (
-        over_nodes(d_flows, at_end * scale[None]),
-        over_nodes(d_flows, at_nodes),
-        over_nodes(pulls, step.to_nodes.transpose(1, 2, 0, 3)[graph.sources]),
-    )
-    added, within, pulled = map(_joined, parts)
-    each = jnp.moveaxis(step.matrix[:transient, :transient] * scale, -1, 0), added.T, block.fresh
-    before = jax.lax.scan(across, jnp.zeros(added.T.shape[1:]), each)[1]
+    matrices = jnp.moveaxis(step.matrix[:transient, :transient] * scale, -1, 0)
+    added = over_nodes(d_flows, at_end * scale[None]).T
+    before = jax.lax.scan(across, jnp.zeros(added.shape[1:]), (matrices, added, block.fresh))[1]
+    pulled = over_nodes(pulls, step.to_nodes.transpose(1, 2, 0, 3)[graph.sources])
 
+    # And that from the panel itself. Each column of C takes that of its move's source.
     sources = np.concatenate([graph.sources[x.moves].repeat(x.params.shape[1]) for x in groups])
     columns, flat = [np.flatnonzero(sources == r) for r in range(transient)], _joined(pulls)
-    same_panel = [
-        jnp.tensordot(x, flat[own], ([1, 2], [1, 2]))
-        for x, own in zip(jnp.split(within, transient, axis=1), columns, strict=True)
-    ]
+    by_source = zip(
+        jnp.split(over_nodes(d_flows, at_nodes), transient, axis=1), columns, strict=True
+    )
+    within = jnp.hstack([jnp.einsum("pin,qin->pq", x, flat[own]) for x, own in by_source])
     return (
-        jnp.tensordot(before, pulled, ([1, 0], [1, 2]))
-        + jnp.hstack(same_panel)[:, np.argsort(np.concatenate(columns))]
+        jnp.einsum("nsp,qsn->pq", before, pulled) + within[:, np.argsort(np.concatenate(columns))]
     )
 
 

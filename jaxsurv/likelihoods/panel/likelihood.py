@@ -25,7 +25,7 @@ from jaxsurv.families.protocol import Curve
 from jaxsurv.likelihoods.panel import collocation
 from jaxsurv.likelihoods.panel.alike import by_move, grouped
 from jaxsurv.likelihoods.panel.collocation import RULE
-from jaxsurv.numerics.arrays import Array, Floats
+from jaxsurv.numerics.arrays import Array, Floats, contract
 
 
 class Block(NamedTuple):
@@ -94,7 +94,7 @@ def forward(matrices: Array, block: Block) -> tuple[Array, Array]:
     def across(vector: Array, panel: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
         matrix, first, fresh = panel
         before = jnp.where(fresh, first, vector)
-        after = collocation.inner(before, matrix)
+        after = contract("r,rs->s", before, matrix)
         return after / sum(after), (before, sum(after))
 
     panels = jnp.moveaxis(matrices * block.kept[None], -1, 0), 1.0 * block.first.T, block.fresh

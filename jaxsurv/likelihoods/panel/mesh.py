@@ -48,12 +48,8 @@ class Mesh(NamedTuple):
         spells, breaks = visits.spells, np.zeros(0) if smooth else hazards.breaks()
         with np.errstate(divide="ignore"):
             ends = spells[:2] if hazards.stepwise else np.log(spells[:2])
-        panels = cut(
-            ends[0],
-            ends[1],
-            np.exp(breaks) if hazards.stepwise else breaks,
-            _ROUGH_DEPTHS if rough else DEPTHS,
-        )
+        breaks = np.exp(breaks) if hazards.stepwise else breaks
+        panels = cut(ends[0], ends[1], breaks, _ROUGH_DEPTHS if rough else DEPTHS)
         at = ends[1][spells.entered]
         entries = Panels(at, at, np.flatnonzero(spells.entered))
         return cls(visits, designs, _in_order(panels, entries))
@@ -85,9 +81,7 @@ class Mesh(NamedTuple):
     def layout(self, subjects: Ints | None = None) -> tuple[Layout, int]:
         """As few blocks as have room for the subjects, or for some; and their room for panels."""
         counts = self.counts if subjects is None else self.counts[subjects]
-        room = (
-            BLOCK_PANELS if 2 * counts.max() <= BLOCK_PANELS else bucket(2 * int(counts.max()), 1)
-        )
+        room = bucket(2 * int(counts.max()), BLOCK_PANELS)
         order = np.argsort(-counts, kind="stable")
         blocks = math.ceil(max(len(counts) / BLOCK_SUBJECTS, counts.sum() / room))
         while counts[order[::blocks]].sum() > room:
@@ -103,11 +97,8 @@ class Mesh(NamedTuple):
     ) -> Iterator[tuple[Block, Ints]]:
         """With the places of its panels."""
         visits, (lower, upper, spell), counts = self.visits, self.panels, self.counts
-        spells, bits, starts = (
-            visits.spells,
-            1 << np.arange(len(visits.graph.states))[:, None],
-            np.cumsum(counts) - counts,
-        )
+        spells, starts = visits.spells, np.cumsum(counts) - counts
+        bits = 1 << np.arange(len(visits.graph.states))[:, None]
         subjects = np.arange(len(counts)) if subjects is None else subjects
         closes, opens = np.diff(spell, append=-1) != 0, np.diff(spell, prepend=-1) != 0
         for b in range(layout.blocks):
@@ -119,22 +110,19 @@ class Mesh(NamedTuple):
             somewhere, of = upper[places[0] if len(places) else 0], spell[places]
             kept = np.where(closes[places], spells.possible[of], -1)
             first = np.where(position == 0, 1 << visits.first[own][owner], 0)
-            yield (
-                Block(
-                    lower=pad(lower[places], room, somewhere),
-                    upper=pad(upper[places], room, somewhere),
-                    entering=pad(closes[places] & spells.entered[of], room, False),
-                    from_zero=pad(opens[places] & (spells.begin[of] == 0), room, False),
-                    kept=pad(kept, room, -1)[None] & bits > 0,
-                    first=pad(first, room, 1)[None] & bits > 0,
-                    owner=pad(owner.astype(np.int32), room, layout.size),
-                    designs=tuple(
-                        x[:, pad(of, room, of[0] if len(of) else 0)] for x in self.designs
-                    ),
-                    subjects=np.zeros(layout.size, bool),
-                ),
-                places,
+            padded = pad(of if len(of) else spell[:1], room)
+            block = Block(
+                lower=pad(lower[places], room, somewhere),
+                upper=pad(upper[places], room, somewhere),
+                entering=pad(closes[places] & spells.entered[of], room, False),
+                from_zero=pad(opens[places] & (spells.begin[of] == 0), room, False),
+                kept=pad(kept, room, -1)[None] & bits > 0,
+                first=pad(first, room, 1)[None] & bits > 0,
+                owner=pad(owner.astype(np.int32), room, layout.size),
+                designs=tuple(design[:, padded] for design in self.designs),
+                subjects=np.zeros(layout.size, bool),
             )
+            yield block, places
 
     def _measured(self, params: Floats, hazards: Hazards, subjects: Ints) -> Floats:
         """[3, panels]: those of `judged`; 0 for the other subjects, and where there is none."""

@@ -14,9 +14,9 @@ from numpy.polynomial.polynomial import polyvander
 from jaxsurv.families.graph import Graph
 from jaxsurv.families.hazards import Hazards
 from jaxsurv.likelihoods.panel import collocation
-from jaxsurv.likelihoods.panel.collocation import RULE, UP_TO, Step, inner
+from jaxsurv.likelihoods.panel.collocation import RULE, UP_TO, Step
 from jaxsurv.likelihoods.panel.likelihood import Block, amounts_at, curves, forward
-from jaxsurv.numerics.arrays import Array, Floats
+from jaxsurv.numerics.arrays import Array, Floats, contract
 from jaxsurv.numerics.quadrature import gauss
 
 _CHECK = gauss(len(RULE.nodes) + 1)
@@ -41,14 +41,14 @@ class Passes(NamedTuple):
         changes, flowing = block.changes(graph), ~block.entering
         step = collocation.step(collocation.generator(graph, amounts, changes), flowing)
         before, sums = forward(step.matrix, block)
-        at_nodes = inner(before[: graph.transient, None, None], step.to_nodes)
+        at_nodes = contract("rn,rsin->sin", before[: graph.transient], step.to_nodes)
         scale = block.kept / sums[None]
         after = scale * _backward(step.matrix * scale[None], block)
 
         weighted = RULE.weights[None, :, None] * after[:, None]
-        pull = inner(jnp.moveaxis(step.generator, 2, 0), weighted[:, None])
-        pull = inner(step.resolvent.swapaxes(0, 1), pull.reshape(-1, 1, len(sums)))
-        later = _through(UP_TO, pull.reshape(at_nodes.shape)) * flowing[None, None]
+        pull = contract("risn,sin->rin", step.generator, weighted).reshape(-1, len(sums))
+        pull = contract("xyn,yn->xn", step.resolvent, pull).reshape(at_nodes.shape)
+        later = _through(UP_TO, pull) * flowing[None, None]
         backward = weighted + jnp.pad(later, ((0, len(after) - len(later)), (0, 0), (0, 0)))
         flows, gains = amounts * at_nodes[graph.sources], _gains(changes, backward)
         return cls(step, changes, sums, before, at_nodes, after, backward, flows, gains)
@@ -65,18 +65,14 @@ class Passes(NamedTuple):
         known = jnp.concatenate([self.backward / weights, self.after[:, None]], axis=1)
         b = _through(_interpolation(np.r_[RULE.nodes, 1]), known)
         flows = amounts_at(params, hazards, block, _CHECK.nodes) * f[graph.sources]
-        finer = inner(
-            flows.swapaxes(0, 1),
-            (_gains(self.changes, b) * _CHECK.weights[None, :, None]).swapaxes(0, 1),
-        )
-        within: Array = sum(
-            jnp.abs(finer - inner(self.flows.swapaxes(0, 1), self.gains.swapaxes(0, 1)))
-        )
+        gains = _gains(self.changes, b)
+        finer = contract("kin,kin->kn", flows, gains * _CHECK.weights[None, :, None])
+        within: Array = sum(jnp.abs(finer - contract("kin,kin->kn", self.flows, self.gains)))
         within = jnp.where(block.entering, 0, within)
         if hazards.stepwise:
             return within, 0 * within
         earlier = jnp.exp(curves(params, hazards, block, block.lower[None]).log_cumulative[:, 0])
-        missed = earlier * self.before[graph.sources] * jnp.abs(_gains(self.changes, b)[:, 0])
+        missed = earlier * self.before[graph.sources] * jnp.abs(gains[:, 0])
         return within, jnp.where(block.from_zero, sum(missed), 0)
 
 
@@ -86,19 +82,19 @@ def _backward(matrices: Array, block: Block) -> Array:
     def across(vector: Array, panel: tuple[Array, Array]) -> tuple[Array, Array]:
         transposed, last = panel
         after = jnp.where(last, 1, vector)
-        return inner(after, transposed), after
+        return contract("s,sr->r", after, transposed), after
 
     panels = matrices.T, jnp.roll(block.fresh, -1)
     return jax.lax.scan(across, jnp.ones(len(matrices)), panels, reverse=True)[1].T
 
 
 def _gains(changes: Array, backward: Array) -> Array:
-    return inner(changes.swapaxes(0, 1)[:, :, None], backward[:, None])
+    return contract("ksn,sin->kin", changes, backward)
 
 
 def _through(matrix: Floats, values: Array) -> Array:
     """The matrix times the middle axis of the values."""
-    return inner(matrix.T[:, None, :, None], values.swapaxes(0, 1)[:, :, None])
+    return contract("ji,sin->sjn", matrix, values)
 
 
 def _interpolation(points: Floats) -> Floats:

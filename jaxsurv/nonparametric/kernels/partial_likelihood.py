@@ -26,12 +26,10 @@ class Partial:
     """The log partial likelihood. A weight of k is k tied subjects."""
 
     def __init__(self, seen: Ranked, design: Floats, strata: Ints, efron: bool = True) -> None:
-        self.design, self.weights, self.event, self.strata = (
-            design,
-            seen.weights,
-            seen.event,
-            strata,
-        )
+        self.design = design
+        self.weights = seen.weights
+        self.event = seen.event
+        self.strata = strata
         offsets = strata * len(seen.times)
         keys = np.unique((offsets + seen.left)[self.event])
         self.stratum, self.time = keys // len(seen.times), seen.times[keys % len(seen.times)]

@@ -34,12 +34,10 @@ class Ranked(NamedTuple):
         if ((right == 0) & (times[0] == 0)).any():
             # Those who enter at 0 are at risk on day 0, so that is a time of its own, after theirs.
             left = left + ((left > 0) | (right == 0) | (right == len(times) - 1))
-            times, entry, right, cutoff = (
-                np.r_[0, times],
-                entry + (entry > 0),
-                right + 1,
-                cutoff + 1,
-            )
+            times = np.r_[0, times]
+            entry = entry + (entry > 0)
+            right = right + 1
+            cutoff = cutoff + 1
         return cls(times, entry, left, right, cutoff, seen.cause, weights)
 
     @property

@@ -144,10 +144,8 @@ def _visits(seen: Histories | Intervals, x: Floats, weights: Floats, span: float
     if (gaps[known] > 0).sum() < 10 + len(x):
         return None
     root, mean = np.sqrt(weights[known]), np.average(gaps[known], weights=weights[known])
-    others, columns = (
-        np.array(given, float)[:, known] * root,
-        np.vstack([gaps / mean, x])[:, known] * root,
-    )
+    others = np.array(given, float)[:, known] * root
+    columns = np.vstack([gaps / mean, x])[:, known] * root
     columns -= np.linalg.lstsq(others.T, columns.T)[0].T @ others
     residuals, x = columns[0], columns[1:]
     if np.abs(residuals / root).max() < 1e-8:

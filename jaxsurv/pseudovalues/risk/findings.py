@@ -88,11 +88,9 @@ def of_clock(
     Where onsets are `hidden` and the Markov model is in doubt, it warns even if the two agree: the
     deaths soon after an onset are then extrapolated, and both clocks may miss them alike.
     """
-    p_value, evidence, other = (
-        clocks.p_value,
-        clocks.evidence,
-        "onset" if clock == "origin" else "origin",
-    )
+    p_value = clocks.p_value
+    evidence = clocks.evidence
+    other = "onset" if clock == "origin" else "origin"
     text = "Too few die after illness to test the Markov model."
     if not np.isnan(p_value):
         text = "The Markov model " + (

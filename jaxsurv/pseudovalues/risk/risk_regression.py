@@ -121,10 +121,8 @@ def risk_regression(
 
     cohort = read([hazards])
     refuse_right_truncation(cohort)
-    data, first = (
-        cohort.own_rows(rows),
-        starting_state(cohort.transitions, cohort.first_state, from_state),
-    )
+    data = cohort.own_rows(rows)
+    first = starting_state(cohort.transitions, cohort.first_state, from_state)
     entries = cohort.seen.entry
     origin = refuse_unseen(float(entries.min() if start is None else start), entries.min())
     names, k, at = read_estimands(cohort.transitions, estimand, cause, state, times, origin)

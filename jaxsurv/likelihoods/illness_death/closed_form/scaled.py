@@ -27,10 +27,8 @@ class Scaled(NamedTuple):
         """For a batch of one."""
         window, rule, lengths = self._rule()
         some = slice(window.start * _ORDER, window.stop * _ORDER)
-        bases, slopes = (
-            [each.values[:, some] for each in nodes.bases],
-            nodes.bases[0].slopes[:, some],
-        )
+        bases = [each.values[:, some] for each in nodes.bases]
+        slopes = nodes.bases[0].slopes[:, some]
         own = [a[0, : len(b)] for a, b in zip(amounts, bases, strict=True)]
         predictors = [
             a[0, len(b) :] @ x for a, b, x in zip(amounts, bases, self.designs, strict=True)
