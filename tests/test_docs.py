@@ -43,7 +43,7 @@ def test_examples_run_and_links_resolve(page):
             main(shlex.split(command, comments=True))
     if page.name == "from-r-and-stata.md":
         calls = re.findall(r"\| `((?:js|model)\..*)` \|$", text, re.MULTILINE)
-        assert len([eval(call, names) for call in calls]) == 22
+        assert len([eval(call, names) for call in calls]) == 23
     for file, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text):
         target = page.parent / file if file else page
         assert target.exists()
