@@ -214,7 +214,7 @@ class Model(Parametric):
         It is refused unless the larger model can reproduce the smaller one's fitted hazards;
         `assume_nested` skips that check.
         """
-        if not isinstance(other, Model):
+        if type(other) is not type(self):
             raise DataError(f"Give another result of jaxsurv.fit, not a {type(other).__name__}.")
         return likelihood_ratio(self._fitted, other._fitted, assume_nested)
 

@@ -212,3 +212,12 @@ def test_a_model_is_immutable_and_readable():
     assert row["p_value"] == pytest.approx(0.007876, abs=1e-6)
     assert "12:female" in repr(model)
     assert "<table" in model._repr_html_()
+
+
+def test_a_likelihood_ratio_refuses_a_binned_model(cav):
+    records = js.fit(cav, js.RightCensored("time", "died"), js.Weibull())
+    counts = js.datasets.load("norway")
+    outcome = js.Binned("start", "stop", "events", "censored", entry=0.25)
+    binned = quietly(js.fit_binned, counts, outcome, js.Exponential(), method="midpoint")
+    with pytest.raises(js.DataError, match="not a BinnedModel"):
+        records.likelihood_ratio(binned)
