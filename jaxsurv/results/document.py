@@ -18,8 +18,8 @@ from jaxsurv.numerics.arrays import Floats
 
 FORMAT = "jaxsurv model"
 # A change to what any part stores, or to what a stored number means, needs a new version, and a
-# step in `read` that brings the older ones up to it. Version 2 only adds to version 1.
-VERSION = 2
+# step in `read` that brings the older ones up to it. Versions 2 and 3 only add to version 1.
+VERSION = 3
 # A part that version 1 cannot hold says under this key which one can. Other files are of version 1.
 VERSIONED = "least_version"
 MOST_BYTES = 2**30

@@ -217,7 +217,7 @@ def test_a_function_that_cannot_act_is_refused(name):
         (lambda text: text[:-40], "cut short"),
         (lambda text: "left,right\n1,2", "not a saved model"),
         (lambda text: "[" * 100_000, "not a saved model"),
-        (lambda text: text.replace('"version": 1', '"version": 3'), "version 3.*Upgrade"),
+        (lambda text: text.replace('"version": 1', '"version": 4'), "version 4.*Upgrade"),
         (lambda text: text.replace('"link": "log"', '"link": "logit"'), "changed or damaged"),
     ],
 )
