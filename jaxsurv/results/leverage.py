@@ -12,12 +12,17 @@ _FEWEST = 3.5
 
 
 def thin_terms(
-    names: Sequence[str], matrix: Floats, counts: Floats, clusters: Ints | None
+    names: Sequence[str],
+    matrix: Floats,
+    counts: Floats,
+    clusters: Ints | None,
+    copies: Floats | None = None,
 ) -> list[str]:
     """The remark on coefficients that hang on a few subjects or clusters, if there are any.
 
     Their effective number is the inverse sum of squares of their shares of the coefficient's
     variance under least squares. For a rare level, that is the number of those who have it.
+    Each cluster stands for so many `copies` of itself.
     """
     if not len(matrix):
         return []
@@ -25,7 +30,8 @@ def thin_terms(
     shares = (whitener.T @ whitener @ (matrix - centre[:, None])) ** 2
     if clusters is not None:
         shares = np.stack([np.bincount(clusters, each * counts) for each in shares])
-        counts = np.ones(shares.shape[1])
+        counts = np.ones(shares.shape[1]) if copies is None else copies
+        shares = shares / counts
     effective = (shares @ counts) ** 2 / (shares**2 @ counts)
     thin = np.flatnonzero(effective < min(_FEWEST, counts.sum() / 3)).tolist()
     if not len(thin):
