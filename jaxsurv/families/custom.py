@@ -26,6 +26,8 @@ from jaxsurv.numerics.maximise.matching import follow, whitener
 _EARLIEST = -200.0
 _TINY = 1e-280
 _PROBES = 64
+# A change of the scaled parameters that leaves a special case, and keeps the hazard sound.
+_NUDGE = 0.1
 # JAX sorts the keys of a plain dict.
 _Ordered = collections.OrderedDict
 
@@ -214,7 +216,11 @@ class CustomBaseline(Centred):
         return self.curve(params, log_time).slope
 
     def absorbs(self, effect: str) -> bool:
-        return bool(np.isfinite(_moved(self, self.origin, effect, 0.5)).all())
+        # Starting values are often a special case, such as an exponential, that absorbs any factor.
+        nudge = np.cos(np.arange(1.0, len(self.origin) + 1))
+        away = np.asarray(self.basis @ nudge if self.basis.ndim > 1 else self.basis * nudge)
+        generic = self.origin + _NUDGE * away / max(np.abs(away).max(), 1)
+        return bool(np.isfinite(_moved(self, generic, effect, 0.5)).all())
 
     def moved(self, reported: Array, effect: str, predictor: Array) -> Array:
         return _moved(self, reported, effect, predictor)

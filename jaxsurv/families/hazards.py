@@ -144,6 +144,11 @@ class Law:
         return self.baseline.has_mean and (not self.sizes[1] or self.baseline.absorbs(self.effect))
 
     @property
+    def moves_jumps(self) -> bool:
+        """Whether the hazard may jump at times that depend on the coefficients."""
+        return self.effect == "aft" and self.terms[0] > 0 and not self.baseline.continuous
+
+    @property
     def _is_own(self) -> bool:
         return self.effect == "own"
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from jaxsurv.numerics.arrays import Array, Bools, Floats, Ints
 from jaxsurv.numerics.floor import Floor
+from jaxsurv.numerics.maximise.kinks import on_kink
 from jaxsurv.numerics.maximise.newton import Evaluation, Solution, Status, holding, maximise
 from jaxsurv.numerics.maximise.step import newton_step
 from jaxsurv.numerics.objective import Objective
@@ -24,6 +26,11 @@ ROUGH_LEEWAY = 30.0
 _PATIENCE = 10
 # The most choices of the smoothing, and the squared move in standard errors at which they stop.
 _CHOICES, _SETTLED = 24, 1e-2
+# Among kinks, further starts lie so many standard errors away, along the first so many parameters,
+# and are laid out anew about a higher maximum so many times.
+_AWAY, _DIRECTIONS, _ROUNDS = (-3.0, -1.0, -0.3, 0.3, 1.0, 3.0), 6, 3
+# Steps that are this short at the iteration limit go to and fro across a kink.
+_ZIGZAG = 1e-3
 
 
 class Task(NamedTuple):
@@ -58,6 +65,7 @@ class Optimum:
 
     solution: Solution  # of one problem, with no batch axis
     objective: Objective
+    kinked: bool = False  # whether it is on a kink, where the gradient is not zero
 
     @property
     def status(self) -> Status:
@@ -83,13 +91,28 @@ def solve(task: Task, restarts: int = 0, seed: int = 0) -> Optimum:
     if task.detours is not None and best.status == Status.CONVERGED:
         best = _by_detours(task, task.detours, best, of_sample)
     for jitter in np.random.default_rng(seed).normal(0, 0.4, (restarts, len(start))):
-        best = _higher(best, climb(task, task.floor.lift((start + jitter)[None])[0]))
+        best = higher(best, climb(task, task.floor.lift((start + jitter)[None])[0]))
     return best
 
 
-def _higher(best: Optimum, other: Optimum) -> Optimum:
-    higher = not best.status.has_value or other.solution.value > best.solution.value + 1e-6
-    return other if other.status == Status.CONVERGED and higher else best
+def higher(best: Optimum, other: Optimum) -> Optimum:
+    """The `other` if it is a maximum, and above the `best` so far."""
+    above = not best.status.has_value or other.solution.value > best.solution.value + 1e-6
+    return other if other.status == Status.CONVERGED and above else best
+
+
+def among_kinks(task: Task, best: Optimum, places: Ints) -> Optimum:
+    """The highest maximum near the `best`, since kinks in these parameters make small ones."""
+    for _ in range(_ROUNDS):
+        home, cov = best, covariance(best)
+        if not np.isfinite(cov).all():
+            break
+        for k, away in itertools.product(places[:_DIRECTIONS], _AWAY):
+            start = home.solution.params + away * cov[k] / np.sqrt(cov[k, k])
+            best = higher(best, climb(task, start, objective=home.objective))
+        if best is home:
+            break
+    return best
 
 
 def _by_detours(
@@ -135,7 +158,7 @@ def _by_detours(
                 break
             met[rung].append(found)
         else:
-            if (other := _higher(best, on_all(start, 60))) is not best:
+            if (other := higher(best, on_all(start, 60))) is not best:
                 best, met = other, {}
     return best
 
@@ -207,7 +230,7 @@ def climb(
     task's start. The first `objective` may be given, and `enough` is as in `maximise`.
     """
 
-    def evaluate(at: Floats, _: Ints) -> Evaluation:
+    def evaluate(at: Floats, _: Ints | None = None) -> Evaluation:
         found = current(at, None if without is None else np.array([without]))
         found = found._replace(error=found.error / task.leeway)
         if ridge:
@@ -230,13 +253,17 @@ def climb(
             max_iterations=max_iterations,
             enough=enough,
         )
-        solution = Solution(*(part[0] for part in batch))
+        solution, kink = Solution(*(part[0] for part in batch)), None
+        if solution.status == Status.STALLED or (
+            solution.status == Status.EXHAUSTED and abs(solution.step).max() < _ZIGZAG
+        ):
+            solution = (kink := on_kink(evaluate, solution, task.floor)) or solution
         params, iterations = solution.params, iterations + solution.iterations
         if current is objective and not Status(int(solution.status)).has_value:
             continue  # it was made for other parameters
         if solution.status != Status.INACCURATE or solution.iterations == 0:
             break
-    return Optimum(solution._replace(iterations=iterations), current)
+    return Optimum(solution._replace(iterations=iterations), current, kink is not None)
 
 
 def near_maximum(task: Task, params: Floats) -> Optimum | None:

@@ -14,7 +14,7 @@ from jaxsurv.errors import DataError
 from jaxsurv.numerics.arrays import in_float64
 from jaxsurv.numerics.threads import one_blas_thread
 from jaxsurv.parametric.maximum_likelihood import FitOptions, fit_cohort
-from jaxsurv.parametric.model import Model
+from jaxsurv.parametric.model import Model, not_as_written
 from jaxsurv.parametric.panel_model import model_of
 from jaxsurv.parametric.specification import Families, Formulas, ModelSpec, Shared
 from jaxsurv.remarks import few_clusters_note, warn
@@ -117,7 +117,9 @@ def fit(
     if sandwich := bool(robust or needs_sandwich or clusters):
         fitted = fitted._replace(notes=(*fitted.notes, *_on_the_sandwich(cohort, clusters)))
     warn(fitted.notes)
-    return model_of(fitted, data, sandwich)
+    model = model_of(fitted, data, sandwich)
+    warn(not_as_written(model))
+    return model
 
 
 def _on_the_sandwich(cohort: Cohort, clusters: int | None) -> list[str]:

@@ -1,21 +1,32 @@
 """Newton's way to the maximum of a cohort's likelihood, with fewer knots if need be."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxsurv.data.cohort import Cohort
-from jaxsurv.errors import DataError
+from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.families.exponential import Exponential
 from jaxsurv.families.never import Never
 from jaxsurv.likelihoods.illness_death.likelihood import Histories
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.numerics.maximise.newton import Status
 from jaxsurv.numerics.penalty import Smoothing, penalty_at, positive_part
-from jaxsurv.numerics.solve import Optimum, Task, climb, covariance, sample_of, smooth, solve
-from jaxsurv.parametric import convergence_errors, identification
+from jaxsurv.numerics.solve import (
+    Optimum,
+    Task,
+    among_kinks,
+    climb,
+    covariance,
+    sample_of,
+    smooth,
+    solve,
+)
 from jaxsurv.parametric.cohort_likelihood import CohortLikelihood, FitPlan
+from jaxsurv.parametric.diagnosis import convergence_errors, identification
+from jaxsurv.parametric.diagnosis.distant_zero import from_centred
 from jaxsurv.parametric.specification import HazardSpec, ModelSpec, carried, simplified
 
 # Past this many parameters of a custom hazard, Hessians cost too much.
@@ -110,12 +121,16 @@ def fit_cohort(
     while True:
         problem = set_up(plan, used)
         optimum, smoothing = maximum(problem, search, near)
+        optimum, on_zero = from_centred(problem, optimum, functools.partial(set_up, plan))
+        optimum = _past_kinks(problem, optimum)
         while optimum.status.has_value and (finer := problem.finer(optimum.solution.params)):
             task = finer.task._replace(precision=optimum.objective.precision)
             problem, optimum = finer, climb(task, optimum.solution.params)
         if optimum.status == Status.CONVERGED:
             problem, optimum = _freed(problem, optimum)
             break
+        if on_zero:
+            raise ConvergenceError(f"The fit failed: {optimum.status.reason}. {on_zero}")
         k, used_k, reason = _simpler(problem, optimum, used)
         used[k], reasons[k] = used_k, reason
         used, further = carried(used, plan.samples)
@@ -124,6 +139,7 @@ def fit_cohort(
     notes = [
         *plan.notes,
         *simplified(cohort.transitions, plan.specs, used, reasons),
+        on_zero,
         convergence_errors.coarse_deaths(cohort),
         _sudden_deaths(problem),
         identification.weak_moves(problem, optimum),
@@ -153,6 +169,17 @@ def _simpler(
         raise convergence_errors.explained(problem, optimum)
     k, less = fallbacks[0]
     return k, used[k]._replace(family=less), f"with more, {optimum.status.reason}"
+
+
+def _past_kinks(problem: CohortLikelihood, optimum: Optimum) -> Optimum:
+    """Look for a higher maximum, if the likelihood is known or was found to have kinks."""
+    hazards, every = problem.hazards, np.arange(len(optimum.solution.params))
+    pairs = zip(hazards.laws, hazards.split(every), strict=True)
+    moving = [k for law, own in pairs if law.moves_jumps for k in law.split(own)[1]]
+    if optimum.status != Status.CONVERGED or not (moving or optimum.kinked):
+        return optimum
+    task = problem.task._replace(precision=optimum.objective.precision)
+    return among_kinks(task, optimum, np.unique(moving) if moving else every)
 
 
 def _binding(problem: CohortLikelihood, params: Floats) -> tuple[int, ...]:

@@ -8,11 +8,12 @@ import pandas as pd
 
 from jaxsurv.data.transitions import MEANINGS
 from jaxsurv.errors import DataError
-from jaxsurv.families.custom import CustomBaseline
+from jaxsurv.families.custom import Custom, CustomBaseline
 from jaxsurv.families.smooth import SmoothBaseline
 from jaxsurv.families.spline import SplineBaseline
 from jaxsurv.numerics.arrays import Floats, in_float64
 from jaxsurv.numerics.kernels import compiled
+from jaxsurv.parametric.diagnosis.distant_zero import REMEDY
 from jaxsurv.parametric.likelihood_ratio import LikelihoodRatio, likelihood_ratio
 from jaxsurv.parametric.maximum_likelihood import MaximumFit
 from jaxsurv.parametric.parameterisation import ModelStructure, report, with_jacobian
@@ -145,6 +146,16 @@ def title(structure: ModelStructure) -> str:
     kinds = {"event": "Parametric", "cause": "Competing-risks", "transition": "Illness-death"}
     kind = "Multi-state" if structure.transitions.graph else kinds[structure.transitions.kind]
     return f"{kind} model"
+
+
+def not_as_written(model: Parametric) -> list[str]:
+    """A remark on each custom hazard that was fitted at the mean, and cannot be carried to zero."""
+    return [
+        f"No parameters of {spec.family} were found that give its fitted hazard for covariates at "
+        f"zero, so those that are reported are for their means. {REMEDY}"
+        for k, spec in enumerate(model._structure.specs)
+        if isinstance(spec.family, Custom) and not model._settled.scalings[k].at_zero
+    ]
 
 
 class Model(Parametric):

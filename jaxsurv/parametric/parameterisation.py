@@ -17,6 +17,7 @@ from jaxsurv.data.transitions import Transitions
 from jaxsurv.errors import DataError
 from jaxsurv.estimands.grid import Names
 from jaxsurv.estimands.query import Query
+from jaxsurv.families.custom import CustomBaseline
 from jaxsurv.families.hazards import Hazards, Law
 from jaxsurv.families.protocol import Baseline, EventSample
 from jaxsurv.numerics.arrays import Array, Floats
@@ -39,6 +40,8 @@ class Scaling:
     varying: tuple[int, ...] = dataclasses.field(metadata={"static": True})
     # Whether the baseline is reported for covariates at zero, or else at their centres.
     at_zero: bool = dataclasses.field(default=False, metadata={"static": True})
+    # False if the main terms are not centred, so that the baseline never has to be moved.
+    centred: bool = dataclasses.field(default=True, metadata={"static": True})
 
     def design(self, matrices: Sequence[Floats]) -> Floats:
         """The covariates [terms, rows] of all its formulas, as the kernels see them."""
@@ -61,14 +64,14 @@ class Scaling:
                 coefficients = coefficients.at[np.array(self.varying)].add(slopes[0])
             if self.at_zero:
                 reported -= slopes @ self.centres[k + 1]
-        if self.at_zero and len(main):
+        if self.at_zero and self.centred and len(main):
             reported = baseline.moved(reported, law.effect, predictor)
         return jnp.concatenate([reported, coefficients, *for_shapes])
 
     def settled(self, params: Floats) -> "Scaling":
         """The same, with the baseline at zero if that is a member of the family near `params`."""
         law, moved = self.law, dataclasses.replace(self, at_zero=True)
-        if not law.sizes[1] or law.effect == law.baseline.additive:
+        if not (law.sizes[1] and self.centred) or law.effect == law.baseline.additive:
             return moved
         if law.directions or not law.baseline.absorbs(law.effect):
             return self
@@ -172,7 +175,8 @@ class ModelStructure:
         """A remark for each baseline that is not reported for covariates at zero."""
         return [
             f"The baseline{'' if self.transitions.kind == 'event' else ' of ' + name} is for "
-            "covariates at their means: at zero it is no member of its family."
+            "covariates at their means: at zero it is no member of its family. So the predictor "
+            "is beta . (x - mean x)."
             for k, scaling in enumerate(self.scalings)
             for name in [self.transitions.name(k)]
             if not scaling.at_zero
@@ -195,9 +199,12 @@ def scaling_for(
     centres, whiteners = map(
         list, zip(*(whitening(matrices[text], counts) for text in spec.formulas), strict=True)
     )
+    centred = not (names and _must_stay_at_zero(spec, baseline))
     if spec.effect == "own":  # a user's function gets the covariates as they are
         centres[0], whiteners[0] = np.zeros(len(names)), np.eye(len(names))
-    elif spec.effect == "aft":
+    elif not centred:
+        centres[0], whiteners[0] = np.zeros(len(names)), _about_zero(centres[0], whiteners[0])
+    if spec.effect == "aft":
         whiteners[0] = whiteners[0] / sample.shape
     if (alone := np.isin(names, list(shared))).any():
         whiteners[0] = np.zeros((len(names),) * 2)
@@ -216,7 +223,22 @@ def scaling_for(
         spec.from_onset,
     )
     places = tuple(tuple(map(baseline.names.index, each)) for each in shapes)
-    return Scaling(law, tuple(centres), tuple(whiteners), places, tuple(map(names.index, varying)))
+    main_places = tuple(map(names.index, varying))
+    return Scaling(law, tuple(centres), tuple(whiteners), places, main_places, centred=centred)
+
+
+def _must_stay_at_zero(spec: HazardSpec, baseline: Baseline) -> bool:
+    """Whether centring the main terms would make another model of a user's own hazard."""
+    if not isinstance(baseline, CustomBaseline) or spec.effect == "own" or spec.force_centring:
+        return False
+    return bool(spec.shapes) or not baseline.absorbs(spec.effect)
+
+
+def _about_zero(centre: Floats, whitener: Floats) -> Floats:
+    """The W for which W x has unit second moments, from the one for x - centre."""
+    mean = whitener @ centre
+    shrunk = np.sqrt(1 + mean @ mean)
+    return whitener - np.outer(mean, mean @ whitener) / (shrunk * (1 + shrunk))
 
 
 def _chosen_shapes(spec: HazardSpec, baseline: Baseline) -> Sequence[tuple[str, ...]]:

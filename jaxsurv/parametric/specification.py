@@ -28,6 +28,7 @@ class HazardSpec(NamedTuple):
     shapes: tuple[tuple[str | None, str], ...]  # a shape, or None for all, and its formula
     time_varying: bool  # whether `shapes` is one formula for a spline's time-varying effects
     from_onset: bool = False
+    force_centring: bool = False  # of the covariates, even if that changes a user's own hazard
 
     @property
     def formulas(self) -> list[str]:
