@@ -220,6 +220,11 @@ class Hazards:
         )
 
     @property
+    def moves_jumps(self) -> bool:
+        """Whether some hazard may jump at times that depend on the coefficients."""
+        return any(law.moves_jumps for law in self.laws)
+
+    @property
     def ties(self) -> Floats:
         """[all the transitions' parameters, the model's]: 1 where the first is the second."""
         sizes = [sum(law.sizes) for law in self.laws]

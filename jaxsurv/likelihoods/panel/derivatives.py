@@ -20,9 +20,11 @@ from jaxsurv.families.hazards import Hazards, Law
 from jaxsurv.likelihoods.hazard_terms import HazardTerm, hazard_term
 from jaxsurv.likelihoods.panel.alike import Alike, by_move, grouped
 from jaxsurv.likelihoods.panel.collocation import RULE, UP_TO
-from jaxsurv.likelihoods.panel.likelihood import Block
+from jaxsurv.likelihoods.panel.likelihood import Block, pointwise
+from jaxsurv.likelihoods.panel.mesh import judged
 from jaxsurv.likelihoods.panel.passes import Passes
 from jaxsurv.numerics.arrays import Array, contract
+from jaxsurv.numerics.derivatives import by_autodiff
 from jaxsurv.numerics.gradients import gram
 from jaxsurv.numerics.maximise.newton import Evaluation
 from jaxsurv.numerics.objective import Rowwise
@@ -35,6 +37,11 @@ def derivatives(
     params: Array, weights: Array, hazards: Hazards, block: Block
 ) -> tuple[Evaluation, Rowwise]:
     """The weighted log-likelihood of a block with two derivatives, and its subjects' scores."""
+    if hazards.moves_jumps:  # the equations above take the panels as fixed
+        total, rows = by_autodiff(pointwise)(params, weights, hazards, block)
+        error = judged(params, hazards, block)[:2].sum(axis=0).max()
+        value = jnp.where(error < _VOID, total.value, -jnp.inf)
+        return total._replace(value=value, error=error), rows
     graph, groups = hazards.states, grouped(hazards, params, block.designs)
     log_time, measure = block.points(hazards, RULE.nodes)
 

@@ -64,6 +64,39 @@ class Block(NamedTuple):
         entry = graph.changes(leaves=False)
         return jnp.where(self.entering[None, None], entry[..., None], unseen[..., None])
 
+    def cut_at_jumps(self, params: Array, hazards: Hazards) -> "Block":
+        """With each panel in parts that end at the jumps which move, most of them of no length.
+
+        Their edges depend on the parameters, so derivatives allow for the jumps' moving.
+        """
+        if not hazards.moves_jumps:
+            return self
+        jumps = [
+            hazard.baseline.breaks()[:, None] + hazard.predictor[None]
+            for law, hazard in zip(hazards.laws, hazards.at(params, self.designs), strict=True)
+            if law.moves_jumps
+        ]
+        lower, upper = self.lower[None], self.upper[None]
+        inner = jnp.sort(jnp.concatenate(jumps), axis=0)
+        inner = jnp.where(inner <= lower, lower, jnp.where(inner >= upper, upper, inner))
+        parts = len(inner) + 1
+        place = np.arange(parts * len(self.lower)) % parts
+        opens, closes = place == 0, place == parts - 1
+
+        def repeated(values: Array) -> Array:
+            return jnp.repeat(values, parts, axis=-1)
+
+        return self._replace(
+            lower=jnp.concatenate([lower, inner]).T.ravel(),
+            upper=jnp.concatenate([inner, upper]).T.ravel(),
+            entering=repeated(self.entering) & closes,
+            from_zero=repeated(self.from_zero) & opens,
+            kept=repeated(self.kept) | ~closes[None],
+            first=repeated(self.first) & opens[None],
+            owner=repeated(self.owner),
+            designs=tuple(map(repeated, self.designs)),
+        )
+
     def per_subject(self, values: Array) -> Array:
         """The sums of `values` [..., panels]."""
         count = len(self.subjects)
@@ -104,7 +137,7 @@ def forward(matrices: Array, block: Block) -> tuple[Array, Array]:
 
 def pointwise(params: Array, hazards: Hazards, block: Block) -> Array:
     """[subjects] log-likelihoods."""
-    graph = hazards.states
+    graph, block = hazards.states, block.cut_at_jumps(params, hazards)
     amounts = amounts_at(
         params, hazards, block, np.array([0.5]) if hazards.stepwise else RULE.nodes
     )

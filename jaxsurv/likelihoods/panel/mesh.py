@@ -145,10 +145,11 @@ def deeper(panels: Panels, shallow: Bools) -> Panels:
 @compiled()
 def judged(params: Array, hazards: Hazards, block: Block) -> Array:
     """Each panel's two errors, and the exposure of the state that is left fastest."""
+    panels, block = len(block.lower), block.cut_at_jumps(params, hazards)
     graph, amounts = hazards.states, amounts_at(params, hazards, block, RULE.nodes)
     errors = Passes.of(graph, amounts, block).errors(params, hazards, block)
     exposure = (np.eye(graph.transient)[:, graph.sources] @ amounts.max(axis=1)).max(axis=0)
-    return jnp.stack([*errors, exposure * ~block.entering])
+    return jnp.stack([*errors, exposure * ~block.entering]).reshape(3, panels, -1).sum(axis=2)
 
 
 def _in_order(*parts: Panels) -> Panels:
