@@ -23,7 +23,11 @@ _KINDS: dict[str, tuple[Any, tuple[str, ...], tuple[str, ...]]] = {
     INTERVAL: (outcomes.IntervalCensored, ("left", "right"), ("entry", "cutoff")),
     COMPETING: (outcomes.CompetingRisks, ("time", "cause"), ("entry", "censored")),
     ILLNESS: (outcomes.IllnessDeath, ("left", "right", "ill", "time", "died"), ("entry",)),
-    PANEL: (outcomes.Panel, ("id", "time", "state"), ("transitions", "exact", "censored")),
+    PANEL: (
+        outcomes.Panel,
+        ("id", "time", "state"),
+        ("transitions", "exact", "censored", "entries"),
+    ),
 }
 _COLUMNS = {
     "left": "Last seen without the event, or healthy.",
@@ -34,6 +38,7 @@ _COLUMNS = {
     "ill": "1 if ever seen ill, else 0.",
     "died": "1 for a death, else 0.",
     "state": "The state at a visit, where each visit has a row.",
+    "entries": "1 in the rows at which a state was entered, as at each new episode.",
 }
 _OF_GRAPH = {
     "transitions": "Between those states, as in 1-2,2-1,2-3.",
@@ -52,7 +57,7 @@ def outcome_options(*kinds: str, truncation: bool = True) -> Decorator:
     meaning = "By default from the columns below, each of which defaults to its own word."
     options = [under("Columns", "--outcome", type=click.Choice(kinds), help=meaning)]
     options += [column(f"--{name}", text) for name, text in _COLUMNS.items() if name in fields]
-    no_cause = "The code for no cause; by default 0, and '' if none."
+    no_cause = "The code for no cause; by default 0. Give blank for empty cells, '' if none."
     if PANEL in kinds:
         options.append(column("--id", "The subject, where each has several rows."))
         options += [under("Columns", f"--{name}", help=text) for name, text in _OF_GRAPH.items()]

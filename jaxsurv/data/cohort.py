@@ -7,14 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxsurv.data.day_zero import after_day_zero
+from jaxsurv.data.cautions.coarse_times import coarse_times
+from jaxsurv.data.cautions.day_zero import after_day_zero
 from jaxsurv.data.formula import Design, Formula, fit_all, parse_all
 from jaxsurv.data.histories import read_histories, require_transitions
 from jaxsurv.data.intervals import read_intervals, require_events
 from jaxsurv.data.outcomes import Binned, IllnessDeath, Outcome, Panel
+from jaxsurv.data.own_outcome import check_covariates, check_visit_covariates
 from jaxsurv.data.panel.subjects import Subjects, read_subjects, require_moves
-from jaxsurv.data.spells import read_spells
-from jaxsurv.data.table import Table
+from jaxsurv.data.rows import read_table, require_followed
+from jaxsurv.data.spells import read_spells, sums_of_copies
+from jaxsurv.data.table import Table, name_rows
 from jaxsurv.data.transitions import ILLNESS_DEATH, Transitions
 from jaxsurv.errors import DataError
 from jaxsurv.likelihoods.blocks import Seen
@@ -98,6 +101,34 @@ class Cohort:
             return self.matrices, self.counts
         return self.panel.in_spells, self.counts[self.seen.owner]
 
+    @property
+    def coarse_times(self) -> str:
+        """The remark on events that are taken for exactly timed but do not seem so, if any."""
+        seen = self.seen
+        if self.later is not None:  # a row's entry is not its subject's
+            seen = seen._replace(entry=np.full_like(seen.entry, seen.entry.min()))
+        return coarse_times(self.outcome, seen, self.subjects)
+
+    @property
+    def cluster_count(self) -> int | None:
+        """The number of independent clusters, if there are clusters."""
+        if self.clusters is None:
+            return None
+        return self.n if self._clusters_are_subjects else int(self.clusters.max()) + 1
+
+    @property
+    def _clusters_are_subjects(self) -> bool:
+        return self.sampling.id is not None and self.sampling.cluster in (None, self.sampling.id)
+
+    def independent_sums(self, scores: Floats) -> Floats:
+        """U [params, any] with U U' the sandwich's meat, from `scores` [params, rows in use]."""
+        weights = self.weights[used := self.distinct >= 0]
+        if self.clusters is None:
+            return scores * np.sqrt(weights)
+        if self._clusters_are_subjects:
+            return sums_of_copies(scores, self.clusters[used], weights)
+        return np.stack([np.bincount(self.clusters[used], each) for each in scores * weights])
+
     def spells_of(self, distinct: Ints) -> Ints:
         """The places among those of some distinct rows."""
         return self.seen.spells_of(distinct) if isinstance(self.seen, Visits) else distinct
@@ -106,7 +137,10 @@ class Cohort:
         """A copy of the data; of visits, each subject's first, under its identifier."""
         if self.panel is None:
             return data.copy()
-        return data.iloc[self.panel.first_rows].set_axis(self.panel.ids).copy()
+        rows = data.iloc[self.panel.first_rows].set_axis(self.panel.ids).copy()
+        for name, column in self.panel.filled.items():
+            rows[name] = column.array
+        return rows
 
     def subset(self, positions: Ints) -> "Cohort":
         """The cohort of some used rows of the data."""
@@ -163,7 +197,7 @@ def read_cohort(
     frozen: bool = False,
 ) -> Cohort:
     """Validate everything that a fit will read. `frozen` covariates stay as at the first visit."""
-    table = Table(data, missing)
+    table = read_table(data, outcome, missing, sampling.id, sampling[:3])
     parsed = parse_all(["1", *formulas])
     frequencies = table.frequencies(sampling.weights)
     importance = None
@@ -173,10 +207,25 @@ def read_cohort(
         if name is not None:
             table.require(name)
     if isinstance(outcome, Panel):
-        return _of_visits(table, outcome, parsed, sampling, frequencies, importance, frozen)
-    for each in parsed:
+        cohort = _of_visits(table, outcome, parsed, sampling, frequencies, importance, frozen)
+    else:
+        cohort = _of_records(table, outcome, parsed, sampling, frequencies, importance)
+    notes = dict.fromkeys(filter(None, [*table.notes, cohort.coarse_times]))
+    return dataclasses.replace(cohort, notes=tuple(notes))
+
+
+def _of_records(
+    table: Table,
+    outcome: Outcome,
+    formulas: list[Formula],
+    sampling: Sampling,
+    frequencies: Floats,
+    importance: Floats | None,
+) -> Cohort:
+    for each in formulas:
         each.require(table)
     seen, transitions = read_outcome(outcome, table)
+    check_covariates(outcome, formulas, table, seen)
     later, cluster = np.zeros(len(table.data), bool), sampling.cluster
     if sampling.id is not None:
         spells = read_spells(table, sampling.id, seen)
@@ -186,7 +235,12 @@ def read_cohort(
     if isinstance(seen, Histories) and (ill := frequencies[table.used] @ seen.prevalent):
         table.notes.append(f"{ill:.0f} of the subjects were ill at entry. {_BEAR_ON_12}")
 
-    designs, matrices = fit_all(parsed, table)
+    designs, matrices = fit_all(formulas, table)
+    if isinstance(seen, Histories):
+        followed = seen.time > seen.entry
+    else:
+        followed = (seen.left > seen.entry) | np.isfinite(seen.right)
+    require_followed(table, designs, matrices, followed)
     terms = [term for matrix in matrices.values() for term in matrix]
     first, group = distinct_rows([*seen, *terms])
     distinct = np.full(len(table.data), -1)
@@ -204,7 +258,6 @@ def read_cohort(
         clusters=None if cluster is None else table.groups(cluster),
         dropped=table.dropped,
         later=later if later.any() else None,
-        notes=tuple(table.notes),
     )
 
 
@@ -220,6 +273,14 @@ def _of_visits(
     if sampling.id is not None:
         raise DataError("A Panel names its subjects itself; leave id= out.")
     clusters = None if sampling.cluster is None else table.groups(sampling.cluster)
+    check_visit_covariates(outcome, formulas, table)
+    zero = frequencies * (1 if importance is None else importance) == 0
+    if zero.any() and (some := zero & np.isin(table.subjects, table.subjects[table.used])).any():
+        table.notes.append(
+            f"The weight is 0 in {name_rows(table.data.index, np.flatnonzero(some))}, but not in "
+            "the other rows of those subjects. They are left out, which biases the result if they "
+            "are deaths or other moves. Give all of a subject's rows one weight."
+        )
     found = read_subjects(outcome, table, formulas, [x for x in sampling if x is not None], frozen)
     rows, used = found.first_rows, found.distinct >= 0
     if clusters is not None:
@@ -241,7 +302,6 @@ def _of_visits(
         importance=None if importance is None else np.where(used, importance[rows], 0),
         clusters=clusters,
         dropped=table.dropped,
-        notes=tuple(table.notes),
         panel=found._replace(changing=()) if frozen else found,
     )
 

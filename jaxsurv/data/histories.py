@@ -16,6 +16,12 @@ def read_histories(outcome: IllnessDeath, table: Table) -> Histories:
     for name in (o.left, o.right, o.ill, o.time, o.died):
         table.column(name)
     ill, died = table.indicator(o.ill), table.indicator(o.died)
+    table.require(
+        o.right,
+        ill,
+        "Leaving out only those who fell ill biases the result. Give the first time at which each "
+        f"is known to have been ill, which at the latest is {o.time!r}.",
+    )
     left, time, right = table.times(o.left), table.times(o.time), table.times(o.right, where=ill)
     entry, entry_name = table.entry(o.entry)
     time = snapped(time, [entry])

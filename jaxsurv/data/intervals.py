@@ -13,6 +13,8 @@ from jaxsurv.likelihoods.censored import Intervals
 from jaxsurv.numerics.arrays import Floats, Ints
 
 MOST_CAUSES = 20
+# The ways to say that an empty cell is the code for censored.
+_BLANK = ("blank", "", "nan", "<NA>")
 
 
 def read_intervals(
@@ -74,8 +76,9 @@ def _between_visits(outcome: IntervalCensored, table: Table) -> Intervals:
         f"The event comes too soon: column {o.right!r} is not after {entry_name}",
         "Mend the times, or leave out those who were never at risk.",
     )
+    no_window = (entry >= cutoff) & (entry > 0)  # those who enter at 0 are at risk on day 0
     table.refuse(
-        (left > cutoff) | ((left == cutoff) & (right > cutoff)) | (entry >= cutoff),
+        (left > cutoff) | ((left == cutoff) & (right > cutoff)) | no_window,
         f"The event comes too late: column {o.left!r} or the entry is not before {cutoff_name}",
         "A cutoff says that only those with an event by then are in the data. For an end of "
         f"follow-up, give none, and leave {o.right!r} empty.",
@@ -99,19 +102,27 @@ def _cutoff(cutoff: str | float | None, table: Table) -> tuple[Floats, str]:
 def _causes(outcome: CompetingRisks, table: Table) -> tuple[Ints, tuple[str, ...]]:
     """Each row's cause, -1 if it is censored, and the causes' labels in order."""
     name = outcome.cause
-    table.require(name)
     codes, values = pd.factorize(table.column(name).astype(object))
     labels = np.array([*map(label_of, values), ""], object)
-    table.lacking(labels[codes] == "", f"Column {name!r} is missing")
+    censored = None if outcome.censored is None else label_of(outcome.censored)
+    if censored in _BLANK and (censored == "" or censored not in labels):
+        labels[labels == ""] = censored = _BLANK[0]
+    coded = censored in labels
+    advice = f"the code for censored, {censored}" if coded else 'censored="blank"'
+    table.lacking(
+        labels[codes] == "",
+        f"Column {name!r} is missing",
+        bias=f"If a blank means no event, give {advice}. If it is an event of unknown cause, give "
+        "it a code of its own. Leaving out either kind of row biases the risks.",
+    )
     present = sorted(set(labels[np.unique(codes[table.used])]))
     numeric = pd.to_numeric(pd.Series(present), errors="coerce")
-    censored = None if outcome.censored is None else label_of(outcome.censored)
     if len(present) > MOST_CAUSES + 1:
         raise DataError(
             f"Column {name!r} has {len(present)} values; give at most {MOST_CAUSES} causes."
         )
     # Only among numbers is it safe to take a 0 that never occurs for "nobody is censored".
-    if censored not in (None, *labels[:-1]) and (censored != "0" or numeric.isna().any()):
+    if censored is not None and not coded and (censored != "0" or numeric.isna().any()):
         raise DataError(
             f"Column {name!r} never holds censored={outcome.censored!r}. Say which of "
             f"{', '.join(present)} means no event, or give censored=None if none does."
@@ -122,7 +133,7 @@ def _causes(outcome: CompetingRisks, table: Table) -> tuple[Ints, tuple[str, ...
             f"{', '.join(present)} is taken for a cause. Give the right code as censored=, or "
             "censored=None to confirm."
         )
-    if numeric.notna().all():
+    if numeric[np.array(present) != _BLANK[0]].notna().all():
         present = [present[k] for k in np.argsort(numeric.to_numpy())]
     causes = tuple(label for label in present if label != censored)
     return np.array([causes.index(x) if x in causes else -1 for x in labels])[codes], causes

@@ -45,7 +45,8 @@ class CompetingRisks:
     Args:
         time: the event, or the end of follow-up.
         cause: a number or word for each cause.
-        censored: the value of `cause` that means no event; None if nobody is censored.
+        censored: the value of `cause` that means no event; "blank" if an empty cell does, and
+            None if nobody is censored.
         entry: when follow-up began (left truncation): a column or one number.
     """
 
@@ -104,14 +105,16 @@ class Panel:
 
     Args:
         id: the subject.
-        time: of the visit: a number or a date.
+        time: of the visit: a number, a date or a duration.
         state: a number or a word.
         transitions: the pairs of states between which a subject can move directly, as (1, 2) or
             "1-2". A state that cannot be left is absorbing.
         exact: the states whose entry is seen when it happens, such as death.
         censored: a dict from a code to the states that it may stand for, as in {99: [1, 2, 3]}.
         origin: for dates, a column of dates from which time counts; by default the first visit.
-        unit: for dates: "years" (the default), "months", "weeks" or "days".
+        unit: for dates and durations: "years" (the default), "months", "weeks" or "days".
+        entries: a column that marks the rows at which a state was entered, seen as it happened.
+            It tells a new episode in an exact state from a visit during the last one.
     """
 
     id: str
@@ -122,6 +125,7 @@ class Panel:
     censored: Mapping[Any, Any] | None = None
     origin: str | None = None
     unit: str | None = None
+    entries: str | None = None
 
 
 OneRow = RightCensored | IntervalCensored | CompetingRisks | IllnessDeath

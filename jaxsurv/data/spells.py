@@ -4,13 +4,14 @@ from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from jaxsurv.data.table import Table
 from jaxsurv.data.ties import TIED
 from jaxsurv.errors import DataError
 from jaxsurv.likelihoods.censored import Intervals
 from jaxsurv.likelihoods.illness_death.likelihood import Histories
-from jaxsurv.numerics.arrays import Bools, Ints
+from jaxsurv.numerics.arrays import Bools, Floats, Ints
 
 
 class Spells(NamedTuple):
@@ -44,3 +45,17 @@ def read_spells(table: Table, name: Hashable, seen: Histories | Intervals) -> Sp
         "use cluster=.",
     )
     return Spells(subject, first, bool(np.bincount(subject, event).max() > 1))
+
+
+def sums_of_copies(scores: Floats, subject: Ints, frequencies: Floats) -> Floats:
+    """U [params, any], such that U U' adds up the outer products of each subject's total score.
+
+    `scores` [params, rows] are those of one copy of each row. A frequency of k is k subjects: the
+    j-th copy of a subject has those of its rows whose frequency is j or more.
+    """
+    order = np.lexsort([-frequencies, subject])
+    subject, frequencies = subject[order], frequencies[order]
+    totals = pd.DataFrame(scores.T[order]).groupby(subject).cumsum().to_numpy().T
+    following = np.where(np.diff(subject, append=-1) == 0, np.roll(frequencies, -1), 0)
+    copies = frequencies - following
+    return totals[:, copies > 0] * np.sqrt(copies[copies > 0])

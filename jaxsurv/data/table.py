@@ -1,14 +1,17 @@
 """Columns of a data frame as checked arrays, with errors that name the column and the rows."""
 
+import datetime
 import difflib
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxsurv.arguments import as_time, choose, is_number, widened
+from jaxsurv.data.cautions.dropping import uneven_blanks
+from jaxsurv.data.cautions.odd_times import odd_numbers
 from jaxsurv.data.frames import as_frame, spellings
 from jaxsurv.data.labels import label_of
 from jaxsurv.data.terms.expressions import computed, expression_in
@@ -20,6 +23,10 @@ from jaxsurv.numerics.arrays import Bools, Floats, Ints
 _SHOWN = 5
 _ANSWERS = {"yes": 1, "y": 1, "true": 1, "no": 0, "n": 0, "false": 0}
 DATE = r"\s*(\d{1,4}([-/.])\w{1,9}\2\d{1,4}|\d{1,2} ?[A-Za-z]{3,9} ?\d{2,4})"
+DURATION = r"\s*-?\d+ days?\b"
+_DURATIONS = "For years, divide durations by pd.Timedelta(days=365.25)."
+# An indicator that is blank in a larger share of the rows, and in so many, may mean no by that.
+_OFTEN_BLANK, _MANY_BLANK = 0.2, 5
 _DATES = 'Dates become times if the file is read with origin="<a date column>" and unit="years".'
 
 
@@ -45,6 +52,10 @@ class Table:
         self.used = np.ones(len(data), bool)
         self.dropped = 0
         self.notes: list[str] = []
+        # `rows.read_table` sets the column that names the subjects, and those of how rows ended.
+        self.id: Hashable | None = None
+        self.endings: Callable[[], list[pd.Series]] = list
+        self.filled: list[Hashable] = []
         self._columns: dict[Hashable, pd.Series] = {}
 
     def has(self, name: Hashable) -> bool:
@@ -100,27 +111,67 @@ class Table:
                 f"{problem} in {name_rows(self.data.index, positions)}{example}. {remedy}"
             )
 
-    def require(self, name: Hashable, where: Bools | bool = True) -> None:
+    def require(self, name: Hashable, where: Bools | bool = True, bias: str = "") -> None:
         """Refuse, or drop, the rows that need a value in this column and lack one."""
-        self.lacking(self.column(name).isna().to_numpy() & where, f"Column {name!r} is missing")
+        absent = self.column(name).isna().to_numpy() & where
+        self.lacking(absent, f"Column {name!r} is missing", where, bias)
 
-    def lacking(self, absent: Bools, problem: str) -> None:
-        """Refuse, or drop, the rows that are `absent`."""
+    def lacking(
+        self, absent: Bools, problem: str, among: Bools | bool = True, bias: str = ""
+    ) -> None:
+        """Refuse, or drop, the rows that are `absent`.
+
+        `bias` says why dropping them would mislead, and what to do instead. Without it, that is
+        judged from how they ended, beside the others that they are `among`.
+        """
+        if not (absent := absent & self.used).any():
+            return
+        fill = "Fill in the values"
+        if self.id is not None:
+            fill += " (one that does not change can be copied from the subject's other rows)"
+        uneven = "" if bias else self._unevenness(absent, among & self.used)
         if self.missing != "drop":
             how = ' with missing="drop"' * (self.missing is not None)
-            self.refuse(absent, problem, f"Fill in the values, or drop the rows{how}.")
-        self.dropped += int((absent & self.used).sum())
+            remedy = f"{uneven} {fill}, or {'accept that and ' * bool(uneven)}drop the rows{how}."
+            self.refuse(absent, problem, bias or remedy.lstrip())
+        if bias := f"{uneven} {fill}." if uneven else bias:
+            rows = name_rows(self.data.index, np.flatnonzero(absent))
+            self.notes.append(f"{problem} in {rows}, now dropped. {bias}")
+        self.dropped += int(absent.sum())
         self.used &= ~absent
         if not self.used.any():
             raise DataError(f"{problem} in every row that is left; fill it in or leave it out.")
+
+    def _unevenness(self, absent: Bools, among: Bools) -> str:
+        subject = np.arange(len(absent)) if self.id is None else self.subjects
+        remarks = (uneven_blanks(absent[among], x[among], subject[among]) for x in self.endings())
+        return next(filter(None, remarks), "")
+
+    @property
+    def subjects(self) -> Ints:
+        """A number for each value of the column `id`, and -1 where that is blank."""
+        return pd.factorize(self.column(self.id))[0]
+
+    def fill_within_subjects(self, name: Hashable) -> None:
+        """If the column never changes within a subject, give its blank rows the subject's value."""
+        if not (column := self.column(name)).hasnans:
+            return
+        values, subject = pd.factorize(column)[0], self.subjects
+        given, source = (values >= 0) & (subject >= 0), np.full(subject.max() + 2, -1)
+        source[subject[given]] = np.flatnonzero(given)
+        if (values[source[subject]] == values)[given].all():
+            rows = np.where(source[subject] >= 0, source[subject], np.arange(len(column)))
+            self._columns[name] = column.iloc[rows].set_axis(column.index)
+            self.filled.append(name)
 
     def _parsed(self, name: Hashable) -> Floats:
         """A column as numbers, with NaN for anything else."""
         column = self.column(name)
         if column.dtype.kind in "mMc":
+            remedy = _DURATIONS if column.dtype.kind == "m" else _DATES
             raise DataError(
                 f"Column {name!r} holds {column.dtype} values; convert them to plain numbers, "
-                f"such as years since the start of follow-up. {_DATES}"
+                f"such as years since the start of follow-up. {remedy}"
             )
         if column.dtype.kind not in "biuf":
             column = pd.to_numeric(column.astype(object), errors="coerce")
@@ -131,8 +182,12 @@ class Table:
         values = self._parsed(name)
         self.require(name, where)
         if (bad := ~np.isfinite(values) & where & self.used).any():
-            dated = re.match(DATE, str(self.column(name).iloc[bad.argmax()]))
-            remedy = _DATES if dated else "Write plain numbers, with a point for decimals."
+            cell = self.column(name).iloc[bad.argmax()]
+            remedy = "Write plain numbers, with a point for decimals."
+            if isinstance(cell, datetime.timedelta) or re.match(DURATION, str(cell)):
+                remedy = f"Turn durations into plain numbers. {_DURATIONS}"
+            elif re.match(DATE, str(cell)):
+                remedy = _DATES
             self.refuse(bad, f"Column {name!r} is not a finite number", remedy, show=name)
         return values
 
@@ -147,6 +202,7 @@ class Table:
             "Count time from an origin that comes before all follow-up.",
             show=name,
         )
+        self.notes += [x for x in odd_numbers(values[needed], name) if x not in self.notes]
         return values + 0.0  # no negative zero
 
     def bounds(self, name: Hashable, open_end: float) -> Floats:
@@ -167,13 +223,19 @@ class Table:
             raise DataError(f"entry must be a column or a time of 0 or more, not {entry!r}.")
         return np.full(len(self.data), value), f"the entry at {value:g}"
 
-    def indicator(self, name: Hashable) -> Bools:
+    def indicator(self, name: Hashable, blank_is_no: bool = False) -> Bools:
         """A column of 0 and 1, or of no and yes."""
-        self.require(name)
         values, column = self._parsed(name), self.column(name)
         if column.dtype.kind not in "biuf":
             words = column.astype(str).str.strip().str.lower().map(_ANSWERS)
             values = np.where(np.isnan(values), words.to_numpy(float, na_value=np.nan), values)
+        if blank_is_no:
+            values = np.where(column.isna(), 0, values)
+        elif column.hasnans:
+            blank = column.isna().to_numpy()[self.used]
+            often = blank.mean() > _OFTEN_BLANK and blank.sum() >= _MANY_BLANK
+            bias = "If a blank means no, fill in 0: leaving those rows out biases the result."
+            self.require(name, bias=bias if often or 0 not in values[self.used] else "")
         if not (other := (values != 0) & (values != 1) & self.used).any():
             return values == 1
         code = column[other].iloc[0]

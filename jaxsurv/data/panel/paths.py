@@ -17,6 +17,11 @@ from jaxsurv.numerics.quadrature import enumerated
 from jaxsurv.numerics.rows import members
 
 
+def is_one_state(bits: Ints) -> Bools:
+    """Whether no more than one bit is set."""
+    return bits & (bits - 1) == 0
+
+
 @dataclasses.dataclass(frozen=True)
 class Paths:
     """The columns have an entry for each row of the table."""
@@ -28,11 +33,9 @@ class Paths:
     subject: Ints  # the place among those
     time: Floats
     code: Ints
-
-    @property
-    def bits(self) -> Ints:
-        """Those of each row's code."""
-        return np.array([*self.codes.values()])[self.code]
+    bits: Ints  # the states that it may be in
+    marked: Bools | None  # whether a state was entered just then, if the outcome has such a column
+    dates: Floats | None  # as days since 1970
 
     def in_order(self) -> tuple[Ints, Bools]:
         """The rows in use, by subject and time; and which of them is its subject's first."""
@@ -59,30 +62,49 @@ class Paths:
         values = pd.factorize(self.table.column(name))[0][rows]
         return ~first & (values != np.roll(values, 1))
 
-    def merge_repeats(self, variables: Sequence[Hashable]) -> None:
-        """A visit that is given twice counts once. Its rows must agree."""
-        rows, first = self.in_order()
+    def merge_repeats(self, covariates: Sequence[Hashable], constant: Sequence[Hashable]) -> None:
+        """A subject's rows at one time count as one, which says all that they do. They must agree.
+
+        A code agrees with each of its states, and a blank cell with any value.
+        """
+        table, (rows, first) = self.table, self.in_order()
         time, code = self.time[rows], self.code[rows]
-        again = ~first & (time <= np.roll(time, 1) * (1 + TIED))
+        if not (again := ~first & (time <= np.roll(time, 1) * (1 + TIED))).any():
+            return
+        starts, visit = np.flatnonzero(~again), np.cumsum(~again) - 1
+        common = np.bitwise_and.reduceat(self.bits[rows], starts)
         self.refuse(
             rows,
-            again & (code != np.roll(code, 1)),
+            again & (common[visit] == 0) & (code != np.roll(code, 1)),
             lambda a, b: (
                 f"has two states at one time, {self._state(a)} and {self._state(b)} "
                 f"at {self.time[a]:g},"
             ),
             "Keep one of them, or if one came later that day, make its time a little later.",
         )
-        for name in variables if again.any() else ():
-            problem = f"has two values of column {name!r} at one time"
-            self.refuse(rows, again & self.differs(name, rows, first), problem, "Keep one.")
-        self.table.used[rows[again]] = False
+        covariates_count = first[starts] | np.r_[~first[starts[1:]], False]
+        for name in [*covariates, *constant]:
+            values = pd.factorize(table.column(name))[0][rows]
+            other = (values >= 0) & (values != np.maximum.reduceat(values, starts)[visit])
+            clash = np.logical_or.reduceat(other, starts) & (covariates_count | (name in constant))
+            bad = again & clash[visit] & self.differs(name, rows, first)
+            self.refuse(rows, bad, f"has two values of column {name!r} at one time", "Keep one.")
+
+        # The fullest row of each visit is kept, with the narrowest code.
+        lacks = table.columns(covariates).isna().any(axis=1).to_numpy()[rows]
+        blanks = table.data.isna().sum(axis=1).to_numpy()[rows]
+        kept = rows[np.lexsort([blanks, lacks, visit])[starts]]
+        narrowest = np.lexsort([code, self.bits[rows] != common[visit], visit])[starts]
+        self.code[kept], self.bits[kept] = code[narrowest], common
+        if self.marked is not None:
+            self.marked[kept] = np.logical_or.reduceat(self.marked[rows], starts)
+        table.used[rows] = False
+        table.used[kept] = True
 
     def begin_when_known(self) -> int:
         """Leave out the rows before a subject's first known state. How many?"""
         rows, first = self.in_order()
-        bits = self.bits[rows]
-        known = np.cumsum(single := bits & (bits - 1) == 0)
+        known = np.cumsum(single := is_one_state(self.bits[rows]))
         early = known == (known - single)[first][np.cumsum(first) - 1]
         self.table.used[rows[early]] = False
         return int(early.sum())
@@ -104,13 +126,16 @@ class Paths:
         graph, units = self.graph, 1 << np.arange(len(self.graph.states))
         exact, transient = units[list(graph.exact)].sum(), units[: graph.transient].sum()
         reached = np.isfinite(graph.distances(~graph.seen_at_once))
-        entries = reached[:, graph.sources] @ (graph.changes(graph.seen_at_once, False) > 0)
+        entries = reached[:, graph.sources] @ (graph.changes(leaves=False) > 0)
         sets = np.arange(1 << len(units))[:, None] & units > 0
         unseen, next_entry = ((sets @ each) @ units for each in (reached, entries))
-        possible, entered = self.bits[rows], np.zeros(len(rows), bool)
+        possible = self.bits[rows]
+        entered = (position > 0) & (False if self.marked is None else self.marked[rows])
+        all_exact = possible & ~exact == 0
         for some in members(position)[1:]:
             before, code = possible[some - 1], possible[some]
-            entered[some] = (code & ~exact == 0) & (code & before & transient == 0)
+            may_have_stayed = code & before & transient != 0
+            entered[some] |= all_exact[some] & ~may_have_stayed
             at_visit = unseen[before] | (next_entry[before] & ~transient)
             possible[some] = code & np.where(entered[some], next_entry[before], at_visit)
 
@@ -135,7 +160,19 @@ class Paths:
             ),
             f"Add a transition that leads there, or mend the states.{hint}",
         )
+        may_have_returned = later & all_exact & ~entered & (next_entry[before] & possible != 0)
+        if self.marked is None and may_have_returned.any():
+            self._remark_on_episodes(rows[may_have_returned])
         return possible, entered
+
+    def _remark_on_episodes(self, rows: Ints) -> None:
+        self.table.notes.append(
+            f"The exact state {self._state(rows[0])} can be left unseen and entered again, so a "
+            "second row in it may be a new episode, or a visit during the last one. It is taken "
+            f"for a visit in {name_rows(self.table.data.index, np.sort(rows))}; if any is a new "
+            "episode, the hazards into and out of that state are too low. Name a column that marks "
+            "each onset as entries=, in the Panel or with --entries."
+        )
 
     def _state(self, row: int) -> str:
         return list(self.codes)[self.code[row]]

@@ -6,19 +6,27 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxsurv.data.cautions.coarse_times import coarse_dates
 from jaxsurv.data.formula import Design, Formula, fit_all
 from jaxsurv.data.labels import label_of
 from jaxsurv.data.outcomes import Panel
 from jaxsurv.data.panel.paths import Paths
 from jaxsurv.data.panel.states import read_codes, read_graph
 from jaxsurv.data.panel.times import visit_times
+from jaxsurv.data.rows import require_followed
 from jaxsurv.data.table import Table
 from jaxsurv.data.transitions import Transitions
 from jaxsurv.errors import DataError
+from jaxsurv.families.graph import Graph
 from jaxsurv.likelihoods.panel.visits import Visits
 from jaxsurv.numerics.arrays import Floats, Ints
 from jaxsurv.numerics.quadrature import enumerated
 from jaxsurv.numerics.rows import distinct_rows, members
+
+_LOST_ENTRY = (
+    "Such a row is in an exact state, as a death is, and leaving it out makes entries into that "
+    "state seem rarer. Fill in the values."
+)
 
 
 class Subjects(NamedTuple):
@@ -32,6 +40,7 @@ class Subjects(NamedTuple):
     at_first: dict[str, Floats]  # [terms, distinct subjects]
     in_spells: dict[str, Floats]  # [terms, spells]
     changing: tuple[str, ...]  # the covariates that change between a subject's visits
+    filled: pd.DataFrame  # for each subject, the columns that are blank on some of its rows
 
 
 def read_subjects(
@@ -47,7 +56,7 @@ def read_subjects(
     """
     paths = _paths(outcome, table)
     variables = sorted({name for each in formulas for name in each.variables})
-    paths.merge_repeats([*variables, *constant])
+    paths.merge_repeats(variables, constant)
     early = _complete(paths, variables, frozen)
     if early:
         table.notes.append(
@@ -60,6 +69,12 @@ def read_subjects(
         problem = f"has two values of column {name!r}"
         paths.refuse(rows, paths.differs(name, rows, first), problem, "Give each subject one.")
 
+    if paths.dates is not None:
+        entries = rows[~first][visits.spells.entered]
+        for k in np.unique(paths.code[entries]):
+            dates = paths.dates[entries[paths.code[entries] == k]]
+            table.notes += coarse_dates(dates, outcome.time, visits.codes[k])
+
     opens = np.r_[~first[1:], False]
 
     def changes(name: str) -> bool:
@@ -71,6 +86,7 @@ def read_subjects(
     table.used[:] = False
     table.used[firsts] = table.used[openers] = True
     designs, matrices = fit_all(formulas, table)
+    require_followed(table, designs, matrices, np.isin(np.flatnonzero(table.used), openers))
     column = np.cumsum(table.used) - 1
 
     def at(rows: Ints) -> dict[str, Floats]:
@@ -90,19 +106,24 @@ def read_subjects(
         at_first=at(firsts[chosen]),
         in_spells=at(openers[visits.spells_of(chosen)]),
         changing=tuple(filter(changes, variables)),
+        filled=table.columns(table.filled).iloc[first_rows],
     )
 
 
 def _paths(outcome: Panel, table: Table) -> Paths:
     graph = read_graph(outcome.transitions, outcome.exact)
     codes = read_codes(graph, outcome.censored)
-    table.require(outcome.id)
-    subject, ids = pd.factorize(table.column(outcome.id), sort=True)
-    time = visit_times(outcome, table, subject)
-    table.require(outcome.state)
     which, values = pd.factorize(table.column(outcome.state))
     places = {code: k for k, code in enumerate(codes)}
     code = np.array([*(places.get(label_of(each), -1) for each in values), -1])[which]
+    bits = np.array([*codes.values(), 0])[code]
+    subject, ids = pd.factorize(table.column(outcome.id), sort=True)
+    exact = (bits > 0) & (bits & ~sum(1 << k for k in graph.exact) == 0)
+    for name in (outcome.id, outcome.time):
+        table.require(name, exact, _LOST_ENTRY)
+        table.require(name)
+    time, dates = visit_times(outcome, table, subject)
+    _require_states(outcome, table, graph, subject, time)
     if (unknown := (code < 0) & table.used).any():
         table.refuse(
             unknown,
@@ -113,7 +134,24 @@ def _paths(outcome: Panel, table: Table) -> Paths:
             show=outcome.state,
         )
     ids = pd.Index(np.asarray(ids), name=table.column(outcome.id).name)
-    return Paths(table, graph, codes, ids, subject, time, code)
+    marked = None if outcome.entries is None else table.indicator(outcome.entries, blank_is_no=True)
+    return Paths(table, graph, codes, ids, subject, time, code, bits, marked, dates)
+
+
+def _require_states(
+    outcome: Panel, table: Table, graph: Graph, subject: Ints, time: Floats
+) -> None:
+    """Where deaths are timed, a last row with no state still says that the subject was alive."""
+    if any(k >= graph.transient for k in graph.exact):
+        latest = pd.Series(np.where(table.used, time, np.nan)).groupby(subject).transform("max")
+        living = ", ".join(graph.states[k] for k in graph.shown if k < graph.transient)
+        bias = (
+            "Leaving out a subject's last row loses time in which it was known to be alive, so the "
+            "hazards of death come out too high. Give such rows a code, and list the states "
+            f"{living} for it in censored=."
+        )
+        table.require(outcome.state, time == latest.to_numpy(), bias)
+    table.require(outcome.state)
 
 
 def _complete(paths: Paths, variables: list[str], frozen: bool) -> int:
@@ -123,6 +161,10 @@ def _complete(paths: Paths, variables: list[str], frozen: bool) -> int:
     """
     table, graph, early = paths.table, paths.graph, 0
     passing = sum(1 << k for k in graph.exact if k < graph.transient)
+    for name in variables:  # the subjects who lack it altogether
+        if (blank := table.column(name).isna().to_numpy()).any():
+            has_it = np.isin(paths.subject, paths.subject[table.used & ~blank])
+            table.lacking(~has_it, f"Column {name!r} is missing")
     while True:
         early += paths.begin_when_known()
         (rows, first), needed = paths.in_order(), np.zeros(len(table.data), bool)

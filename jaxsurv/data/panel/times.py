@@ -1,74 +1,125 @@
-"""The times of visits, which may be dates."""
+"""The times of visits, which may be dates or durations."""
 
 import datetime
 from collections.abc import Hashable
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from jaxsurv.arguments import DAYS, choose
+from jaxsurv.data.cautions.odd_times import FIRST_YEAR, LAST_YEAR, spell_dates, stray_dates
 from jaxsurv.data.outcomes import Panel
-from jaxsurv.data.table import DATE, Table
+from jaxsurv.data.table import DATE, DURATION, Table
 from jaxsurv.errors import DataError
 from jaxsurv.numerics.arrays import Floats, Ints
 
-_ISO = r"\s*\d{4}-\d\d-\d\d"
+_ISO = r"\d{4}-\d\d-\d\d"
+_EIGHT_DIGITS = r"^(\d{4})(\d\d)(\d\d)(?:\.0)?$"
+_DAY = pd.Timedelta(days=1)
 
 
-def are_dates(column: pd.Series) -> bool:
-    """Whether the column holds dates, as such or as text."""
-    first = column.dropna().iloc[:1].astype(object)
-    dated = first.map(lambda x: isinstance(x, datetime.date)) | first.astype(str).str.match(DATE)
-    return column.dtype.kind == "M" or bool(dated.any())
+def kind_of_times(column: pd.Series) -> Literal["dates", "durations", "numbers"]:
+    """What most of the column's first cells hold, as such or as text."""
+    if column.dtype.kind in "mM":
+        return "dates" if column.dtype.kind == "M" else "durations"
+    cells = column.dropna().iloc[:200].astype(object)
+
+    def mostly(kind: type, pattern: str) -> bool:
+        typed = sum(isinstance(cell, kind) for cell in cells)
+        return 2 * max(typed, cells.astype(str).str.match(pattern).sum()) > len(cells)
+
+    if mostly(datetime.timedelta, DURATION):
+        return "durations"
+    numbers = pd.to_numeric(cells.astype(str), errors="coerce").to_numpy(float)
+    dated = mostly(datetime.date, DATE) or spell_dates(np.nan_to_num(numbers, posinf=0, neginf=0))
+    return "dates" if dated else "numbers"
 
 
-def visit_times(outcome: Panel, table: Table, subject: Ints) -> Floats:
-    """For each row. Dates count from the subject's first, unless the outcome has an origin."""
-    column = table.column(outcome.time)
-    dated = are_dates(column)
-    if outcome.origin is not None and not dated:
-        raise DataError(f"origin is for dates, which column {outcome.time!r} lacks; leave it out.")
-    if not dated and column.dtype.kind != "m":
+def as_numbers(column: pd.Series) -> Floats:
+    """Dates as days since 1970, durations as days, and numbers; NaN for any other cell."""
+    kind = kind_of_times(column)
+    if kind == "numbers":
+        return pd.to_numeric(column.astype(object), errors="coerce").to_numpy(float)
+    return _days_since_1970(column)[0] if kind == "dates" else _days_long(column)
+
+
+def visit_times(outcome: Panel, table: Table, subject: Ints) -> tuple[Floats, Floats | None]:
+    """For each row, and any dates as days since 1970.
+
+    Dates count from the subject's first, unless the outcome has an origin.
+    """
+    name, dates = outcome.time, None
+    kind = kind_of_times(column := table.column(name))
+    if outcome.origin is not None and kind != "dates":
+        raise DataError(f"origin is for dates, which column {name!r} lacks; leave it out.")
+    if kind == "numbers":
         if outcome.unit is not None:
-            raise DataError(
-                f"unit is for dates, which column {outcome.time!r} lacks; leave it out."
-            )
-        return table.times(outcome.time)
+            raise DataError(f"unit is for dates, which column {name!r} lacks; leave it out.")
+        return table.times(name), None
     choose(unit := outcome.unit or "years", DAYS, "unit")
-    if not dated:
-        table.require(outcome.time)
-        days = (column / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan)
+    if kind == "durations":
+        table.require(name)
+        days = _days_long(column)
+        problem = f"Column {name!r} is not a duration"
+        table.refuse(np.isnan(days), problem, 'Write it as in "30 days".', show=name)
     elif outcome.origin is None:
-        days = _days(table, outcome.time)
-        days = days - pd.Series(days).groupby(subject).transform("min").to_numpy()
+        dates = _checked_dates(table, name)
+        days = dates - pd.Series(dates).groupby(subject).transform("min").to_numpy()
     else:
-        days, origins = _days(table, outcome.time), pd.Series(_days(table, outcome.origin))
-        differs = (origins != origins.groupby(subject).transform("min")).to_numpy()
+        dates, origins = _checked_dates(table, name), _checked_dates(table, outcome.origin)
+        differs = origins != pd.Series(origins).groupby(subject).transform("min").to_numpy()
         table.refuse(
             differs, f"Column {outcome.origin!r} changes within a subject", "Give each one origin."
         )
-        days = days - origins.to_numpy()
-    table.refuse(days < 0, f"Column {outcome.time!r} is before the origin", "Mend the dates.")
-    return days / DAYS[unit]
+        days = dates - origins
+    table.refuse(days < 0, f"Column {name!r} is before the origin", "Mend the dates.")
+    return days / DAYS[unit], dates
 
 
 def scale_note(outcome: Panel, table: Table) -> list[str]:
-    """What dates were turned into."""
-    column, unit = table.column(outcome.time), outcome.unit or "years"
+    """What dates or durations were turned into."""
+    kind, unit = kind_of_times(table.column(outcome.time)), outcome.unit or "years"
     since = "each subject's first visit" if outcome.origin is None else repr(outcome.origin)
-    if column.dtype.kind == "m":
+    if kind == "durations":
         return [f"Time is in {unit}."]
-    return [f"Time is in {unit} since {since}."] * are_dates(column)
+    return [f"Time is in {unit} since {since}."] * (kind == "dates")
 
 
-def _days(table: Table, name: Hashable) -> Floats:
+def _checked_dates(table: Table, name: Hashable) -> Floats:
     table.require(name)
-    column = table.column(name)
-    if column.dtype.kind != "M":
-        column = column.astype(str).where(column.astype(str).str.match(_ISO)).str.strip()
-    dates = pd.to_datetime(column, format="ISO8601", errors="coerce", utc=True)
-    remedy = 'Write dates as in 2020-03-31, or read the file with date_order="dmy" or "mdy".'
-    table.refuse(dates.isna().to_numpy(), f"Column {name!r} is not a date", remedy, show=name)
-    return ((dates - pd.Timestamp("1970", tz="UTC")) / pd.Timedelta(days=1)).to_numpy(
-        float, na_value=np.nan
+    days, years = _days_since_1970(table.column(name))
+    table.refuse(
+        (years < FIRST_YEAR) | (years > LAST_YEAR),
+        f"Column {name!r} has a year outside {FIRST_YEAR} to {LAST_YEAR}",
+        "It looks like a slip, or a code for a missing date; give the true date.",
+        show=name,
     )
+    remedy = 'Write dates as in 2020-03-31, or read the file with date_order="dmy" or "mdy".'
+    table.refuse(np.isnan(days), f"Column {name!r} is not a date", remedy, show=name)
+    table.notes += stray_dates(days[table.used], name)
+    return days
+
+
+def _days_since_1970(column: pd.Series) -> tuple[Floats, Floats]:
+    """And the years, which are read first, since pandas 2 cannot hold every date."""
+    if column.dtype.kind == "M":
+        years = column.dt.year.to_numpy(float, na_value=np.nan)
+    else:
+        text = column.astype(object).astype(str).str.strip()
+        text = text.str.replace(_EIGHT_DIGITS, r"\1-\2-\3", regex=True)
+        column = text.where(text.str.match(_ISO, na=False))
+        years = column.astype(object).map(lambda x: int(x[:4]), "ignore").to_numpy(float)
+    column = column.where((years >= FIRST_YEAR) & (years <= LAST_YEAR))
+    dates = pd.to_datetime(column, format="ISO8601", errors="coerce", utc=True)
+    days = (dates - pd.Timestamp("1970", tz="UTC")) / _DAY
+    return days.to_numpy(float, na_value=np.nan), years
+
+
+def _days_long(column: pd.Series) -> Floats:
+    if column.dtype.kind != "m":
+        cells = column.astype(object)
+        typed = cells.map(lambda cell: isinstance(cell, datetime.timedelta))
+        readable = typed | cells.astype(str).str.match(DURATION, na=False)
+        column = pd.to_timedelta(cells.where(readable), errors="coerce")
+    return (column / _DAY).to_numpy(float, na_value=np.nan)

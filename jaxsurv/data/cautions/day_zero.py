@@ -15,7 +15,7 @@ def after_day_zero(seen: Any, weights: Floats, notes: list[str]) -> Histories | 
     histories = isinstance(seen, Histories)
     if not (at_once := seen.died & (seen.time == 0) if histories else seen.right == 0).any():
         return seen
-    times = np.r_[seen.left, seen.right, seen.time if histories else []]
+    times = np.r_[seen.left, seen.right, seen.time if histories else seen.cutoff]
     if np.isinf(soon := times.min(where=times > 0, initial=np.inf) / 2):
         raise DataError("Every time is 0. Check the columns, and the unit of time.")
     notes.append(
@@ -26,4 +26,10 @@ def after_day_zero(seen: Any, weights: Floats, notes: list[str]) -> Histories | 
     seen = seen._replace(
         left=np.where(moved, soon, seen.left), right=np.where(moved, soon, seen.right)
     )
-    return seen._replace(time=np.where(at_once, soon, seen.time)) if histories else seen
+    if histories:
+        return seen._replace(time=np.where(at_once, soon, seen.time))
+    # With a cutoff of 0 the event could have come at no other time, so its likelihood is 1.
+    certain = seen.cutoff == 0
+    return seen._replace(
+        left=np.where(certain, 0, seen.left), cutoff=np.where(certain, soon, seen.cutoff)
+    )

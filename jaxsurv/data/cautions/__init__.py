@@ -1,0 +1,1 @@
+"""What valid data may hold that would mislead a fit, and the remarks on it. Each stands alone."""
