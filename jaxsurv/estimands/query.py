@@ -66,10 +66,15 @@ class Query(NamedTuple):
         self, params: Floats, designs: tuple[Floats, ...], gradient: bool = False
     ) -> Found:
         """Item k has `params[k]`, or the one vector `params`, and the covariates `design[:, k]`."""
-        parts = [
-            _accurately(self._replace(names=tuple(names)), method, params, designs, gradient)
-            for method, names in itertools.groupby(self.names, self._method)
-        ]
+        try:
+            parts = [
+                _accurately(self._replace(names=tuple(names)), method, params, designs, gradient)
+                for method, names in itertools.groupby(self.names, self._method)
+            ]
+        except ConvergenceError:
+            if self.hazards.may_fall:  # then that is the cause to name
+                refuse_falling(self.hazards, params, designs, self._log_span(np.zeros(0)))
+            raise
         found = Found(*(np.concatenate(part, axis=1) for part in zip(*parts, strict=True)))
         if not all(law.sizes[0] for law in self.hazards.laws):  # some hazard is zero
             found = Found(*(np.where(np.abs(x) < np.exp(LOG_NOTHING / 2), 0, x) for x in found))
@@ -147,8 +152,9 @@ def refuse_falling(
         at = params if params.ndim == 1 else params[some]
         slopes = probe(hazards, "slope", at, tuple(d[:, some] for d in designs), log_times).values
         if (negative := (slopes < -1e-9).any(axis=(0, 1))).any():
+            when = f"near time {np.exp(log_times[negative].max()):.3g}"
             raise DataError(
-                f"The fitted hazard is negative near time {np.exp(log_times[negative].max()):.3g}, "
+                f"The fitted hazard is negative {'from the start' if negative.all() else when}, "
                 "so survival would rise. Keep times and covariates within the data, or use a "
                 "family whose cumulative hazard cannot fall, such as a custom log_hazard."
             )

@@ -25,6 +25,8 @@ from jaxsurv.numerics.maximise.matching import follow, whitener
 # Before exp(-200), or where H is below 1e-280, a formula in t underflows. A power law stands in.
 _EARLIEST = -200.0
 _TINY = 1e-280
+# A formula that subtracts may come out this far below 0.
+_ROUNDING = 1e-12
 _PROBES = 64
 # A change of the scaled parameters that leaves a special case, and keeps the hazard sound.
 _NUDGE = 0.1
@@ -261,7 +263,8 @@ class CustomBaseline(Centred):
         log_cumulative += jnp.log(unit) + jnp.where(x < at, slope, 0) * (x - at)
         return (
             jnp.where(vanishes, np.log(_TINY) + jnp.minimum(x - self.span[1], 0), log_cumulative),
-            jnp.where(vanishes, 1.0, slope),
+            # A negative H has fallen from 0, though the slope of its logarithm would not show it.
+            jnp.where(vanishes, 1.0, jnp.where(size < -_ROUNDING, -1.0, slope)),
         )
 
 

@@ -92,16 +92,9 @@ class CohortLikelihood:
     def __init__(self, plan: FitPlan, specs: Sequence[HazardSpec]) -> None:
         self.cohort, self.samples = cohort, samples = plan.cohort, plan.samples
         self.counts, self._refinements, seen = cohort.counts, 0, cohort.seen
-        matrices, weights = cohort.in_spells
+        matrices = cohort.in_spells[0]
         scalings = [
-            scaling_for(
-                spec,
-                samples[k],
-                cohort.designs,
-                matrices,
-                weights,
-                [x.name for x in plan.ties if k in x.hazards],
-            )
+            scaling_for(spec, samples[k], cohort, [x.name for x in plan.ties if k in x.hazards])
             for k, spec in enumerate(specs)
         ]
         names = [cohort.designs[spec.formula].names for spec in specs]

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxsurv.data.cohort import Cohort
 from jaxsurv.data.formula import Design
 from jaxsurv.data.table import Table
 from jaxsurv.data.transitions import Transitions
@@ -184,15 +185,11 @@ class ModelStructure:
 
 
 def scaling_for(
-    spec: HazardSpec,
-    sample: EventSample,
-    designs: Mapping[str, Design],
-    matrices: Mapping[str, Floats],
-    counts: Floats,
-    shared: Collection[str] = (),
+    spec: HazardSpec, sample: EventSample, cohort: Cohort, shared: Collection[str] = ()
 ) -> Scaling:
     """Fix one hazard's knots and scales from the data. Terms that are `shared` are scaled alone."""
-    baseline = spec.family.baseline(sample)
+    baseline, designs = spec.family.baseline(sample), cohort.designs
+    matrices, counts = cohort.in_spells
     names = designs[spec.formula].names
     for clash in set(baseline.names) & set(names * (spec.effect != "own")):
         raise DataError(f"Column {clash!r} has the name of a baseline parameter; rename it.")
@@ -204,6 +201,9 @@ def scaling_for(
         centres[0], whiteners[0] = np.zeros(len(names)), np.eye(len(names))
     elif not centred:
         centres[0], whiteners[0] = np.zeros(len(names)), _about_zero(centres[0], whiteners[0])
+    elif spec.effect != baseline.additive and (cohort.panel or cohort.later is not None):
+        # The centre may be part of the model, so it must not depend on how many rows one has.
+        centres[0] = cohort.matrices[spec.formula] @ cohort.at_first / cohort.at_first.sum()
     if spec.effect == "aft":
         whiteners[0] = whiteners[0] / sample.shape
     if (alone := np.isin(names, list(shared))).any():

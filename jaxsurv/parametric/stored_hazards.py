@@ -19,7 +19,7 @@ from jaxsurv.parametric.parameterisation import ModelStructure, Scaling
 from jaxsurv.parametric.prediction import Population
 from jaxsurv.parametric.specification import HazardSpec
 from jaxsurv.parametric.stored_custom import recognised, restore_custom, store_custom
-from jaxsurv.results.document import Stored, restore_array, store_array
+from jaxsurv.results.document import VERSIONED, Stored, restore_array, store_array
 from jaxsurv.results.stored_formula import restore_design, store_design
 
 # These names are in users' files.
@@ -79,6 +79,7 @@ def store_structure(structure: ModelStructure, params: Floats, population: Popul
             }
             | ({"clock": "onset"} if spec.from_onset else {})
             | ({} if law.places is None else {"places": list(law.places)})
+            | ({} if scaling.centred else {"centred": False, VERSIONED: 3})
         )
     graph = structure.transitions.graph
     return {
@@ -161,4 +162,5 @@ def _restore_hazard(stored: Stored, function: Any, whose: str) -> tuple[HazardSp
     if "places" in stored:
         law = dataclasses.replace(law, places=tuple(stored["places"]))
     places = tuple(map(tuple, stored["shape_places"])), tuple(stored["varying_places"])
-    return spec, Scaling(law, centres, whiteners, *places, stored["at_zero"])
+    origin = stored["at_zero"], stored.get("centred", True)
+    return spec, Scaling(law, centres, whiteners, *places, *origin)
