@@ -1,6 +1,6 @@
 """Regression on pseudo-observations."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,25 +9,30 @@ import pandas as pd
 from jaxsurv.arguments import choose
 from jaxsurv.data.formula import Design, Formula
 from jaxsurv.data.frames import as_frame, is_frame
+from jaxsurv.data.own_outcome import refuse_own_columns
+from jaxsurv.data.support.gaps import remarks
+from jaxsurv.data.support.groups import groups_of
 from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
 from jaxsurv.estimands.query import DURATIONS
 from jaxsurv.numerics.arrays import Bools, Floats
 from jaxsurv.numerics.rows import whitening
 from jaxsurv.pseudovalues.checks.follow_up import Dependence
+from jaxsurv.pseudovalues.checks.meaning import impossible_baselines, not_adjusted
 from jaxsurv.pseudovalues.checks.no_events import eventless
 from jaxsurv.pseudovalues.estimating_equations import LINKS, WORKING, Root, Sample, solve
 from jaxsurv.pseudovalues.gee_input import (
     cut_loose,
     one_row_each,
+    read_cluster,
     read_counts,
     read_response,
     refuse_out_of_range,
     refuse_unadjusted,
 )
 from jaxsurv.pseudovalues.gee_result import Regression, Setting
-from jaxsurv.pseudovalues.shared_fit import VARIANCES, corrected_covariance
-from jaxsurv.pseudovalues.values import PseudoValues, of_states
+from jaxsurv.pseudovalues.shared_fit import VARIANCES, corrected_covariance, failed_correction
+from jaxsurv.pseudovalues.values import PseudoValues, of_which
 from jaxsurv.remarks import few_clusters_note, warn
 from jaxsurv.results.leverage import thin_terms
 
@@ -60,7 +65,8 @@ def gee(
         link: "identity" for risk differences, "log" for relative risks, "logit" or "cloglog".
         working: the correlation between a subject's times: "independence", "exchangeable" or
             "ar1". With `cluster`, "exchangeable" spans all the values of a cluster.
-        cluster: a column; errors allow for any dependence between rows that share its value.
+        cluster: a column; errors allow for any dependence between rows that share its value. By
+            default it is the cluster of the fit, if that had one.
         weights: a column of frequencies. The result of `pseudo` brings its own.
         estimand: what plain values are of, which words the summary; by default "cif".
         missing: "drop" leaves out the rows that lack a value that is needed.
@@ -78,7 +84,7 @@ def gee(
     solved = regress(values, data, options, estimand)
     notes = list(solved.notes)
     if isinstance(values, PseudoValues):
-        notes += _ignored_follow_up(values, solved)
+        notes += [*_ignored_follow_up(values, solved), *_uninformed(values, solved)]
     warn(notes)
     return Regression(*solved.parts(notes))
 
@@ -105,6 +111,8 @@ class Solved(NamedTuple):
     cov: Floats
     used: Bools  # the rows of the data
     matrix: Floats  # [terms, rows in use]
+    data: pd.DataFrame  # with a row for each value
+    carried: Sequence[Hashable]  # the columns that the fit beneath the values allows for
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -123,13 +131,16 @@ class Solved(NamedTuple):
 
     def follow_up(self, values: PseudoValues) -> list[Dependence]:
         """Whether that of the `values` depends on the covariates."""
-        return values._follow_up.tests(self.design, self.matrix, self.used, self.setting.times)
+        times, codes = self.setting.times, self.root.sample.cluster
+        return values._follow_up.tests(self.design, self.matrix, self.used, times, codes)
 
     def parts(self, notes: Sequence[str]) -> tuple[Setting, Design, Floats, Floats, float | None]:
         """What a `Regression` with these notes is made of."""
         setting, correlation = self.setting, self.root.correlation
         idle = f"There are no pairs of values to correlate, so {setting.working} is independence."
         notes = [*notes, *[idle] * (setting.working != "independence" and correlation is None)]
+        notes += not_adjusted(self.design, self.carried)
+        notes += impossible_baselines(setting, self.design, self.root.params, self.matrix)
         setting = setting._replace(notes=tuple(notes))
         return setting, self.design, self.root.params, self.cov, correlation
 
@@ -146,7 +157,8 @@ def regress(
     choose(link, LINKS, "link")
     choose(working, WORKING, "working correlation")
     choose(variance, VARIANCES, "variance")
-    table, terms = Table(one_row_each(values, Table(data).data), missing), Formula(formula)
+    rows = one_row_each(values, Table(data).data, [cluster, weights])
+    table, terms = Table(rows, missing), Formula(formula)
     data, values = table.data, as_frame(values) if is_frame(values) else values
     response = read_response(values, estimand, weights, len(data))
     if response.estimand in DURATIONS and link in ("logit", "cloglog"):
@@ -156,6 +168,8 @@ def regress(
     if variance == "corrected" and not isinstance(values, PseudoValues):
         raise DataError('variance="corrected" needs the fit; give the result of pseudo itself.')
     refuse_unadjusted(response, terms)
+    refuse_own_columns(response.values.attrs.get("own", []), [terms])
+    cluster, notes = read_cluster(response, table, cluster)
 
     counts = every_count = read_counts(
         table, weights, response.counts if fitted is None else fitted
@@ -167,6 +181,8 @@ def regress(
     terms.require(table)
     clusters = None if cluster is None else table.groups(cluster)[table.used]
     design, matrix = terms.fit(table)
+    if isinstance(values, PseudoValues):
+        values._check_covariates(terms, table)
     observed, counts = observed[:, table.used], counts[table.used]
     refuse_out_of_range(observed @ counts / counts.sum(), labels, link)
 
@@ -178,14 +194,18 @@ def regress(
     columns, back = _whitened(matrix, counts, varying, len(labels))
     root = solve(Sample(observed, *columns, counts, clusters), LINKS[link], working)
     root = root._replace(params=back @ root.params, bread=back @ root.bread)
+    sums, multiplicity = root.sample.cluster_sums(root.bread @ root.scores)
+    cov = sums * multiplicity @ sums.T
     if variance == "corrected":
         shared = values._shared_fit(response.estimand, labels)
-        cov = corrected_covariance(root, shared, table, every_count, cluster)
-    else:
-        sums, multiplicity = root.sample.cluster_sums(root.bread @ root.scores)
-        cov = sums * multiplicity @ sums.T
+        corrected = corrected_covariance(root, shared, table, every_count, cluster)
+        if failure := failed_correction(corrected, cov, shared):
+            variance, notes = "sandwich", [*notes, failure]
+        else:
+            cov = corrected
 
-    notes = [] if cluster is None else few_clusters_note(units)
+    notes += table.notes
+    notes += [] if cluster is None else few_clusters_note(units)
     notes += cut_loose(values, response, table)
     notes += thin_terms(design.names, matrix, counts, clusters)
     events = None
@@ -207,9 +227,10 @@ def regress(
         varying,
         response.values.attrs.get("start"),
         response.vague,
-        of_states(response.values.attrs.get("panel"), [response.estimand]),
+        of_which(response.values.attrs, [response.estimand]),
     )
-    return Solved(setting, design, root, cov, table.used, matrix)
+    carried = values._follow_up.carried if isinstance(values, PseudoValues) else ()
+    return Solved(setting, design, root, cov, table.used, matrix, data, carried)
 
 
 def _whitened(
@@ -227,6 +248,11 @@ def _whitened(
     back[:times, edge:] = -d @ b.T
     terms = [*np.repeat([-1, *varying], times), *shared]
     return (by_time, b @ (matrix[shared] - d[:, None])), back[np.argsort(terms, kind="stable")]
+
+
+def _uninformed(values: PseudoValues, solved: Solved) -> list[str]:
+    groups = groups_of([solved.design], solved.data, values._weights * solved.used)
+    return [*remarks(values._gaps(solved.setting.estimand, groups)).values()]
 
 
 def _ignored_follow_up(values: PseudoValues, solved: Solved) -> list[str]:

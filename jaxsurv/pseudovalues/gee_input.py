@@ -1,5 +1,6 @@
 """The values that `gee` is given, in any accepted form, and their checks."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,9 @@ from jaxsurv.arguments import choose
 from jaxsurv.data.formula import Formula
 from jaxsurv.data.frames import folded
 from jaxsurv.data.labels import label_of
+from jaxsurv.data.outcomes import Panel
+from jaxsurv.data.panel.first_rows import first_rows
+from jaxsurv.data.rows import read_table
 from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
 from jaxsurv.estimands.query import ESTIMANDS
@@ -27,8 +31,13 @@ class Response(NamedTuple):
     vague: bool = False  # whether they came from `pseudo`, but may no longer be of that estimand
 
 
-def one_row_each(values: Any, data: pd.DataFrame) -> pd.DataFrame:
-    """The data; for the values of a Panel, each subject's first visit, matched by identifier."""
+def one_row_each(
+    values: Any, data: pd.DataFrame, of_subjects: Sequence[str | None]
+) -> pd.DataFrame:
+    """The data; for the values of a Panel, each subject's first visit, matched by identifier.
+
+    The columns that are `of_subjects` may be given on any of a subject's rows.
+    """
     frame = values._frame() if isinstance(values, PseudoValues) else values
     panel = getattr(frame, "attrs", {}).get("panel")
     if panel is None or frame.index.name is None:  # then the index no longer names the subjects
@@ -38,19 +47,24 @@ def one_row_each(values: Any, data: pd.DataFrame) -> pd.DataFrame:
         if len(data) == len(frame):
             return data
         raise DataError(f"The values are of subjects, so the data need the column {name!r}.")
-    ids = pd.Index(np.asarray(table.column(name) if table.has(name) else data.index))
-    order = np.arange(len(data))
-    if not ids.is_unique:
-        order = np.argsort(
-            table.column(panel["time"]).rank(na_option="bottom").to_numpy(), kind="stable"
-        )
-        order = order[~ids[order].duplicated()]
-    if (absent := (places := ids[order].get_indexer(frame.index)) < 0).any():
+    if not table.has(name):
+        data = data.assign(**{name: data.index})
+    # Values from earlier releases name only the subject and the time.
+    known = {"state": None, "transitions": ()} | panel.get("outcome", {})
+    outcome = Panel(name, panel["time"], **known)
+    needed = [*filter(table.has, panel.get("needed", []))]
+    firsts = first_rows(data.reset_index(drop=True), outcome, needed=needed)
+    if (absent := (places := firsts.index.get_indexer(frame.index)) < 0).any():
         raise DataError(
             f"Subject {label_of(frame.index[absent.argmax()])} has values, but no row in column "
             f"{name!r} of the data. Give the visits that were fitted, or a row for each subject."
         )
-    return data.iloc[order[places]].set_axis(frame.index)
+    rows, columns = firsts.to_numpy()[places], [*of_subjects, frame.attrs.get("cluster")]
+    table = read_table(data, outcome, None, of_subjects=filter(table.has, filter(None, columns)))
+    first = data.iloc[rows].set_axis(frame.index).copy()
+    for column in table.filled:
+        first[column] = table.column(column).array[rows]
+    return first
 
 
 def read_response(values: Any, estimand: str | None, weights: str | None, rows: int) -> Response:
@@ -113,6 +127,19 @@ def read_counts(table: Table, weights: str | None, fitted: Floats | None) -> Flo
         problem = f"Column {weights!r} differs from the weights of the fit"
         table.refuse(counts != fitted, problem, "Give the same weights to fit, and none to gee.")
     return fitted
+
+
+def read_cluster(response: Response, table: Table, given: str | None) -> tuple[Any, list[str]]:
+    """The column of clusters, by default that of the fit; and the remark if the data lack it."""
+    fitted = response.values.attrs.get("cluster")
+    if given is not None or fitted is None:
+        return given, []
+    if table.has(fitted):
+        return fitted, []
+    return None, [
+        f"The fit had clusters in column {fitted!r}, which these data lack, so the standard errors "
+        "take the subjects for independent. Add that column, or name another with cluster=."
+    ]
 
 
 def cut_loose(given: Any, response: Response, table: Table) -> list[str]:

@@ -1,6 +1,6 @@
 """The result of `gee`."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +11,9 @@ from jaxsurv.data.formula import Design
 from jaxsurv.data.labels import time_label
 from jaxsurv.data.table import rows_to_predict
 from jaxsurv.estimands.query import DURATIONS
-from jaxsurv.numerics.arrays import Floats
+from jaxsurv.numerics.arrays import Bools, Floats
 from jaxsurv.pseudovalues.estimating_equations import LINKS
-from jaxsurv.remarks import dropped_note
+from jaxsurv.remarks import dropped_note, warn
 from jaxsurv.results.base import Estimates, Saves
 from jaxsurv.results.document import VERSIONED, Stored, store_array, store_value
 from jaxsurv.results.inference import critical_value, delta_se
@@ -36,7 +36,7 @@ class Setting(NamedTuple):
     by_time: tuple[int, ...] = ()  # the places of the terms that have a coefficient at each time
     start: float | None = None  # the estimand is for those free of events then, if that is not 0
     vague: bool = False  # whether the values were changed, so that the estimand is only a name
-    states: str = ""  # the words that say which states of a Panel it is of
+    states: str = ""  # the words that say which cause, or which states of a Panel, it is of
 
     def columns(self, terms: int) -> list[tuple[int, int | None]]:
         """For each parameter: its term, or -1 for the intercept; and its time, or None for all."""
@@ -101,7 +101,7 @@ class Regression(Estimates, Saves):
         """A frame of `time, estimate, se, lower, upper` for the estimand, at fitted times.
 
         The column `row` gives the position in `newdata`. Under the identity and log links a risk
-        can leave [0, 1], and is shown as it is.
+        can leave [0, 1], and is shown as it is, with a warning.
         """
         setting, z = self._setting, critical_value(level)
         choose(what, [setting.estimand], "prediction")
@@ -118,6 +118,14 @@ class Regression(Estimates, Saves):
         linear, spread = rows @ self._params, delta_se(rows, self._cov)
         inverse = LINKS[setting.link].inverse
         estimate, slope, _ = inverse(linear)
+        if (outside := impossible(setting, estimate.reshape(-1, len(asked)), asked).ravel()).any():
+            warn(
+                [
+                    f"The prediction {estimate[outside][0]:.3g} is not a possible value: the "
+                    f"{setting.link} link does not keep it within range. Predict from the model "
+                    "of the hazards, or for a probability use the logit link."
+                ]
+            )
         frame = pd.DataFrame(
             {
                 "row": np.arange(len(matrix)).repeat(len(asked)),
@@ -184,7 +192,7 @@ class Regression(Estimates, Saves):
         clusters = "" if s.clusters is None else f" in {s.clusters} clusters"
         correlation = "" if self.correlation is None else f" {self.correlation:.3f}"
         times = ", ".join(map(time_label, s.times))
-        whom = "starting" if s.states else "for those free of events"
+        whom = "starting" if "from state" in s.states else "for those free of events"
         start = "" if s.start is None else f", {whom} at {s.start:g}"
         what = f" of {s.estimand}{s.states}" * (not s.vague)
         errors = "sandwich errors" + ", corrected for the fit" * (s.variance == "corrected")
@@ -198,6 +206,16 @@ class Regression(Estimates, Saves):
         shown = ["estimate", "se", "p_value", "measure", "effect", "effect_lower", "effect_upper"]
         limits = {f"effect_{end}": f"{end} {100 * level:g}%" for end in ("lower", "upper")}
         return self.summary(level)[shown].rename(columns=limits)
+
+
+def impossible(setting: Setting, means: Floats, times: Sequence[Hashable]) -> Bools:
+    """Whether `means` [..., times] are outside the range of the estimand, by more than rounding."""
+    most = np.ones(len(times))
+    if setting.estimand in DURATIONS:  # the columns of a plain array are numbered, and not times
+        most = np.array([t if isinstance(t, float) else np.inf for t in times]) - (
+            setting.start or 0
+        )
+    return ((means < -1e-9) | (means > most * (1 + 1e-9))) & (not setting.vague)
 
 
 def _measures(estimand: str | None, link: str) -> tuple[str, str]:

@@ -1,11 +1,16 @@
 """The jackknife of a parametric model."""
 
 import itertools
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 from jaxsurv.data.cohort import Cohort
+from jaxsurv.data.formula import Design
+from jaxsurv.data.support.gaps import Gap, find_gaps, remarks
+from jaxsurv.data.support.groups import groups_of
+from jaxsurv.data.support.watch import Question
 from jaxsurv.data.table import name_rows
 from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.families.never import Never
@@ -51,12 +56,15 @@ class ModelSource(Jackknifable):
         self.data, self.transitions, self.weights = model._data, cohort.transitions, cohort.weights
         self.seen, self.rows, self.notes = cohort.seen, cohort.distinct, self.fitted.notes
         self.first_state = cohort.first_state
+        if cohort.sampling.cluster != cohort.sampling.id:
+            self.cluster = cohort.sampling.cluster
         carried = [
             set(cohort.designs[s.formula].formula.variables)
             for s in specs
             if not isinstance(s.family, Never)
         ]
         self.adjusted = sorted(set.intersection(*carried))
+        self.variables = sorted(set.union(*carried))
 
     def jackknife(self, asked: Asked, positions: Ints | None) -> Part:
         if (n := self.weights.sum()) > _MOST_SUBJECTS and asked.method != "infinitesimal":
@@ -64,14 +72,14 @@ class ModelSource(Jackknifable):
                 f"The weights add up to {n:.3g} subjects, and leaving out one of so many is lost "
                 'in rounding; use method="infinitesimal".'
             )
-        fitted = self.fitted
+        fitted, data = self.fitted, self.data
         notes: list[str] = []
         if positions is None:
             positions = np.flatnonzero(self.weights > 0)
         else:
             assert fitted.search is not None
             fitted = fit_cohort(fitted.problem.cohort.subset(positions), fitted.search)
-            notes += fitted.notes
+            notes, data = [*fitted.notes], data.iloc[positions]
         if asked.method == "exact" and (rows := len(fitted.problem.counts)) > COSTLY_ROWS:
             warn(
                 [
@@ -81,7 +89,10 @@ class ModelSource(Jackknifable):
             )
         members = members_of(fitted, asked)
         part = model_part(members, asked, positions, self.data.index)
-        notes += _held_fixed(fitted.problem.cohort)
+        cohort = fitted.problem.cohort
+        notes += _held_fixed(cohort)
+        gaps = [gap for name in asked.names for gap in gaps_of(cohort, data, asked, name)]
+        notes += remarks(gaps).values()
         return part._replace(notes=[*notes, *part.notes, *_lack_of_fit(members, asked, part)])
 
 
@@ -92,6 +103,16 @@ def refuse_right_truncation(cohort: Cohort) -> None:
             "Under right truncation the subjects are selected by their outcome, so regression "
             "on pseudo-values is biased. Put the covariates in the model itself."
         )
+
+
+def gaps_of(
+    cohort: Cohort, data: pd.DataFrame, asked: Asked, name: str, others: Iterable[Design] = ()
+) -> list[Gap]:
+    """In the groups of its own designs and of `others`. A time past all follow-up has its note."""
+    groups = groups_of([*cohort.designs.values(), *others], data, cohort.weights)
+    question = Question(name, asked.start, asked.at, asked.cause, asked.from_state)
+    gaps = find_gaps(cohort.seen, cohort.distinct, cohort.weights, question, groups)
+    return [x for x in gaps if x.group or x.kind != "end" or x.times[0] <= cohort.seen.end]
 
 
 def members_of(fitted: MaximumFit, asked: Asked) -> Members:

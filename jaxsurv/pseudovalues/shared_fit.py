@@ -7,7 +7,7 @@ and so every other value (Overgaard, Parner and Pedersen 2017). That derivative 
 
 import abc
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +25,8 @@ from jaxsurv.pseudovalues.members import Members
 
 VARIANCES = ("sandwich", "corrected")
 _ROWS = 2**13
+# In small simulated cohorts, a sound correction changed a standard error by under half as much.
+_MOST_CHANGE = 1.5
 
 
 class SharedFit(abc.ABC):
@@ -33,6 +35,11 @@ class SharedFit(abc.ABC):
     @abc.abstractmethod
     def derivative(self, columns: Ints, loadings: Floats) -> Floats:
         """That of the sum of `loadings` [columns, rows] times values, by each row's case weight."""
+
+    @property
+    def rough(self) -> bool:
+        """Whether some subject moves the fit further than its derivatives can follow."""
+        return False
 
 
 class SharedModel(SharedFit):
@@ -55,6 +62,10 @@ class SharedModel(SharedFit):
         assert fitted.optimum is not None
         chart, effort = Chart(fitted.optimum, fitted.task.floor), Effort(0, 512, 0)
         return self._given or Expansion(fitted.optimum.objective, chart, self.members, effort)
+
+    @property
+    def rough(self) -> bool:
+        return bool(self.expansion.rates(self.expansion.own).max() > 1)
 
     @in_float64
     def derivative(self, columns: Ints, loadings: Floats) -> Floats:
@@ -111,7 +122,8 @@ class Stratum(NamedTuple):
     """The rows that share one fit."""
 
     positions: Ints  # in the data
-    derivative: Callable[[Floats], Floats]
+    fit: SharedFit
+    columns: Ints  # those of its values that are regressed
 
 
 def corrected_covariance(
@@ -124,11 +136,27 @@ def corrected_covariance(
     for k, term in enumerate(terms):
         loadings = np.zeros((len(root.slope), len(used)))
         loadings[:, used] = root.loading(k) * counts[used]
-        for rows, derivative in strata:
-            moved = derivative(loadings[:, rows])
+        for rows, fit, columns in strata:
+            moved = fit.derivative(columns, loadings[:, rows])
             term[rows] += moved - np.average(moved, weights=counts[rows])
     if cluster is None:
         return terms * counts @ terms.T
     codes = pd.factorize(table.column(cluster))[0]
     sums = np.stack([np.bincount(codes + 1, term * counts)[1:] for term in terms])
     return sums @ sums.T + terms * (counts * (codes < 0)) @ terms.T
+
+
+def failed_correction(corrected: Floats, sandwich: Floats, strata: Sequence[Stratum]) -> str:
+    """The remark if the correction is large only because a fit is far from quadratic."""
+    with np.errstate(all="ignore"):
+        ratios = np.sqrt(corrected.diagonal() / sandwich.diagonal())
+        ratio = ratios[np.nan_to_num(np.abs(np.log(ratios))).argmax()]
+    if not (ratio > _MOST_CHANGE or ratio < 1 / _MOST_CHANGE):
+        return ""
+    if not any(each.fit.rough for each in strata):
+        return ""
+    return (
+        "Single subjects move the fit too far for the standard errors to be corrected for it: that "
+        f"would multiply one by {ratio:.2g}. They are the plain sandwich's, and may be too small. "
+        "Check the result with a simpler family, such as Weibull()."
+    )

@@ -54,8 +54,10 @@ class Jackknifable(abc.ABC):
     seen: Seen  # of the rows in use, each once or more
     rows: Ints  # for each row of the data, its place in `seen`; -1 if it is not used
     adjusted: Sequence[str] = ()  # the columns that every hazard carries
+    variables: Sequence[str] = ()  # those that any hazard carries
     groups: Sequence[Hashable] = ()  # columns that are strata already
     notes: Sequence[str] = ()
+    cluster: str | None = None  # the column by which the fit's errors were robust
     first_state: int | None = None  # of a graph, if everyone is first seen in it
 
     @abc.abstractmethod

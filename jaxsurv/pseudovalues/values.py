@@ -2,18 +2,26 @@
 
 import copy
 import functools
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxsurv.arguments import choose
+from jaxsurv.data.formula import Formula
 from jaxsurv.data.frames import folded
-from jaxsurv.data.outcomes import Panel
+from jaxsurv.data.outcomes import Outcome, Panel
+from jaxsurv.data.own_outcome import check_covariates, own_columns
+from jaxsurv.data.panel.states import read_codes
+from jaxsurv.data.support.gaps import Gap, find_gaps
+from jaxsurv.data.support.groups import Group
+from jaxsurv.data.support.watch import Question
 from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
 from jaxsurv.estimands.states import OF_EACH_STATE
+from jaxsurv.families.graph import Graph
+from jaxsurv.likelihoods.panel.visits import Visits
 from jaxsurv.numerics.arrays import Bools, Ints
 from jaxsurv.pseudovalues import provenance
 from jaxsurv.pseudovalues.checks.follow_up import FollowUp
@@ -25,6 +33,12 @@ from jaxsurv.results.base import Result
 
 class PseudoValues(Result):
     """Pseudo-observations, ready for `gee`. With several estimands, `values["cif"]` picks one."""
+
+    # Values that were pickled by an earlier release lack these.
+    _cluster: str | None = None
+    _cause_label: str | None = None
+    _fitted_outcome: Outcome | None = None
+    _from_state = 0
 
     def __init__(
         self,
@@ -52,10 +66,13 @@ class PseudoValues(Result):
         self._notes = (*notes, *(note for part in each for note in part.notes))
         self._valid_for = [folded(name) for name in carried] if conditional else None
         self._follow_up = FollowUp(source.seen, source.rows, source.weights, asked.start, carried)
-        self._cause, self._data = asked.cause, source.data
+        self._cause, self._data, self._cluster = asked.cause, source.data, source.cluster
+        self._fitted_outcome, self._from_state = source.outcome, asked.from_state
+        transitions = source.transitions
+        self._cause_label = transitions.keys[asked.cause] if transitions.kind == "cause" else None
         fields = (x for k, x in vars(source.outcome).items() if k != "censored")
         self._outcome = list(dict.fromkeys(x for x in fields if isinstance(x, str)))
-        self._panel = None
+        self._panel: dict[str, Any] | None = None
         if isinstance(source.outcome, Panel) and (graph := source.transitions.graph):
             self._outcome = [source.outcome.id]
             self._panel = {
@@ -63,6 +80,8 @@ class PseudoValues(Result):
                 "time": source.outcome.time,
                 "state": graph.states[asked.cause],
                 "from_state": graph.states[asked.from_state],
+                "outcome": _plain_states(source.outcome, graph),
+                "needed": list(source.variables),
             }
         self._shared: list[tuple[Ints, SharedFit]] | None = [
             (k, p.shared) for k, p in parts.values()
@@ -108,6 +127,19 @@ class PseudoValues(Result):
         seen, rows = self._follow_up[:2]
         return np.array([possible_events(seen, estimand, self._cause, t)[rows] for t in times])
 
+    def _gaps(self, estimand: str, groups: Iterable[Group]) -> list[Gap]:
+        """Where follow-up does not inform the estimand."""
+        times = self._values[estimand].columns.to_numpy(float)
+        question = Question(estimand, self._start, times, self._cause, self._from_state)
+        return find_gaps(*self._follow_up[:3], question, groups)
+
+    def _check_covariates(self, terms: Formula, table: Table) -> None:
+        """Refuse the outcome's own columns, and note a copy of its time in the table."""
+        seen, rows = self._follow_up[:2]
+        if self._fitted_outcome is not None and not isinstance(seen, Visits):
+            used = type(seen)(*(column[rows[table.used]] for column in seen))
+            check_covariates(self._fitted_outcome, [terms], table, used)
+
     def _frame(self) -> pd.DataFrame:
         values = self._by_time(self._values)
         # So that `gee` can tell what a bare frame is of, and that its rows need weights.
@@ -116,6 +148,9 @@ class PseudoValues(Result):
             values.attrs["estimand"] = self.estimands[0]
         if self._panel is not None:
             values.attrs["panel"] = dict(self._panel)
+        own = self._fitted_outcome and own_columns(self._fitted_outcome)
+        known = {"cause": self._cause_label, "cluster": self._cluster, "own": own}
+        values.attrs |= {key: value for key, value in known.items() if value}
         if self._valid_for is not None:
             values.attrs |= {"valid_for": list(self._valid_for), "start": self._start}
         return values
@@ -180,7 +215,7 @@ class PseudoValues(Result):
                 "gee where pseudo was called, or use risk_regression."
             )
         columns = self._columns.get_indexer([(estimand, time) for time in times])
-        return [Stratum(k, functools.partial(fit.derivative, columns)) for k, fit in self._shared]
+        return [Stratum(k, fit, columns) for k, fit in self._shared]
 
     def _by_time(self, frame: pd.DataFrame) -> pd.DataFrame:
         return (frame[self.estimands[0]] if len(self.estimands) == 1 else frame).copy()
@@ -193,8 +228,9 @@ class PseudoValues(Result):
             how = "exact, in closed form"
         elif self.max_error > 0:
             how += f"; the others within an estimated {self.max_error:.2g} of their refits"
+        which = of_which({"panel": self._panel, "cause": self._cause_label}, self.estimands)
         return [
-            f"Pseudo-values of {', '.join(self.estimands)}{of_states(self._panel, self.estimands)} "
+            f"Pseudo-values of {', '.join(self.estimands)}{which} "
             f"for {self._weights.sum():.0f} subjects",
             f"  {how}",
         ]
@@ -206,9 +242,22 @@ class PseudoValues(Result):
         return table
 
 
-def of_states(panel: Mapping[str, str] | None, estimands: Sequence[str]) -> str:
-    """The words that follow the name of a Panel's estimand."""
-    if panel is None:
-        return ""
+def _plain_states(outcome: Panel, graph: Graph) -> dict[str, Any]:
+    """The arguments of a Panel that tell which rows have a known state, as JSON can hold them."""
+    states, codes = graph.states, read_codes(graph, outcome.censored)
+    several = {
+        code: [states[k] for k in graph.shown if bits >> k & 1]
+        for code, bits in codes.items()
+        if code not in states
+    }
+    moves = [[states[source], states[target]] for source, target in graph.moves]
+    return {"state": outcome.state, "transitions": moves, "censored": several}
+
+
+def of_which(attrs: Mapping[Any, Any], estimands: Sequence[str]) -> str:
+    """The words that follow an estimand's name: its cause or states, from the values' `attrs`."""
+    if (panel := attrs.get("panel")) is None:
+        named = attrs.get("cause") is not None and {"cif", "rmtl"} & set(estimands)
+        return f" (cause {attrs['cause']})" if named else ""
     which = f"state {panel['state']}, " * bool(set(OF_EACH_STATE) & set(estimands))
     return f" ({which}from state {panel['from_state']})"

@@ -213,7 +213,7 @@ def _fact(gap: Gap) -> str:
 def _remedy(kind: str, gaps: list[Gap]) -> str:
     earliest, latest = min(x.after for x in gaps), max(x.before for x in gaps)
     if kind == "visits":
-        return f"The data inform a risk at the time of a visit, as at {gaps[0].before:.4g}; ask for that"
+        return f"Ask for a risk at a time of the visits, such as {gaps[0].before:.4g}"
     if kind == "entry":
         return (
             f"The data inform the times from {latest:.4g}; give that or a later time as the start"

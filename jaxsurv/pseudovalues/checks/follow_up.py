@@ -1,6 +1,6 @@
 """Whether dropout, or the gaps between visits, depend on the covariates."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +14,8 @@ from jaxsurv.likelihoods.panel.visits import Visits
 from jaxsurv.nonparametric.kernels.partial_likelihood import Partial
 from jaxsurv.nonparametric.kernels.product_limit import ProductLimit
 from jaxsurv.nonparametric.kernels.ranked import Ranked
-from jaxsurv.numerics.arrays import Floats, Ints
-from jaxsurv.results.inference import chi_square_tail
+from jaxsurv.numerics.arrays import Bools, Floats, Ints
+from jaxsurv.pseudovalues.checks.clusters import Clusters
 
 SIGNIFICANT = 1e-3
 # A dependence that this many rows do not show is too slight to matter.
@@ -50,6 +50,8 @@ class _Scores(NamedTuple):
     information: Floats
     variance: Floats  # of the score
     stake: float  # the imbalance for a unit of relative change
+    terms: Callable[[], Floats]  # [terms, rows that are `counted`]: each subject's, of the score
+    counted: Bools
 
 
 class FollowUp(NamedTuple):
@@ -61,12 +63,18 @@ class FollowUp(NamedTuple):
     start: float
     carried: Sequence[Hashable]  # the columns that the fit allows for
 
-    def tests(self, design: Design, matrix: Floats, used: Any, times: Any) -> list[Dependence]:
-        """Score tests on the terms `matrix` of the rows that are `used`, up to the last time."""
+    def tests(
+        self, design: Design, matrix: Floats, used: Any, times: Any, codes: Ints | None
+    ) -> list[Dependence]:
+        """Score tests on the terms `matrix` of the rows that are `used`, up to the last time.
+
+        `codes` are those of any clusters.
+        """
         rows, weights = self.rows[used], self.weights[used]
         if len(rows) > _MOST_ROWS:
             some = np.random.default_rng(0).choice(len(rows), _MOST_ROWS, replace=False)
             rows, weights, matrix = rows[some], weights[some], matrix[:, some]
+            codes = None if codes is None else codes[some]
         if not len(matrix):
             return []
         seen = self.seen.as_histories() if isinstance(self.seen, Visits) else self.seen
@@ -79,17 +87,28 @@ class FollowUp(NamedTuple):
             "visits": _visits(seen, matrix, weights, horizon - self.start),
         }
         correlation = matrix * weights @ matrix.T / weights.sum()
-        return [self._verdict(k, x, design, correlation) for k, x in found.items() if x is not None]
+        return [
+            self._verdict(name, at, design, correlation, Clusters(codes, weights))
+            for name, at in found.items()
+            if at is not None
+        ]
 
-    def _verdict(self, name: str, at: _Scores, design: Design, correlation: Floats) -> Dependence:
+    def _verdict(
+        self, name: str, at: _Scores, design: Design, correlation: Floats, clusters: Clusters
+    ) -> Dependence:
         inverse = np.linalg.pinv(at.information, 1e-10, hermitian=True)
         effects, cov = inverse @ at.score, inverse @ at.variance @ inverse
+        if clusters:
+            own = np.zeros((len(effects), len(at.counted)))
+            own[:, at.counted] = inverse @ at.terms()
+            factors = np.sqrt(clusters.design_effects(own))
+            cov = cov * np.outer(factors, factors)
 
         def test(places: list[int]) -> tuple[float, float]:
             own, square = effects[places], np.ix_(places, places)
             statistic = float(own @ np.linalg.pinv(cov[square], 1e-10, hermitian=True) @ own)
             size = float(np.sqrt(own @ correlation[square] @ own))
-            return chi_square_tail(statistic, len(places)), size
+            return clusters.tail(statistic, len(places)), size
 
         terms, carried = design.terms(), {folded(column) for column in self.carried}
         p_value, size = test(list(range(len(effects))))
@@ -124,9 +143,12 @@ def _dropout(
     never = np.full(len(time), np.inf)
     spells = seen.entry, time, np.where(censored, time, never), never, np.zeros(len(time), int)
     ranked = Ranked.of(Intervals(*(column[followed] for column in spells)), weights[followed])
-    at = Partial(ranked, x[:, followed], ranked.cause, efron=False)(np.zeros((1, len(x))))
+    partial = Partial(ranked, x[:, followed], ranked.cause, efron=False)
+    at, terms = partial(np.zeros((1, len(x)))), lambda: partial.scores(np.zeros(len(x)))
     accrued = ProductLimit(ranked).nelson_aalen(None, np.array([horizon]))[0][0]
-    return _Scores(at.gradient[0], -at.hessian[0], -at.hessian[0], min(accrued, 1.0))
+    return _Scores(
+        at.gradient[0], -at.hessian[0], -at.hessian[0], min(accrued, 1.0), terms, followed
+    )
 
 
 def _visits(seen: Histories | Intervals, x: Floats, weights: Floats, span: float) -> _Scores | None:
@@ -150,4 +172,5 @@ def _visits(seen: Histories | Intervals, x: Floats, weights: Floats, span: float
     residuals, x = columns[0], columns[1:]
     if np.abs(residuals / root).max() < 1e-8:
         return None
-    return _Scores(x @ residuals, x @ x.T, x * (residuals / root) ** 2 @ x.T, 3 * mean / span)
+    variance, stake = x * (residuals / root) ** 2 @ x.T, 3 * mean / span
+    return _Scores(x @ residuals, x @ x.T, variance, stake, lambda: x * residuals / root**2, known)

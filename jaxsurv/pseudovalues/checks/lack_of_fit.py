@@ -16,6 +16,7 @@ from jaxsurv.nonparametric.kernels.ranked import Ranked
 from jaxsurv.nonparametric.risk_groups import quantile_groups
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.numerics.rows import members as rows_of
+from jaxsurv.pseudovalues.checks.clusters import Clusters
 from jaxsurv.pseudovalues.members import Members
 from jaxsurv.pseudovalues.source import Asked
 
@@ -23,23 +24,30 @@ from jaxsurv.pseudovalues.source import Asked
 _OF_FIRST_EVENTS = {"cif": "cif", "event_free": "survival", "rmst_event_free": "rmst"}
 _OF_DEATHS = {"survival": "survival", "dead": "cif", "rmst": "rmst"}
 _GROUP_SIZE, _MOST_GROUPS = 250, 10
+# A fit misses a curve if it is this many of the curve's standard errors away.
+ASTRAY = 2.0
+# A curve is undetermined if its range is over so many standard errors, and this share of the scale.
+_NARROW, _SLIGHT = 2.0, 0.01
 
 
-class Gap(NamedTuple):
+class Distance(NamedTuple):
     """Between a model and a curve, at one time."""
 
     what: str
     time: float
     model: float
-    curve: float
+    least: float  # that the curve may be; it is a range between the times of visits
+    most: float
     estimator: str
     distance: float  # in the curve's standard errors
     share: float  # of the estimand's range
+    determined: bool  # whether the curve's range is narrow enough to bear the model out
 
     def __str__(self) -> str:
+        curve = " to ".join(dict.fromkeys(f"{end:.3g}" for end in (self.least, self.most)))
         return (
             f"{self.model:.3g} for the {self.what} at {self.time:g}, where {self.estimator}'s "
-            f"curve gives {self.curve:.3g}"
+            f"curve gives {curve}"
         )
 
 
@@ -68,11 +76,12 @@ def as_one_event(seen: Seen, name: str, asked: Asked) -> tuple[Intervals, str] |
     return None
 
 
-def largest_gap(members: Members, asked: Asked, estimates: Floats) -> Gap | None:
+def largest_gap(members: Members, asked: Asked, estimates: Floats) -> Distance | None:
     """Of the `estimates`, which run through the times for each name; None if there is no curve.
 
     With covariates, the curve is standardised over groups of like predictions, so that censoring
-    and entry may depend on those.
+    and entry may depend on those. A time at which the curve is determined, or at which even its
+    range is missed, comes before any other.
     """
     cohort, counts, gaps = members.fitted.problem.cohort, members.counts, []
     for name, values in zip(asked.names, estimates.reshape(len(asked.names), -1), strict=True):
@@ -86,15 +95,23 @@ def largest_gap(members: Members, asked: Asked, estimates: Floats) -> Gap | None
             continue
         shares = np.array([counts[rows].sum() for rows in rows_of(group)]) / counts.sum()
         least, most, variance = np.stack(parts, axis=1)
-        curve, se = np.clip(values, shares @ least, shares @ most), np.sqrt(shares**2 @ variance)
+        least, most, variance = shares @ least, shares @ most, shares**2 @ variance
+        if clusters := Clusters.of(cohort):
+            terms = np.zeros((len(asked.at), len(counts)))
+            for share, rows in zip(shares, rows_of(group), strict=True):
+                terms[:, rows] = share * _influences(ranked.take(rows), what, asked)
+            variance = variance * clusters.design_effects(terms)
+        se = np.sqrt(variance)
         scale = asked.at - asked.start if name in DURATIONS else np.ones(len(se))
         estimator = "Kaplan-Meier" if not found[0].cause.any() else "Aalen-Johansen"
         estimator = estimator if ranked.right_censored else "Turnbull"
-        apart = np.abs(values - curve)
+        apart = np.abs(values - np.clip(values, least, most))
+        narrow = most - least <= np.maximum(_NARROW * se, _SLIGHT * scale)
         sizes = apart / np.maximum(se, scale / counts.sum()), apart / scale
-        columns = asked.at, values, curve, itertools.repeat(estimator), *sizes
-        gaps += [Gap(name, *row) for row in zip(*columns, strict=False) if np.isfinite(row[-2])]
-    return max(gaps, key=lambda gap: gap.distance, default=None)
+        columns = asked.at, values, least, most, itertools.repeat(estimator), *sizes, narrow
+        each = (Distance(name, *row) for row in zip(*columns, strict=False))
+        gaps += [gap for gap in each if np.isfinite(gap.distance)]
+    return max(gaps, key=lambda x: (x.determined or x.distance > ASTRAY, x.distance), default=None)
 
 
 def _groups(members: Members, column: int) -> Floats:
@@ -106,6 +123,16 @@ def _groups(members: Members, column: int) -> Floats:
     if len(distinct := np.unique(predictions)) <= count:
         return np.searchsorted(distinct, predictions)
     return quantile_groups(predictions / np.abs(predictions).max(), counts, count)
+
+
+def _influences(seen: Ranked, what: str, asked: Asked) -> Floats:
+    """[times, rows], on the curve; for Turnbull's, those on a share of events stand in."""
+    if seen.right_censored:
+        curve = ProductLimit(seen, asked.start)
+        targets = (target_of(what, asked.cause, asked.start, time)[0] for time in asked.at)
+        return np.stack([*map(curve.influence, targets)])
+    events = seen.event & (seen.times[seen.left] < asked.at[:, None])
+    return (events - np.average(events, 1, seen.weights)[:, None]) / seen.weights.sum()
 
 
 def _curve(seen: Ranked, what: str, asked: Asked) -> Floats:

@@ -8,14 +8,14 @@ import pandas as pd
 
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.pseudovalues.checks.follow_up import SIGNIFICANT, Dependence
-from jaxsurv.pseudovalues.checks.lack_of_fit import Gap
+from jaxsurv.pseudovalues.checks.lack_of_fit import ASTRAY, Distance
 from jaxsurv.pseudovalues.risk.markov import CONVINCING, Clocks
 from jaxsurv.results.inference import chi_square_tail
 
-# The answer is at stake if another model that fits as well moves it by this many standard errors,
+# The answer is at stake if another model that fits as well moves it by this many standard errors.
 _AT_STAKE = 1.0
-# or if the fit misses a nonparametric curve by this many of that curve's.
-_ASTRAY = 2.0
+# Under this p-value, a check does not say that it sees no sign.
+_SUGGESTIVE = 0.05
 # At the start, fewer at risk than this leave the hazards to extrapolation.
 _FEW = 10
 _CLOCKS = {"origin": "time since the origin", "onset": "time since the onset"}
@@ -29,6 +29,11 @@ class Finding(NamedTuple):
     warning: bool = False
     p_value: float = np.nan
     shift: float = np.nan  # in standard errors
+
+
+NO_FOLLOW_UP = Finding(
+    "curve", "Follow-up does not determine a nonparametric curve then, so none checks the fit."
+)
 
 
 class Answer(NamedTuple):
@@ -66,7 +71,9 @@ def of_follow_up(found: Dependence, effects: Floats) -> Finding:
     p = _p(found.p_value)
     if not found.columns:
         what = "dropout depends" if found.name == "dropout" else "the gaps between visits depend"
-        text = f"No clear sign that {what} on the covariates to any degree that matters ({p})."
+        text = f"{_sign(found.p_value).capitalize()} that {what} on the covariates ({p})."
+        if found.p_value < SIGNIFICANT:
+            text = f"{found.subject} on the covariates ({p}), but too slightly to matter."
         return Finding(found.name, text, False, found.p_value)
     text, warning = f"{found.subject} on {found.columns} ({p})", False
     if not found.ignored:
@@ -91,12 +98,13 @@ def of_clock(
     p_value = clocks.p_value
     evidence = clocks.evidence
     other = "onset" if clock == "origin" else "origin"
-    text = "Too few die after illness to test the Markov model."
-    if not np.isnan(p_value):
-        text = "The Markov model " + (
-            "fails: death depends" if clocks.fails else "passes: no clear sign that death depends"
-        )
-        text += f" on how long the illness has been known ({_p(p_value)})."
+    about = f"death depends on how long the illness has been known ({_p(p_value)})."
+    if np.isnan(p_value):
+        text = "The Markov model cannot be tested: few die after illness, or all are found at once."
+    elif clocks.fails:
+        text = f"The Markov model fails: {about}"
+    else:
+        text = f"There is {_sign(p_value)} that {about}"
     if not np.isnan(evidence):
         better = _CLOCKS["onset" if evidence > 0 else "origin"]
         verdict = (
@@ -105,20 +113,37 @@ def of_clock(
             else "The two clocks fit alike"
         )
         text += f" {verdict} (log Bayes factor {abs(evidence):.1f})."
-    if changes is None:
-        return Finding("markov", text, False, p_value)
-    shift, term = answer.shift(changes)
-    at_stake = bool(shift > _AT_STAKE or (hidden and (clock == "onset" or clocks.fails)))
-    if not at_stake:
-        text += f" On the {_CLOCKS[other]}, {term} moves most, by {shift:.1f} standard errors."
-    else:
+    if changes is None and clocks.fails and clock == "origin":
         text += (
-            f" The answer depends on the clock, by {shift:.1f} standard errors, and visits say "
-            "little of the deaths soon after an onset, so it may be further off than its errors "
-            f"say. On the {_CLOCKS[clock]}, as shown, it is "
-            f"{answer.listed()}; on the {_CLOCKS[other]}, {answer.listed(changes)}."
+            " No model on the time since the onset could be fitted, so the answer may be biased."
         )
-    return Finding("markov", text, at_stake, p_value, shift)
+        return Finding("markov", text, True, p_value)
+    if changes is None:
+        return Finding("markov", _passed(text, clocks, clock), False, p_value)
+    shift, term = answer.shift(changes)
+    doubtful = hidden and (clock == "onset" or clocks.fails)
+    if not (shift > _AT_STAKE or doubtful):
+        text = f"{_passed(text, clocks, clock)} On the {_CLOCKS[other]}, {_moves(shift, term)}."
+        return Finding("markov", text, False, p_value, shift)
+    reasons = [f"The answer depends on the clock, by {shift:.1f} standard errors."] * (
+        shift > _AT_STAKE
+    )
+    reasons += [
+        "Visits say little of the deaths soon after an onset, so on either clock the answer may "
+        "be further off than its standard errors say."
+    ] * hidden
+    both = (
+        f"On the {_CLOCKS[clock]}, as shown, it is {answer.listed()}; on the {_CLOCKS[other]}, "
+        f"{answer.listed(changes)}."
+    )
+    return Finding("markov", " ".join([*reasons, text, both]), True, p_value, shift)
+
+
+def _passed(text: str, clocks: Clocks, clock: str) -> str:
+    """The verdict goes in front only if nothing speaks against it."""
+    if clock == "origin" and clocks.p_value >= _SUGGESTIVE and not clocks.evidence > CONVINCING:
+        return text.replace("There is", "The Markov model passes:", 1)
+    return text
 
 
 def of_history(p_value: float) -> Finding:
@@ -127,9 +152,8 @@ def of_history(p_value: float) -> Finding:
         return Finding("markov", "Too few are seen again after a move to test the Markov model.")
     about = f"the hazards depend on whether a subject has just moved ({_p(p_value)})"
     if p_value >= SIGNIFICANT:
-        return Finding(
-            "markov", f"The Markov model passes: no clear sign that {about}.", False, p_value
-        )
+        opening = "The Markov model passes:" if p_value >= _SUGGESTIVE else "There is"
+        return Finding("markov", f"{opening} {_sign(p_value)} that {about}.", False, p_value)
     text = (
         f"The Markov model fails: {about}. States may be misread, or subjects may differ in ways "
         "that the covariates miss, so the answer may be further off than its errors say."
@@ -137,13 +161,16 @@ def of_history(p_value: float) -> Finding:
     return Finding("markov", text, True, p_value)
 
 
-def of_curve(gap: Gap | None) -> Finding:
+def of_curve(gap: Distance | None) -> Finding:
     """The fit against a nonparametric curve."""
     if gap is None:
         return Finding("curve", "There is no nonparametric curve to compare the fit with.")
-    text = f"The fit gives {gap}: {gap.distance:.1f} standard errors apart."
-    if astray := bool(gap.distance > _ASTRAY):
-        text += " It may be too stiff there, or the times may be rounded."
+    astray = bool(gap.distance > ASTRAY)
+    if not (astray or gap.determined):
+        text = f"The fit gives {gap}. The curve is undetermined there, so it cannot check the fit."
+        return Finding("curve", text)
+    text = f"The fit gives {gap}: {_errors(gap.distance)} apart."
+    text += " It may be too stiff there, or the times may be rounded." * astray
     return Finding("curve", text, astray, shift=gap.distance)
 
 
@@ -153,7 +180,7 @@ def of_richer_model(answer: Answer, move: Move, description: str) -> Finding:
     A richer model is noisier, so a small move must also be beyond chance (Hausman's test).
     """
     shift, term = answer.shift(move.changes)
-    text = f"With {description}, {term} moves most, by {shift:.1f} standard errors"
+    text = f"With {description}, {_moves(shift, term)}"
     large = np.abs(move.changes) > _AT_STAKE * answer.se
     if not large.any():
         return Finding("richer model", text + ".", shift=shift)
@@ -179,3 +206,15 @@ def of_entry(entries: Floats, counts: Floats, start: float, horizon: float) -> F
 
 def _p(value: float) -> str:
     return "p < 0.001" if value < 0.001 else f"p = {value:.2g}"
+
+
+def _sign(p_value: float) -> str:
+    return "no clear sign" if p_value >= _SUGGESTIVE else "only a weak sign"
+
+
+def _errors(size: float) -> str:
+    return f"{size:.1f} standard errors" if size >= 0.1 else "under 0.1 standard errors"
+
+
+def _moves(shift: float, term: str) -> str:
+    return f"{term} moves most, by {_errors(shift)}"

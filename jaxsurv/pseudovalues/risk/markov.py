@@ -15,7 +15,7 @@ from jaxsurv.numerics.maximise.newton import maximise
 from jaxsurv.numerics.objective import less_penalty
 from jaxsurv.parametric.cohort_likelihood import CohortLikelihood
 from jaxsurv.parametric.maximum_likelihood import MaximumFit
-from jaxsurv.results.inference import chi_square_tail
+from jaxsurv.pseudovalues.checks.clusters import Clusters
 
 # The log Bayes factor at which the clock leaves the origin.
 CONVINCING = 2.0
@@ -57,11 +57,16 @@ def markov_test(problem: CohortLikelihood) -> float:
         floor = Floor.none(len(prior))
         params = maximise(lambda at, _: less_penalty(null(at), at, prior), params, floor).params
     design = np.vstack([covariates, (found - found.mean()) / found.std()])
-    at = Partial(spells, design, spells.cause, efron=False)(np.c_[params, 0])
+    partial = Partial(spells, design, spells.cause, efron=False)
+    at = partial(np.c_[params, 0])
     information = np.pad(prior, (0, 1)) - at.hessian[0]
     if not information[-1, -1] > 1e-8:
         return np.nan
-    return chi_square_tail(at.gradient[0, -1] ** 2 * np.linalg.inv(information)[-1, -1], 1)
+    efficient, terms = np.linalg.inv(information)[-1], np.zeros((1, len(ill)))
+    if clusters := Clusters.of(problem.cohort):
+        terms[0, ill] = efficient @ partial.scores(np.r_[params[0], 0])
+    statistic = at.gradient[0, -1] ** 2 * efficient[-1]
+    return clusters.tail(statistic / clusters.design_effects(terms)[0], 1)
 
 
 def history_test(fitted: MaximumFit) -> float:
@@ -92,11 +97,14 @@ def history_test(fitted: MaximumFit) -> float:
         0 if fitted.smoothing is None else fitted.smoothing.precision
     )
     across = scores * weights @ extra.T
-    information = extra * weights @ extra.T - across.T @ np.linalg.lstsq(known, across)[0]
+    explained = np.linalg.lstsq(known, across)[0]
+    information = extra * weights @ extra.T - across.T @ explained
     # Where everyone in a state has just moved there, the term is that of the level.
     values, vectors = np.linalg.eigh(information)
     if not (kept := values > 1).any():
         return np.nan
-    return chi_square_tail(
-        ((extra @ weights @ vectors[:, kept]) ** 2 / values[kept]).sum(), kept.sum()
-    )
+    efficient = vectors[:, kept].T @ (extra - explained.T @ scores)
+    terms = np.stack([np.bincount(seen.owner[starts], x, len(seen.entry)) for x in efficient])
+    clusters = Clusters.of(problem.cohort)
+    variances = values[kept] * clusters.design_effects(terms)
+    return clusters.tail(((extra @ weights @ vectors[:, kept]) ** 2 / variances).sum(), kept.sum())

@@ -1,5 +1,6 @@
 """The main job in one call: choose the hazards, take their pseudo-values, regress, and check."""
 
+import dataclasses
 import functools
 from collections.abc import Sequence
 from typing import Any
@@ -12,7 +13,9 @@ from jaxsurv.data.cohort import Cohort, Sampling, read_cohort
 from jaxsurv.data.formula import Formula
 from jaxsurv.data.frames import as_frame, folded
 from jaxsurv.data.outcomes import Outcome
-from jaxsurv.errors import DataError
+from jaxsurv.data.own_outcome import own_columns, refuse_own_columns
+from jaxsurv.data.table import Table
+from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.numerics.arrays import Floats, in_float64
 from jaxsurv.numerics.jackknife import Budget
 from jaxsurv.numerics.threads import one_blas_thread
@@ -85,7 +88,8 @@ def risk_regression(
             probability or restricted mean of `Model.predict`.
         link: "identity" for risk differences, "log" for relative risks, "logit" or "cloglog".
         adjust: the covariates of the hazards; by default `formula`. Add any that follow-up depends
-            on. No square or product is added to one that is given.
+            on. The effects are adjusted only for those that are in `formula` too.
+            No square or product is added to one that is given.
         family: of the hazards, or a dict of them; by default `Smooth`. Others get no additions.
         clock: of the hazard of death after illness: "origin" for a Markov model, "onset" for the
             time since the onset, or "auto" to compare the two.
@@ -96,7 +100,8 @@ def risk_regression(
         by_time: those terms of the formula that have a coefficient at each time.
         working: the correlation between a subject's times, as in `gee`.
         variance: "corrected" allows for the fit that the values share; "sandwich" does not.
-        cluster: a column; errors allow for any dependence between rows that share its value.
+        cluster: a column; errors allow for any dependence between rows that share its value. So
+            do those of `.model` and of the checks.
         weights: a column of frequencies.
         missing: "drop" leaves out the rows that lack a value that is needed.
         tol: the most that a value may differ from a true refit's. By default they may differ as far
@@ -117,8 +122,9 @@ def risk_regression(
 
     def read(formulas: list[str]) -> Cohort:
         found = read_cohort(rows, outcome, formulas, Sampling(weights), missing, frozen=True)
-        return found.healthy_at_entry()
+        return _clustered(found.healthy_at_entry(), rows, cluster)
 
+    refuse_own_columns(own_columns(outcome), [Formula(formula)])
     cohort = read([hazards])
     refuse_right_truncation(cohort)
     data = cohort.own_rows(rows)
@@ -147,9 +153,15 @@ def risk_regression(
         else:
             choice = search(family).run(clock)
         advance(1)
-        model = model_of(choice.around.fitted, rows, robust=False)
+        model = model_of(choice.around.fitted, rows, robust=cluster is not None)
         at, members = asked.at, members_of(choice.around.fitted, asked)
         linear = choice.around.linear_values(members)
+        if not np.isfinite(linear[cohort.weights > 0]).all():
+            raise ConvergenceError(
+                "The fitted hazards give no finite prediction for some subjects, as when a "
+                "covariate all but fixes the time of the event. Leave out any covariate that is "
+                "not known at the start."
+            )
         limit = _budget(regressed(linear, options), members) if tol is None else read_tol(tol)
         positions = np.flatnonzero(cohort.weights > 0)
         part = model_part(members, asked._replace(tol=limit), positions, data.index)
@@ -160,7 +172,7 @@ def risk_regression(
         checker = Checker(choice, members, asked, solved, linear)
         found = [
             *checker.follow_up(values),
-            *checker.entry(),
+            *checker.informed(),
             *checker.clock(),
             checker.curve(part.values),
         ]
@@ -171,6 +183,18 @@ def risk_regression(
     remarks = [*choice.around.fitted.notes, *part.notes, *solved.notes]
     warn([*remarks, *(each.finding for each in found if each.warning)])
     return RiskRegression(solved.parts(remarks), model, values, _choices(choice), found)
+
+
+def _clustered(cohort: Cohort, rows: pd.DataFrame, cluster: str | None) -> Cohort:
+    """With the clusters of the regression. A subject who lacks one is fitted, but stands alone."""
+    if cluster is None:
+        return cohort
+    codes = pd.factorize(Table(cohort.own_rows(rows)).column(cluster))[0]
+    codes = np.where(codes < 0, -1 - np.arange(len(codes)), codes)
+    codes = pd.factorize(np.where(cohort.weights > 0, codes, np.nan))[0]
+    return dataclasses.replace(
+        cohort, clusters=codes, sampling=cohort.sampling._replace(cluster=cluster)
+    )
 
 
 def _stiff(fitted: MaximumFit, asked: Asked) -> bool:
