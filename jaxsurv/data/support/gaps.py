@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxsurv.data.support.groups import Group, thinned
+from jaxsurv.data.support.groups import MOST_ROWS, Group, thinned
 from jaxsurv.data.support.watch import Question, Watch, watches
 from jaxsurv.data.ties import TIED
 from jaxsurv.estimands.query import DURATIONS
@@ -29,7 +29,10 @@ _STRAY_SHARE, _MOST_STRAY = 0.01, 10
 # times its stray ones. Among visits at random times, about 1 stretch in 1,000 does.
 _BESIDE, _DENSER = 14, 4
 # A band of a number lacks follow-up by chance unless the whole cohort would give it so many more.
-_EXPECTED = 5
+# So does a level of a factor, but only for up to this share of the span.
+_EXPECTED, _MODEST = 5, 0.25
+# A larger group is looked at closely only if a sample of so many rows shows a gap.
+_GLANCE = 2_000
 _LISTED = 3
 
 
@@ -56,18 +59,20 @@ def find_gaps(
     if not len(question.times):
         return []
 
-    def watched(some: Ints) -> list[Watch]:
-        some, own = thinned(some, weights[some])
-        return watches(seen, rows[some], own, question)
+    def examined(some: Ints, most: int = _GLANCE) -> list[tuple[Watch, list[Gap]]]:
+        sample, own = thinned(some, weights[some], most)
+        each = [(x, _gaps(x, question)) for x in watches(seen, rows[sample], own, question)]
+        closer = most < min(len(some), MOST_ROWS) and any(gaps for _, gaps in each)
+        return examined(some, MOST_ROWS) if closer else each
 
-    everyone = watched(np.flatnonzero(weights > 0))
-    found = [*_new([x for watch in everyone for x in _gaps(watch, question)], [])]
+    everyone = examined(np.flatnonzero(weights > 0))
+    found = [*_new([gap for _, gaps in everyone for gap in gaps], [])]
     for group in groups:
         own = [
             gap._replace(group=group.parts)
-            for watch, whole in zip(watched(group.rows), everyone, strict=True)
-            for gap in _gaps(watch, question)
-            if not (group.banded and _by_chance(gap, watch, whole))
+            for (watch, gaps), (whole, _) in zip(examined(group.rows), everyone, strict=True)
+            for gap in gaps
+            if not ((group.banded or gap.share < _MODEST) and _by_chance(gap, watch, whole))
         ]
         found += _new(own, [gap for gap in found if set(gap.group) <= set(group.parts)])
     return found

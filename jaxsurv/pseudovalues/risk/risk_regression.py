@@ -160,7 +160,7 @@ def risk_regression(
             raise ConvergenceError(
                 "The fitted hazards give no finite prediction for some subjects, as when a "
                 "covariate all but fixes the time of the event. Leave out any covariate that is "
-                "not known at the start."
+                f"not known at the start. {' '.join(cohort.notes)}".strip()
             )
         limit = _budget(regressed(linear, options), members) if tol is None else read_tol(tol)
         positions = np.flatnonzero(cohort.weights > 0)
