@@ -97,6 +97,8 @@ def read_outcome(
             )
         notes.append("The columns ill, time and died are not used, so death counts as censoring.")
     notes += unused_columns(options, table)
+    if kind != PANEL and "entry" not in given:
+        notes += _repeated_subjects(options, table)
     if kind == PANEL:
         given |= _of_visits(given) | {"id": options["id"] or "id"}
     if given.get("censored") == "":
@@ -135,6 +137,20 @@ def unused_columns(options: Options, table: "Table") -> list[str]:
         for name, option in suggestive.items()
         if options.get(option, "") is None and table.has(name) and name not in said
     ]
+
+
+def _repeated_subjects(options: Options, table: "Table") -> list[str]:
+    """The remark on a column `id` that repeats, where each row is taken for a subject."""
+    if not table.has("id") or any(options.get(name) for name in ("id", "cluster", "weights")):
+        return []
+    ids = table.column("id").dropna()
+    note = (
+        f"Column 'id' has {ids.nunique()} values in {len(ids)} rows, but each row is taken for a "
+        "subject of its own. If a subject has several, keep one of them."
+    )
+    if "cluster" in options:
+        note += " If they are related records, such as two eyes, give --cluster id."
+    return [] if ids.is_unique else [note]
 
 
 def describe(outcome: Any) -> dict[str, Any]:

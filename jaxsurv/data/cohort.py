@@ -114,18 +114,20 @@ class Cohort:
         """The number of independent clusters, if there are clusters."""
         if self.clusters is None:
             return None
-        return self.n if self._clusters_are_subjects else int(self.clusters.max()) + 1
+        return self.n if self.clusters_are_subjects else int(self.clusters.max()) + 1
 
     @property
-    def _clusters_are_subjects(self) -> bool:
-        return self.sampling.id is not None and self.sampling.cluster in (None, self.sampling.id)
+    def clusters_are_subjects(self) -> bool:
+        """Whether any clusters are single subjects, so that a frequency of k makes k of them."""
+        id = self.outcome.id if isinstance(self.outcome, Panel) else self.sampling.id
+        return id is not None and self.sampling.cluster in (None, id)
 
     def independent_sums(self, scores: Floats) -> Floats:
         """U [params, any] with U U' the sandwich's meat, from `scores` [params, rows in use]."""
         weights = self.weights[used := self.distinct >= 0]
         if self.clusters is None:
             return scores * np.sqrt(weights)
-        if self._clusters_are_subjects:
+        if self.clusters_are_subjects:
             return sums_of_copies(scores, self.clusters[used], weights)
         return np.stack([np.bincount(self.clusters[used], each) for each in scores * weights])
 

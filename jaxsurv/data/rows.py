@@ -32,13 +32,19 @@ def read_table(
 
     The table can then tell when the rows that lack a value are those with a certain outcome.
     """
-    table = Table(data, missing)
+    table, of_visits = Table(data, missing), []
     if isinstance(outcome, Panel):
         id, of_subjects = outcome.id, [*of_subjects, outcome.origin]
+        of_visits = [outcome.time, outcome.state, outcome.entries]
     table.id, table.endings = id, lambda: _endings(outcome, table)
+    for name in [id, *of_visits]:
+        if name is not None:
+            table.take_empty_text_for_missing(name)
     for name in of_subjects:
-        if id is not None and name is not None:
-            table.fill_within_subjects(name)
+        if name is not None:
+            table.take_empty_text_for_missing(name)
+            if id is not None:
+                table.fill_within_subjects(name)
     return table
 
 

@@ -152,6 +152,14 @@ class Table:
         """A number for each value of the column `id`, and -1 where that is blank."""
         return pd.factorize(self.column(self.id))[0]
 
+    def take_empty_text_for_missing(self, name: Hashable) -> None:
+        """As Stata and SAS do. Otherwise all such rows would be one subject, or one cluster."""
+        if (column := self.column(name)).dtype.kind not in "biufmM":
+            codes, values = pd.factorize(column)
+            empty = [isinstance(each, str) and not each.strip() for each in values]
+            if any(empty):
+                self._columns[name] = column.mask(np.array([*empty, False])[codes])
+
     def fill_within_subjects(self, name: Hashable) -> None:
         """If the column never changes within a subject, give its blank rows the subject's value."""
         if not (column := self.column(name)).hasnans:

@@ -10,30 +10,46 @@ from jaxsurv.numerics.arrays import Bools, Floats
 FIRST_YEAR, LAST_YEAR = 1800, 2200
 # Codes for an unknown time, and how many times the next largest time one must be to be taken so.
 _NINES, _FAR_BEYOND = (99, 999, 9999, 99999, 999999, 99.9, 999.9, 9999.9), 3
+# Fewer distinct numbers than this may read as dates by chance. Of more, this share must do so.
+_CHANCE, _NEARLY_ALL = 5, 0.8
 # A stray date is one of a few, which lie further from the rest than this many days.
 _FEW, _LONG_GAP = 3, 20 * 365.25
 
 
 def spell_dates(numbers: Floats) -> bool:
     """Whether most of them read as dates in eight digits, such as 20200331."""
-    day = numbers % 100
-    return _mostly(_spell_months(numbers // 100) & (day % 1 == 0) & (day >= 1) & (day <= 31))
+    return _mostly(_is_date(numbers // 10_000, numbers // 100 % 100, numbers % 100))
+
+
+def dates_in_digits(times: Floats, name: Hashable) -> str:
+    """The remark on finite times that read as dates, as do 202003, 200331 and 31032020."""
+    some = np.unique(times[:: 1 + len(times) // 1000])
+    if len(some) < _CHANCE or np.ptp(some // 100) == 0 or not _mostly(some > 10_000):
+        return ""
+    left, middle, right = some // 1_000_000, some // 10_000 % 100, some % 10_000
+    readings = [
+        *(_is_date(x // 10_000, x // 100 % 100, x % 100) for x in (some, some // 10_000, left)),
+        _is_date(some // 100, some % 100, 1),
+        _is_date(right, middle, left) | _is_date(right, left, middle),
+        _is_date(2000 + some // 10_000, some // 100 % 100, some % 100),
+    ]
+    if max(each.mean() for each in readings) < _NEARLY_ALL:
+        return ""
+    return (
+        f"Column {name!r} seems to hold dates, such as {some[len(some) // 2]:.0f}. As plain "
+        "numbers, they leap at the end of each month or year."
+    )
 
 
 def odd_numbers(times: Floats, name: Hashable) -> list[str]:
     """The remark on a column of finite times that seems to hold dates, or a code for none."""
-    some = times[times > 0][:1000]
-    if spell_dates(some) or _mostly(_spell_months(some)):
-        return [
-            f"Column {name!r} seems to hold dates, such as {some[0]:.0f}, but is taken for plain "
-            "numbers, which leap at the end of each year. Turn the dates into times since the "
-            "start of follow-up."
-        ]
+    if dated := dates_in_digits(times, name):
+        return [f"{dated} Turn them into times since the start of follow-up."]
     last = times.max(initial=0)
     if last in _NINES and 0 < _FAR_BEYOND * (usual := times[times < last].max(initial=0)) < last:
         return [
             f"Column {name!r} holds {last:g}, though no other time is over {usual:g}. It is taken "
-            "for a time; if it is a code for an unknown one, leave those cells empty."
+            "for a time. If it is a code, write inf for an open end, or nothing if unknown."
         ]
     return []
 
@@ -55,9 +71,9 @@ def stray_dates(days: Floats, name: Hashable) -> list[str]:
     ]
 
 
-def _spell_months(numbers: Floats) -> Bools:
-    year, month = np.divmod(numbers, 100)
-    return (year >= FIRST_YEAR) & (year <= LAST_YEAR) & np.isin(month, range(1, 13))
+def _is_date(year: Floats, month: Floats, day: Floats | int) -> Bools:
+    in_range = (year >= FIRST_YEAR) & (year <= LAST_YEAR)
+    return in_range & np.isin(month, range(1, 13)) & np.isin(day, range(1, 32))
 
 
 def _mostly(flags: Bools) -> bool:

@@ -26,6 +26,7 @@ def first_rows(
     subject's rows do. Nothing is validated.
     """
     table, id = Table(data), outcome.id if isinstance(outcome, Panel) else id
+    table.take_empty_text_for_missing(id)
     subject, ids = pd.factorize(table.column(id), sort=True)
     rows = np.flatnonzero(subject >= 0)
     if len(ids) < len(rows):

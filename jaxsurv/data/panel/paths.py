@@ -16,6 +16,9 @@ from jaxsurv.numerics.arrays import Bools, Floats, Ints
 from jaxsurv.numerics.quadrature import enumerated
 from jaxsurv.numerics.rows import members
 
+# A visit on the day of a death is put earlier by this share of its time, which is then not tied.
+_JUST_BEFORE = 100 * TIED
+
 
 def is_one_state(bits: Ints) -> Bools:
     """Whether no more than one bit is set."""
@@ -61,6 +64,40 @@ class Paths:
         """Whether the column's value in each of the `rows` differs from the subject's last."""
         values = pd.factorize(self.table.column(name))[0][rows]
         return ~first & (values != np.roll(values, 1))
+
+    def see_before_dying(self) -> None:
+        """Put a later visit at the time of a death, or of any such end, just before it."""
+        rows, first = self.in_order()
+        time, ends, owner = self.time[rows], self._ends[rows], np.cumsum(first) - 1
+        end = np.minimum.reduceat(np.where(ends, time, np.inf), np.flatnonzero(first))[owner]
+        living = self.bits[rows] >> self.graph.transient == 0
+        tied = (
+            living & (np.abs(time - end) <= TIED * time) & (end > time[first][owner] * (1 + TIED))
+        )
+        if tied.any():
+            self.time[rows[tied]] *= 1 - _JUST_BEFORE
+            self.table.notes.append(
+                "A visit has the time of its subject's entry into a state that cannot be left, in "
+                f"{name_rows(self.table.data.index, np.sort(rows[tied]))}. It is taken to come "
+                "just before. If its state was only carried forward, leave that row out."
+            )
+
+    def remark_on_lone_ends(self) -> None:
+        """A death with no visit before it is lost, as when a register spells identifiers anew."""
+        rows, first = self.in_order()
+        if len(lone := np.sort(rows[first & self._ends[rows]])):
+            self.table.notes.append(
+                f"State {self._state(lone[0])}, which cannot be left, is the first that is seen of "
+                f"subject {label_of(self.ids[self.subject[lone[0]]])}. Such entries are not "
+                f"counted, in {name_rows(self.table.data.index, lone)}. Add those subjects' first "
+                f"visits, and see that column {self.ids.name!r} spells each identifier in one way."
+            )
+
+    @property
+    def _ends(self) -> Bools:
+        """Whether the row is in an exact state that cannot be left."""
+        final = sum(1 << k for k in self.graph.exact if k >= self.graph.transient)
+        return self.bits & ~final == 0
 
     def merge_repeats(self, covariates: Sequence[Hashable], constant: Sequence[Hashable]) -> None:
         """A subject's rows at one time count as one, which says all that they do. They must agree.
@@ -151,6 +188,7 @@ class Paths:
             "Mend the times or the states, or leave out the later rows.",
         )
         hint = " An exact state needs a row at each entry." * bool(exact & transient)
+        hint += " A row that is marked as an entry needs a move." * (self.marked is not None)
         self.refuse(
             rows,
             later & (before > 0) & (possible == 0),

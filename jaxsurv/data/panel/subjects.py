@@ -56,7 +56,9 @@ def read_subjects(
     """
     paths = _paths(outcome, table)
     variables = sorted({name for each in formulas for name in each.variables})
+    paths.see_before_dying()
     paths.merge_repeats(variables, constant)
+    paths.remark_on_lone_ends()
     early = _complete(paths, variables, frozen)
     if early:
         table.notes.append(
@@ -123,7 +125,7 @@ def _paths(outcome: Panel, table: Table) -> Paths:
         table.require(name, exact, _LOST_ENTRY)
         table.require(name)
     time, dates = visit_times(outcome, table, subject)
-    _require_states(outcome, table, graph, subject, time)
+    _require_states(outcome, table, graph, subject, time, bits)
     if (unknown := (code < 0) & table.used).any():
         table.refuse(
             unknown,
@@ -139,18 +141,20 @@ def _paths(outcome: Panel, table: Table) -> Paths:
 
 
 def _require_states(
-    outcome: Panel, table: Table, graph: Graph, subject: Ints, time: Floats
+    outcome: Panel, table: Table, graph: Graph, subject: Ints, time: Floats, bits: Ints
 ) -> None:
-    """Where deaths are timed, a last row with no state still says that the subject was alive."""
+    """Where deaths are timed, a last row with no state may still say that the subject was alive."""
     if any(k >= graph.transient for k in graph.exact):
         latest = pd.Series(np.where(table.used, time, np.nan)).groupby(subject).transform("max")
         living = ", ".join(graph.states[k] for k in graph.shown if k < graph.transient)
         bias = (
-            "Leaving out a subject's last row loses time in which it was known to be alive, so the "
-            "hazards of death come out too high. Give such rows a code, and list the states "
-            f"{living} for it in censored=."
+            "If such a last row shows that its subject was alive then, leaving it out makes the "
+            f"hazards of death too high: give it a code, and list the states {living} for that in "
+            "censored=."
         )
-        table.require(outcome.state, time == latest.to_numpy(), bias)
+        bias += ' If it shows nothing, give missing="drop".' * (table.missing == "error")
+        ended = np.isin(subject, subject[(bits > 0) & (bits % (1 << graph.transient) == 0)])
+        table.require(outcome.state, (time == latest.to_numpy()) & ~ended, bias)
     table.require(outcome.state)
 
 
@@ -185,8 +189,8 @@ def _complete(paths: Paths, variables: list[str], frozen: bool) -> int:
 
 def require_moves(outcome: Panel, visits: Visits) -> None:
     """Refuse data in which nobody moves, or nobody is seen in a state that can be left."""
-    graph, (before, after) = visits.graph, visits.carried
-    if not ((before != after) | visits.spells.entered).any():
+    graph, may_have_stayed = visits.graph, visits.spells.possible >> visits.carried[0] & 1 > 0
+    if (may_have_stayed & ~visits.spells.entered).all():
         raise DataError(
             f"No subject of column {outcome.id!r} is seen to change state. Give a row for each "
             "visit, with the same identifier for all of a subject's rows."

@@ -8,7 +8,13 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv.arguments import DAYS, choose
-from jaxsurv.data.cautions.odd_times import FIRST_YEAR, LAST_YEAR, spell_dates, stray_dates
+from jaxsurv.data.cautions.odd_times import (
+    FIRST_YEAR,
+    LAST_YEAR,
+    dates_in_digits,
+    spell_dates,
+    stray_dates,
+)
 from jaxsurv.data.outcomes import Panel
 from jaxsurv.data.table import DATE, DURATION, Table
 from jaxsurv.errors import DataError
@@ -16,6 +22,8 @@ from jaxsurv.numerics.arrays import Floats, Ints
 
 _ISO = r"\d{4}-\d\d-\d\d"
 _EIGHT_DIGITS = r"^(\d{4})(\d\d)(\d\d)(?:\.0)?$"
+_YEAR_FIRST = r"^(\d{4})[/.](\d\d)[/.](\d\d)"
+_DATE_OR_MONTH = rf"{DATE}|\s*\d{{4}}-\d\d\s*$"
 _DAY = pd.Timedelta(days=1)
 
 
@@ -32,8 +40,8 @@ def kind_of_times(column: pd.Series) -> Literal["dates", "durations", "numbers"]
     if mostly(datetime.timedelta, DURATION):
         return "durations"
     numbers = pd.to_numeric(cells.astype(str), errors="coerce").to_numpy(float)
-    dated = mostly(datetime.date, DATE) or spell_dates(np.nan_to_num(numbers, posinf=0, neginf=0))
-    return "dates" if dated else "numbers"
+    in_digits = spell_dates(np.nan_to_num(numbers, posinf=0, neginf=0))
+    return "dates" if in_digits or mostly(datetime.date, _DATE_OR_MONTH) else "numbers"
 
 
 def as_numbers(column: pd.Series) -> Floats:
@@ -56,7 +64,10 @@ def visit_times(outcome: Panel, table: Table, subject: Ints) -> tuple[Floats, Fl
     if kind == "numbers":
         if outcome.unit is not None:
             raise DataError(f"unit is for dates, which column {name!r} lacks; leave it out.")
-        return table.times(name), None
+        times = table.times(name)
+        if dated := dates_in_digits(times[table.used], name):
+            raise DataError(f"{dated} Write dates as in 2020-03-31 or 20200331.")
+        return times, None
     choose(unit := outcome.unit or "years", DAYS, "unit")
     if kind == "durations":
         table.require(name)
@@ -107,7 +118,8 @@ def _days_since_1970(column: pd.Series) -> tuple[Floats, Floats]:
         years = column.dt.year.to_numpy(float, na_value=np.nan)
     else:
         text = column.astype(object).astype(str).str.strip()
-        text = text.str.replace(_EIGHT_DIGITS, r"\1-\2-\3", regex=True)
+        for form in (_EIGHT_DIGITS, _YEAR_FIRST):
+            text = text.str.replace(form, r"\1-\2-\3", regex=True)
         column = text.where(text.str.match(_ISO, na=False))
         years = column.astype(object).map(lambda x: int(x[:4]), "ignore").to_numpy(float)
     column = column.where((years >= FIRST_YEAR) & (years <= LAST_YEAR))

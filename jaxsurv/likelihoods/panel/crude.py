@@ -43,7 +43,10 @@ def _sojourns(visits: Visits) -> tuple[Ints, Floats, Floats, Ints, Ints]:
     # [states, states]: the first move of a shortest path.
     leaves = np.where(np.arange(len(distances))[:, None] == graph.sources, 0, np.inf)
     first_move = (leaves[..., None] + distances[graph.targets]).argmin(axis=1)
-    moves = np.nan_to_num(distances[state, target], posinf=0).astype(int)
+    # A new episode in the same state takes the shortest way out and back.
+    by_first_move = 1 + distances[graph.targets[first_move[state, target]], target]
+    moves = np.where(spells.entered, by_first_move, distances[state, target])
+    moves = np.nan_to_num(moves, posinf=0).astype(int)
     gap = (spells.finish - spells.begin) / np.maximum(moves + ~spells.entered, 1)
     parts = []
     for turn in range(moves.max() + 1):
