@@ -33,6 +33,10 @@ class BinnedEstimates(Parametric):
         """The distinct covariates of the data that were fitted."""
 
     @property
+    def _support(self) -> float:
+        return self._horizon
+
+    @property
     def method(self) -> str:
         """How the censorings were handled."""
         return self._method

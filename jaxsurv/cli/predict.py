@@ -53,11 +53,17 @@ def predict(**options: Any) -> None:
         if options["newdata"] is None:
             refuse_given(" ".join(READING + DATES), "is for the file of --newdata")
         else:
-            newdata = job.open(
-                options["newdata"], [*model.outline.variables, *getattr(model, "_sampling", ())]
-            ).with_words(factors_of(model))
+            newdata = job.open(options["newdata"], _columns_of(model)).with_words(factors_of(model))
         report_model(job, model)
         report_predictions(job, model, newdata)
+
+
+def _columns_of(model: Any) -> list[Any]:
+    """Its covariates, and any weights and layout that an average over subjects would read."""
+    columns = [*model.outline.variables, *getattr(model, "_sampling", ())]
+    if long := getattr(getattr(model, "_structure", None), "long_table", None):
+        columns += [long.id, *long.clocks, getattr(long.outcome, "state", None)]
+    return columns
 
 
 def report_model(job: "Job", model: Any) -> None:

@@ -242,7 +242,7 @@ def climb(
             )
         return found if held is None else holding(found, held)
 
-    params, iterations = start, np.zeros((), int)
+    params, iterations, reached = start, np.zeros((), int), None
     for turn in range(_REBUILDS):
         current = objective if turn == 0 and objective else task.objective(params, rows)
         batch = maximise(
@@ -259,6 +259,10 @@ def climb(
         ):
             solution = (kink := on_kink(evaluate, solution, task.floor)) or solution
         params, iterations = solution.params, iterations + solution.iterations
+        if solution.status == Status.UNDEFINED and reached is not None:
+            return reached  # it has gone further than any objective can be made accurate for
+        if solution.status == Status.INACCURATE:
+            reached = Optimum(solution._replace(iterations=iterations), current)
         if current is objective and not Status(int(solution.status)).has_value:
             continue  # it was made for other parameters
         if solution.status != Status.INACCURATE or solution.iterations == 0:

@@ -25,7 +25,8 @@ from jaxsurv.numerics.floor import Floor, extreme_points
 from jaxsurv.numerics.objective import Objective
 from jaxsurv.numerics.penalty import Penalty
 from jaxsurv.numerics.solve import Task
-from jaxsurv.parametric.parameterisation import ModelStructure, scaling_for
+from jaxsurv.parametric.diagnosis.changing_covariates import jumping_clocks
+from jaxsurv.parametric.parameterisation import LongTable, ModelStructure, scaling_for
 from jaxsurv.parametric.sharing import Tie, read_shared, tied
 from jaxsurv.parametric.specification import HazardSpec, ModelSpec, carried, simplified
 
@@ -73,7 +74,7 @@ class FitPlan(NamedTuple):
     @property
     def notes(self) -> list[str]:
         """Remarks on the rows, and on any hazard that is zero."""
-        return [*self.cohort.notes] + [
+        return [*self.cohort.notes, *jumping_clocks(self.cohort, self.specs)] + [
             f"No event was seen of {self.cohort.transitions.name(k)}, so its hazard is taken as "
             "zero, and intervals do not allow for its being more. Check the coding."
             for k, spec in enumerate(self.specs)
@@ -107,6 +108,7 @@ class CohortLikelihood:
             earliest,
             seen.end,
             cohort.first_state,
+            LongTable.of(cohort),
         )
         self.designs = self.structure.scaled(cohort.matrices)
         self.in_spells = self.designs if cohort.panel is None else self.structure.scaled(matrices)

@@ -10,9 +10,11 @@ from jaxsurv.arguments import whole_number
 from jaxsurv.data.cohort import Cohort, Sampling, read_cohort
 from jaxsurv.data.frames import as_frame
 from jaxsurv.data.outcomes import Outcome
+from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
 from jaxsurv.numerics.arrays import in_float64
 from jaxsurv.numerics.threads import one_blas_thread
+from jaxsurv.parametric.diagnosis.changing_covariates import jumping_clocks
 from jaxsurv.parametric.maximum_likelihood import FitOptions, fit_cohort
 from jaxsurv.parametric.model import Model, not_as_written
 from jaxsurv.parametric.panel_model import model_of
@@ -102,8 +104,7 @@ def fit(
     cohort = read_cohort(data, outcome, request.formulas(), sampling, missing)
     if robust is False:
         cohort = dataclasses.replace(cohort, clusters=None)
-    clusters = None if cohort.clusters is None else int(cohort.clusters.max()) + 1
-    if clusters == 1:
+    if (clusters := cohort.cluster_count) == 1:
         raise DataError(f"Column {cluster or id!r} has one cluster only; robust errors need many.")
 
     if optimizer is not None:
@@ -116,6 +117,10 @@ def fit(
         fitted = fit_cohort(cohort, search)
     if sandwich := bool(robust or needs_sandwich or clusters):
         fitted = fitted._replace(notes=(*fitted.notes, *_on_the_sandwich(cohort, clusters)))
+    if cohort.later is not None:
+        subject = pd.factorize(Table(data).column(id))[0]
+        jumps = jumping_clocks(cohort, fitted.problem.structure.specs, subject)
+        fitted = fitted._replace(notes=(*fitted.notes, *jumps))
     warn(fitted.notes)
     model = model_of(fitted, data, sandwich)
     warn(not_as_written(model))
@@ -125,7 +130,10 @@ def fit(
 def _on_the_sandwich(cohort: Cohort, clusters: int | None) -> list[str]:
     used, notes = cohort.distinct >= 0, [] if clusters is None else few_clusters_note(clusters)
     groups = None if cohort.clusters is None else cohort.clusters[used]
+    weights, copies = cohort.weights[used], None
+    if groups is not None and cohort._clusters_are_subjects:
+        copies = pd.Series(weights).groupby(groups).max().to_numpy()
     for text, design in cohort.designs.items():
         matrix = cohort.matrices[text][:, cohort.distinct[used]]
-        notes += thin_terms(design.names, matrix, cohort.weights[used], groups)
+        notes += thin_terms(design.names, matrix, weights, groups, copies)
     return list(dict.fromkeys(notes))

@@ -5,8 +5,9 @@ import numpy as np
 from jaxsurv.data.cohort import Cohort
 from jaxsurv.errors import DataError
 from jaxsurv.estimands.query import probe
+from jaxsurv.likelihoods.censored import Intervals
 from jaxsurv.likelihoods.panel.visits import Visits
-from jaxsurv.numerics.arrays import Floats
+from jaxsurv.numerics.arrays import Floats, Ints
 from jaxsurv.numerics.maximise.matching import least_squares
 from jaxsurv.parametric.maximum_likelihood import MaximumFit
 from jaxsurv.results.inference import LikelihoodRatio
@@ -27,11 +28,7 @@ def likelihood_ratio(a: MaximumFit, b: MaximumFit, assume_nested: bool) -> Likel
         refuse_penalised(fitted)
         if fitted.optimum is None:
             raise DataError("A likelihood-ratio test needs two fits that have converged.")
-    if not _same_data(small.problem.cohort, large.problem.cohort):
-        raise DataError(
-            "The models were not fitted to the same rows, outcome and weights. If one dropped "
-            "rows for missing values, fit both to the complete rows."
-        )
+    _require_same_data(small.problem.cohort, large.problem.cohort)
     df = len(large.params) - len(small.params)
     clocks = {fitted.problem.hazards.from_onset for fitted in (a, b)}
     if not df or not (assume_nested or (len(clocks) == 1 and _reproduces(large, small))):
@@ -51,15 +48,48 @@ def refuse_penalised(fitted: MaximumFit) -> None:
         )
 
 
-def _same_data(a: Cohort, b: Cohort) -> bool:
-    def columns(cohort: Cohort) -> list[Floats]:
-        used = cohort.distinct >= 0
-        if isinstance(cohort.seen, Visits):
-            seen = cohort.seen.take(cohort.distinct[used])
-            return [cohort.weights[used], seen.first, seen.lengths, *seen.spells]
-        return [cohort.weights[used], *(column[cohort.distinct[used]] for column in cohort.seen)]
+def _require_same_data(a: Cohort, b: Cohort) -> None:
+    if apart := sorted({*a.transitions.keys} ^ {*b.transitions.keys}):
+        if a.transitions.graph and b.transitions.graph:
+            raise DataError(
+                f"Only one of the models has the transition {' and '.join(apart)}. A hazard of 0 "
+                "is on the boundary, where the ratio has no chi-square distribution; compare the "
+                "models by .aic."
+            )
+    elif _alike(ours := _observed(a), theirs := _observed(b)):
+        return
+    elif a.panel is None and _alike(*([x[np.lexsort(c)] for x in c] for c in (ours, theirs))):
+        raise DataError(
+            "The models were fitted to the same outcomes in another order of rows, so their "
+            "covariates cannot be compared. Fit both to one table."
+        )
+    raise DataError(
+        "The models were not fitted to the same rows, outcome and weights. If one dropped "
+        "rows for missing values, fit both to the complete rows."
+    )
 
-    return a.transitions == b.transitions and all(map(np.array_equal, columns(a), columns(b)))
+
+def _alike(ours: list[Floats], theirs: list[Floats]) -> bool:
+    return len(ours) == len(theirs) and all(map(np.array_equal, ours, theirs))
+
+
+def _observed(cohort: Cohort) -> list[Floats]:
+    """The rows in use, with states and causes numbered by name, whatever order they came in."""
+    used = cohort.distinct >= 0
+    weights, rows = cohort.weights[used], cohort.distinct[used]
+    if not isinstance(seen := cohort.seen, Visits):
+        if isinstance(seen, Intervals):
+            seen = seen._replace(cause=_ranks(cohort.transitions.keys)[seen.cause.astype(int)])
+        return [weights, *(column[rows] for column in seen)]
+    seen, ranks = seen.take(rows), _ranks(seen.graph.states)
+    spells, exact = seen.spells, np.sort(ranks[list(seen.graph.exact)])
+    possible = sum((spells.possible >> k & 1) << rank for k, rank in enumerate(ranks))
+    spells = spells._replace(code=possible, possible=possible)
+    return [weights, exact, ranks[seen.first], seen.lengths, *spells]
+
+
+def _ranks(names: tuple[str, ...]) -> Ints:
+    return np.argsort(np.argsort(names))
 
 
 def _reproduces(large: MaximumFit, small: MaximumFit) -> bool:
@@ -76,7 +106,8 @@ def _reproduces(large: MaximumFit, small: MaximumFit) -> bool:
         designs = tuple(design[:, distinct[chosen]] for design in fitted.problem.in_spells)
         what, hazards = "log_cumulative_hazard", fitted.problem.hazards
         found = probe(hazards, what, params, designs, log_times, gradient=True)
-        return found.values.ravel(), found.gradients.reshape(-1, len(params))
+        order = np.argsort(fitted.problem.cohort.transitions.keys)
+        return found.values[:, order].ravel(), found.gradients[:, order].reshape(-1, len(params))
 
     target = curves(small, rows[0], small.params)[0]
 

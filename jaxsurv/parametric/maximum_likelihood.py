@@ -89,11 +89,7 @@ class MaximumFit(NamedTuple):
         scores = self.optimum.objective.rowwise(self.params).score[:, cohort.distinct[used]]
         if cohort.importance is not None:
             scores = scores * cohort.importance[used] / cohort.mean_importance
-        if cohort.clusters is None:
-            units = scores * np.sqrt(cohort.weights[used])
-        else:
-            weighted = scores * cohort.weights[used]
-            units = np.stack([np.bincount(cohort.clusters[used], each) for each in weighted])
+        units = cohort.independent_sums(scores)
         sandwich = bread @ units @ (bread @ units).T
         if self.smoothing is not None:  # the part that stands for the penalty's bias
             sandwich += bread @ self.smoothing.precision @ bread
@@ -140,7 +136,6 @@ def fit_cohort(
         *plan.notes,
         *simplified(cohort.transitions, plan.specs, used, reasons),
         on_zero,
-        convergence_errors.coarse_deaths(cohort),
         _sudden_deaths(problem),
         identification.weak_moves(problem, optimum),
     ]

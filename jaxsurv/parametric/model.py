@@ -18,6 +18,7 @@ from jaxsurv.parametric.likelihood_ratio import LikelihoodRatio, likelihood_rati
 from jaxsurv.parametric.maximum_likelihood import MaximumFit
 from jaxsurv.parametric.parameterisation import ModelStructure, report, with_jacobian
 from jaxsurv.parametric.prediction import Population, Predictor
+from jaxsurv.parametric.prediction.uninformed import Records
 from jaxsurv.parametric.stored_hazards import needs_version_2, store_structure
 from jaxsurv.remarks import dropped_note
 from jaxsurv.results.base import RATIOS, Estimates, Saves
@@ -260,6 +261,10 @@ class Model(Parametric):
 
     def _own_population(self) -> Population:
         return Population.of(self._problem.designs, self._problem.cohort.at_first)
+
+    @property
+    def _support(self) -> Records | float:
+        return Records(self._problem.cohort, self._data)
 
     @property
     def _criteria(self) -> dict[str, float]:

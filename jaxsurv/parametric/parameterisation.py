@@ -4,7 +4,7 @@ It is all that predictions need of the data: knots, centring and factor levels, 
 """
 
 import dataclasses
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 import jax
@@ -13,6 +13,7 @@ import numpy as np
 
 from jaxsurv.data.cohort import Cohort
 from jaxsurv.data.formula import Design
+from jaxsurv.data.outcomes import IntervalCensored, Outcome, Panel
 from jaxsurv.data.table import Table
 from jaxsurv.data.transitions import Transitions
 from jaxsurv.errors import DataError
@@ -105,6 +106,26 @@ class Term(NamedTuple):
     )
 
 
+class LongTable(NamedTuple):
+    """The layout of a table with several rows for a subject: visits, or start-stop rows."""
+
+    outcome: Outcome
+    id: Hashable
+
+    @classmethod
+    def of(cls, cohort: Cohort) -> "LongTable | None":
+        """That of the data, if they name their subjects."""
+        id = cohort.outcome.id if isinstance(cohort.outcome, Panel) else cohort.sampling.id
+        return None if id is None else cls(cohort.outcome, id)
+
+    @property
+    def clocks(self) -> list[str]:
+        """The columns that put a subject's rows in order, the best first."""
+        outcome = self.outcome
+        last = outcome.left if isinstance(outcome, IntervalCensored) else outcome.time
+        return [name for name in (getattr(outcome, "entry", None), last) if isinstance(name, str)]
+
+
 @dataclasses.dataclass(frozen=True)
 class ModelStructure:
     """The form of a model."""
@@ -116,6 +137,7 @@ class ModelStructure:
     earliest: float  # entry
     end: float  # of follow-up
     first_state: int | None = None  # of a graph, if every subject is first seen in it
+    long_table: LongTable | None = None
 
     @property
     def hazards(self) -> Hazards:

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxsurv.data.panel.states import read_graph
+from jaxsurv.data.outcomes import Panel, RightCensored
+from jaxsurv.data.panel.states import read_codes, read_graph
 from jaxsurv.data.transitions import Transitions
 from jaxsurv.errors import DataError
 from jaxsurv.families import exponential, location_scale, never, smooth, spline
@@ -15,11 +16,18 @@ from jaxsurv.families.graph import Graph
 from jaxsurv.families.hazards import Law
 from jaxsurv.families.protocol import EventSample, Family
 from jaxsurv.numerics.arrays import Floats
-from jaxsurv.parametric.parameterisation import ModelStructure, Scaling
+from jaxsurv.parametric.parameterisation import LongTable, ModelStructure, Scaling
 from jaxsurv.parametric.prediction import Population
 from jaxsurv.parametric.specification import HazardSpec
 from jaxsurv.parametric.stored_custom import recognised, restore_custom, store_custom
-from jaxsurv.results.document import VERSIONED, Stored, restore_array, store_array
+from jaxsurv.results.document import (
+    VERSIONED,
+    Stored,
+    restore_array,
+    restore_value,
+    store_array,
+    store_value,
+)
 from jaxsurv.results.stored_formula import restore_design, store_design
 
 # These names are in users' files.
@@ -81,19 +89,18 @@ def store_structure(structure: ModelStructure, params: Floats, population: Popul
             | ({} if law.places is None else {"places": list(law.places)})
             | ({} if scaling.centred else {"centred": False, VERSIONED: 3})
         )
-    graph = structure.transitions.graph
-    return {
+    graph, long = structure.transitions.graph, structure.long_table
+    stored = {
         "of": structure.transitions.kind,
         "keys": list(structure.transitions.keys),
         "earliest": structure.earliest,
         "end": float(structure.end),
         "designs": [store_design(design) for design in structure.designs.values()],
         "hazards": hazards,
-    } | (
-        {}
-        if graph is None
-        else {"graph": _store_graph(graph), "first_state": structure.first_state}
-    )
+    }
+    if graph is not None:
+        stored |= {"graph": _store_graph(graph), "first_state": structure.first_state}
+    return stored | ({} if long is None else {"long_table": _store_long_table(long, graph)})
 
 
 def restore_structure(stored: Stored, given: Any) -> ModelStructure:
@@ -116,7 +123,31 @@ def restore_structure(stored: Stored, given: Any) -> ModelStructure:
         strict=True,
     )
     span = float(stored["earliest"]), float(stored["end"])
-    return ModelStructure(transitions, specs, scalings, designs, *span, stored.get("first_state"))
+    layout = stored.get("first_state"), _restore_long_table(stored)
+    return ModelStructure(transitions, specs, scalings, designs, *span, *layout)
+
+
+def _store_long_table(long: LongTable, graph: Graph | None) -> Stored:
+    """Only what it takes to find each subject's first row."""
+    stored = {"id": store_value(long.id), "clocks": long.clocks}
+    if graph is None or not isinstance(long.outcome, Panel):
+        return stored
+    codes = {
+        code: [state for k, state in enumerate(graph.states) if bits >> k & 1]
+        for code, bits in read_codes(graph, long.outcome.censored).items()
+        if code not in graph.states
+    }
+    return stored | {"state": store_value(long.outcome.state), "censored": store_value(codes)}
+
+
+def _restore_long_table(structure: Stored) -> LongTable | None:
+    if (stored := structure.get("long_table")) is None:
+        return None
+    id, clocks = restore_value(stored["id"]), [*map(str, stored["clocks"])] or [""]
+    if "graph" not in structure:
+        return LongTable(RightCensored(clocks[-1], "", clocks[0]), id)
+    state, censored = (restore_value(stored[key]) for key in ("state", "censored"))
+    return LongTable(Panel(id, clocks[0], state, censored=censored, **structure["graph"]), id)
 
 
 def _store_graph(graph: Graph) -> Stored:

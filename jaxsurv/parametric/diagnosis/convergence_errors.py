@@ -3,16 +3,23 @@
 import numpy as np
 
 from jaxsurv.data.cohort import Cohort
-from jaxsurv.data.outcomes import IllnessDeath
 from jaxsurv.errors import ConvergenceError
+from jaxsurv.families.custom import Custom
+from jaxsurv.families.exponential import Exponential, PiecewiseExponential
 from jaxsurv.likelihoods.censored import Intervals
-from jaxsurv.likelihoods.illness_death.likelihood import Histories
+from jaxsurv.likelihoods.panel.visits import Visits
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.numerics.maximise.newton import Status
 from jaxsurv.numerics.solve import Optimum, climb
 from jaxsurv.parametric.cohort_likelihood import CohortLikelihood
 from jaxsurv.parametric.parameterisation import with_jacobian
 from jaxsurv.parametric.specification import simpler_advice
+
+# A scaled parameter that is this far from its start has run away, and one with steps this short
+# has come to rest.
+_FAR, _AT_REST = 8.0, 1e-3
+# The curvature along a ridge, relative to the greatest.
+_LEVEL = 1e-8
 
 
 def looseness(problem: CohortLikelihood, optimum: Optimum) -> tuple[Floats, Floats]:
@@ -65,10 +72,15 @@ def explained(problem: CohortLikelihood, optimum: Optimum) -> ConvergenceError:
     if reason := _certain_reason(cohort):
         return ConvergenceError(f"The likelihood has no finite maximum: {reason}.")
     if status == Status.UNDEFINED:
-        return ConvergenceError(
-            f"The fit failed: {status.reason}. A custom cumulative hazard must rise over every "
-            "interval that holds an event; try other values for its parameters."
-        )
+        remedy = "Check for times in another unit than the rest, or use a simpler family."
+        if any(isinstance(spec.family, Custom) for spec in structure.specs):
+            remedy = (
+                "A custom cumulative hazard must rise over every interval that holds an event; try "
+                "other values for its parameters."
+            )
+        return ConvergenceError(f"The fit failed: {status.reason}. {remedy}")
+    if (ridge := _ridge(problem, optimum)) is not None:
+        return ConvergenceError(_on_a_ridge(problem, ridge))
     # The last step points to the parameters that the data do not hold in place.
     jacobian = np.asarray(with_jacobian(structure.scalings, optimum.solution.params)[1])
     movement = np.abs(jacobian @ optimum.solution.step) / np.linalg.norm(jacobian, axis=1)
@@ -85,14 +97,55 @@ def explained(problem: CohortLikelihood, optimum: Optimum) -> ConvergenceError:
             "has no events, or the covariates separate early events from late ones. Merge "
             f"groups, or leave the term out of {'that' if where else 'the'} formula."
         )
-    reason, far = status.reason, np.abs(optimum.solution.params - problem.task.start).max() > 8
+    reason, far = status.reason, np.abs(optimum.solution.params - problem.task.start).max() > _FAR
     if far and status != Status.FLAT:
         reason += ", so far out that there seems to be no finite maximum"
     return ConvergenceError(
         f"The fit failed: {reason}. The parameter {name!r} of {structure.specs[k].family}{where}, "
         f"with {problem.samples[k].counts.sum():.0f} events seen, "
         + ("runs to its boundary. " if far else "is the least determined. ")
-        + (coarse_deaths(cohort) or f"Use {simpler_advice(structure.specs[k : k + 1])}.")
+        + (cohort.coarse_times or f"Use {simpler_advice(structure.specs[k : k + 1])}.")
+    )
+
+
+def _ridge(problem: CohortLikelihood, optimum: Optimum) -> Floats | None:
+    """[params, directions] in which the baselines can change and fit just as well, if any.
+
+    Unlike a parameter that runs away, that comes of the design, and no number of subjects helps.
+    """
+    if optimum.status != Status.FLAT:
+        return None
+    laws, task = problem.hazards.laws, problem.task._replace(precision=optimum.objective.precision)
+    held = problem.hazards.joined([np.arange(sum(law.sizes)) >= law.sizes[0] for law in laws])
+    found = (climb(task, task.start, held=held) if held.any() else optimum).solution
+    runs = np.abs(found.step).max() > _AT_REST or np.abs(found.params - task.start).max() > _FAR
+    if found.status != Status.FLAT or runs:
+        return None
+    values, vectors = np.linalg.eigh(-found.hessian[np.ix_(~held, ~held)])
+    level = values < _LEVEL * values[-1]
+    return np.eye(len(held))[:, ~held] @ vectors[:, level] if level.any() else None
+
+
+def _on_a_ridge(problem: CohortLikelihood, directions: Floats) -> str:
+    structure = problem.structure
+    jacobian = np.asarray(with_jacobian(structure.scalings, problem.task.start)[1])
+    moves = np.linalg.norm(jacobian @ directions, axis=1) / np.linalg.norm(jacobian, axis=1)
+    terms = [x for x, move in zip(structure.terms, moves, strict=True) if move > 1e-4 * moves.max()]
+    families = [structure.specs[term.transition].family for term in terms]
+    remedies = []
+    if any(isinstance(family, PiecewiseExponential) for family in families):
+        remedies += ["put the breaks within the follow-up, with visits between them"]
+    elif any(isinstance(family, Custom) for family in families):
+        remedies += ["leave out any parameter that the others can stand in for"]
+    elif not all(isinstance(family, Exponential) for family in families):
+        remedies += ["use a family with fewer parameters"]
+    if isinstance(problem.cohort.seen, Visits):
+        remedies += ["leave a transition out, merge states, or add visits at other times"]
+    remedy = "; or ".join(remedies or ["add visits at other times"])
+    return (
+        f"The likelihood has no unique maximum: other values of "
+        f"{', '.join(repr(term.name) for term in terms[:4])} fit just as well, and would in any "
+        f"number of subjects seen at these times. {remedy[0].upper()}{remedy[1:]}."
     )
 
 
@@ -103,25 +156,12 @@ def _certain_reason(cohort: Cohort) -> str:
         return ""
     if (seen.left == seen.entry)[np.isfinite(seen.right)].all() and np.isfinite(seen.right).all():
         return "every subject had the event by the first visit, so it may have come at any rate"
+    ends = np.r_[seen.left[seen.left > 0], seen.right[np.isfinite(seen.right)]]
+    if not np.ptp(ends) and (seen.left < seen.right).all() and not seen.entry.any():
+        return ""  # one visit shows the risk at its time, which is a ridge and no spike
     if seen.left.max() <= seen.right.min():
         return (
             f"the one time {seen.right.min():g} lies in every interval, so all the events may "
             "have come then. It takes intervals that do not all overlap"
         )
     return ""
-
-
-def coarse_deaths(cohort: Cohort) -> str:
-    """Many deaths at one time bias the fit, and can let a hazard grow into a spike there."""
-    seen, outcome = cohort.seen, cohort.outcome
-    if not (isinstance(seen, Histories) and isinstance(outcome, IllnessDeath)):
-        return ""
-    times, which = np.unique(seen.time[seen.died], return_inverse=True)
-    tied = np.bincount(which, cohort.subjects[seen.died])
-    if tied.max(initial=0) < max(10, 0.1 * tied.sum()):
-        return ""
-    return (
-        f"Column {outcome.time!r} has {tied.max():.0f} of {tied.sum():.0f} deaths at the "
-        f"one time {times[tied.argmax()]:g}. The model takes times of death as exact, so coarse "
-        "ones bias it or leave it without a maximum; use finer times."
-    )

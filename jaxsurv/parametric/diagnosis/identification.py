@@ -37,8 +37,8 @@ def idle_move(problem: CohortLikelihood, optimum: Optimum) -> int | None:
     if (fast := usual > _TOO_FAST).any():
         raise ConvergenceError(
             f"The data cannot identify {_named(problem, fast)}: the likelihood keeps rising with "
-            "the hazard, until subjects move many times between visits. Merge the states, or "
-            "leave the transition out."
+            "the hazard, until subjects move many times between visits. Check that no two "
+            "subjects share an identifier; or else merge the states, or leave a transition out."
         )
     idle = cumulative.max(axis=(0, 2)) * problem.counts.sum() < _NONE
     return next((k for k, law in enumerate(laws) if idle[k] and law.sizes[0]), None)

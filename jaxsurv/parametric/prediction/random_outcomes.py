@@ -2,13 +2,13 @@
 
 import functools
 
-import jax
 import numpy as np
 import pandas as pd
 
 from jaxsurv.arguments import whole_number
+from jaxsurv.errors import DataError
 from jaxsurv.estimands import draws
-from jaxsurv.estimands.query import refuse_falling
+from jaxsurv.estimands.query import probe, refuse_falling
 from jaxsurv.families.hazards import Hazards
 from jaxsurv.numerics.arrays import Array, Floats, Ints
 from jaxsurv.numerics.kernels import compiled
@@ -24,27 +24,27 @@ def draw_events(
     designs: tuple[Floats, ...],
     size: int,
     seed: int,
-    start: float,
+    starts: Floats,
 ) -> pd.DataFrame:
-    """`size` outcomes for each column of `designs`, for those free of events at `start`."""
+    """`size` outcomes for each column of `designs`, for those free of events at its start."""
     transitions, log_end = structure.transitions, np.log(structure.end)
     # Draws reach beyond the data, for which an integrated hazard was made accurate.
     hazards = structure.hazards.refined().refined()
     row = np.arange(designs[0].shape[1]).repeat(whole_number(size, "size", 1))
     rng = np.random.default_rng(whole_number(seed, "seed"))
     exponentials = rng.exponential(size=(len(row), len(hazards.laws))).T
-    log_start = np.log(start) if start else -np.inf
+    log_starts = _logs(starts)[row]
 
     def task(some: Ints) -> Floats:
         covariates = tuple(design[:, row[some]] for design in designs)
-        arguments = params, hazards, covariates, exponentials[:, some], log_start, log_end
+        arguments = params, hazards, covariates, exponentials[:, some], log_starts[some], log_end
         return np.stack(_kernel(transitions.illness_death, *arguments))
 
     first, second = np.hstack(in_chunks(task, len(row), _BLOCK))[:, : len(row)]
     if hazards.may_fall:
         times = second if transitions.illness_death else first
         last = times.max(where=np.isfinite(times), initial=log_end)
-        refuse_falling(hazards, params, designs, (max(log_start, log_end - 12), last))
+        _refuse_unsound(hazards, params, designs, (max(log_starts.min(), log_end - 12), last))
     if transitions.illness_death:
         return pd.DataFrame({"row": row, "onset": np.exp(first), "time": np.exp(second)})
     frame = pd.DataFrame({"row": row, "time": np.exp(first)})
@@ -60,7 +60,7 @@ def draw_paths(
     designs: tuple[Floats, ...],
     size: int,
     seed: int,
-    start: float,
+    starts: Floats,
     first: int,
 ) -> pd.DataFrame:
     """The same through a graph, from its state `first`, until the end of follow-up."""
@@ -68,9 +68,9 @@ def draw_paths(
     row = np.arange(designs[0].shape[1]).repeat(whole_number(size, "size", 1))
     graph, rng = hazards.states, np.random.default_rng(whole_number(seed, "seed"))
     path, state = np.arange(len(row)), np.full(len(row), first)
-    log_time, parts = np.full(len(row), np.log(start) if start else -np.inf), []
+    log_time, parts = _logs(starts)[row], []
     if hazards.may_fall:
-        refuse_falling(hazards, params, designs, (max(log_time[0], log_end - 12), log_end))
+        _refuse_unsound(hazards, params, designs, (max(log_time.min(), log_end - 12), log_end))
 
     def task(exponentials: Floats, some: Ints) -> Floats:
         covariates = tuple(design[:, row[path[some]]] for design in designs)
@@ -78,7 +78,7 @@ def draw_paths(
         return np.stack(_next_move(params, hazards, covariates, *now))
 
     while len(path):
-        parts.append((path, np.maximum(np.exp(log_time), start), state))
+        parts.append((path, np.maximum(np.exp(log_time), starts[row[path]]), state))
         drawn = functools.partial(task, rng.exponential(size=(len(graph.moves), len(path))))
         log_time, move = np.hstack(in_chunks(drawn, len(path), _BLOCK))[:, : len(path)]
         going = log_time <= log_end
@@ -86,6 +86,24 @@ def draw_paths(
     path, time, state = map(np.concatenate, zip(*parts, strict=True))
     columns = {"row": row[path], "path": path, "time": time, "state": np.array(graph.values)[state]}
     return pd.DataFrame(columns).sort_values("path", kind="stable", ignore_index=True)
+
+
+def _logs(starts: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return np.log(starts)
+
+
+def _refuse_unsound(
+    hazards: Hazards, params: Floats, designs: tuple[Floats, ...], log_span: tuple[float, float]
+) -> None:
+    """A user's hazard may be negative, or no number, for covariates that the fit never met."""
+    refuse_falling(hazards, params, designs, log_span)
+    levels = probe(hazards, "log_cumulative_hazard", params, designs, np.linspace(*log_span, 8))
+    if (undefined := np.isnan(levels.values).all(axis=2).any(axis=1)).any():
+        raise DataError(
+            f"The fitted hazard is not a number for the row at position {undefined.argmax()}. "
+            "Keep covariates within the range for which its function is defined."
+        )
 
 
 @compiled()
@@ -104,9 +122,8 @@ def _kernel(
     hazards: Hazards,
     designs: tuple[Array, ...],
     exponentials: Array,
-    log_start: Array,
+    log_starts: Array,
     typical: Array,
 ) -> tuple[Array, Array]:
     draw = draws.illness_death_path if illness_death else draws.first_event
-    starts = jax.numpy.full(exponentials.shape[1], log_start)
-    return draw(hazards.at(params, designs), exponentials, starts, typical)
+    return draw(hazards.at(params, designs), exponentials, log_starts, typical)

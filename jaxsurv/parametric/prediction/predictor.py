@@ -1,154 +1,33 @@
 """Predictions with delta-method intervals, for any model with a structure and a covariance."""
 
 import abc
-from typing import Any, NamedTuple
+import copy
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from jaxsurv.arguments import TIMELESS, check_start, choose, read_places
+from jaxsurv.arguments import choose
 from jaxsurv.data.cohort import Sampling
 from jaxsurv.data.panel.states import read_from_state
 from jaxsurv.data.table import Table, rows_to_predict
 from jaxsurv.errors import DataError
 from jaxsurv.estimands.average import Average
-from jaxsurv.estimands.query import (
-    DURATIONS,
-    OF_FIRST_EVENT,
-    OF_ILLNESS_DEATH,
-    PROBABILITIES,
-    RATES,
-    Found,
-    Query,
-)
-from jaxsurv.estimands.states import OF_EACH_STATE, OF_STATES
+from jaxsurv.estimands.query import Found
 from jaxsurv.numerics.arrays import Floats, Ints, in_float64
-from jaxsurv.numerics.rows import distinct_rows
 from jaxsurv.parametric.parameterisation import ModelStructure
-from jaxsurv.parametric.random_outcomes import draw_events, draw_paths
-from jaxsurv.remarks import warn
+from jaxsurv.parametric.prediction.population import (
+    Population,
+    subjects_in,
+    unnamed_subjects,
+    weights_in,
+)
+from jaxsurv.parametric.prediction.question import Prediction, read_start, read_starts
+from jaxsurv.parametric.prediction.random_outcomes import draw_events, draw_paths
+from jaxsurv.parametric.prediction.uninformed import Records, uninformed
+from jaxsurv.remarks import collecting, warn
 from jaxsurv.results.inference import critical_value, delta_se, interval, p_values
 from jaxsurv.results.outline import Outline
-
-_STATES = ("event_free", "ill", "dead")
-_OF_EACH_HAZARD = ("cif", "rmtl", *RATES)
-
-
-class Prediction(NamedTuple):
-    """A query, and how to label what it gives."""
-
-    what: str
-    query: Query
-    part: str | None  # the column that tells its names apart, if any does
-    labels: tuple[Any, ...]
-
-    @classmethod
-    def of(
-        cls,
-        structure: ModelStructure,
-        what: str,
-        times: Any,
-        start: float | None,
-        from_state: Any = None,
-    ) -> "Prediction":
-        """Check the arguments of `predict`."""
-        transitions, graph = structure.transitions, structure.transitions.graph
-        known: tuple[str, ...] = (*OF_FIRST_EVENT, *RATES, "quantile", *TIMELESS)
-        if transitions.illness_death:
-            known = (*OF_ILLNESS_DEATH, "states", "hazard", "cumulative_hazard")
-        if graph is not None:
-            known = (*OF_STATES, "hazard", "cumulative_hazard")
-        choose(what, known, "prediction")
-        if what in RATES and from_state is not None:
-            raise DataError("A hazard does not depend on from_state; leave it out.")
-        first = (
-            0 if what in RATES else read_from_state(transitions, structure.first_state, from_state)
-        )
-        if start and what == "hazard":
-            raise DataError("A hazard does not depend on start; leave it out.")
-        origin = 0.0 if what == "hazard" else read_start(structure, start)
-
-        part: str | None = None
-        labels: tuple[Any, ...] = (what,)
-        names: Any = (("quantile" if what == "median" else what, 0),)
-        if graph is not None and what in OF_EACH_STATE:
-            part, labels = "state", tuple(graph.values[k] for k in graph.shown)
-            names = tuple((what, k) for k in graph.shown)
-        elif what == "states":
-            part, labels, names = "state", _STATES, tuple((state, 0) for state in _STATES)
-        elif what in (RATES if transitions.kind == "transition" else _OF_EACH_HAZARD):
-            part = None if transitions.kind == "event" else transitions.kind
-            labels = transitions.keys
-            names = tuple((what, k) for k in range(len(labels)))
-        query = structure.query(names, origin, read_places(what, times, origin), first)
-        return cls(what, query, part, labels)
-
-    @property
-    def most(self) -> Floats | None:
-        """The upper limit of the values at each time, if they have one."""
-        if self.what in DURATIONS:
-            return self.query.at - self.query.start
-        return np.ones(1) if self.what in (*PROBABILITIES, "states") else None
-
-    def refuse_average(self) -> None:
-        """Raise unless a population's value is the mean of its members'."""
-        if self.most is None and self.what not in ("mean", "density"):
-            raise DataError(
-                f"A population's {self.what} is not the average of its members'. Average the "
-                "survival, the cif or a mean time."
-            )
-
-    def frame(self, columns: dict[str, Floats], by_row: bool) -> pd.DataFrame:
-        """The tidy frame of `columns` [rows, names, times]."""
-        rows = len(columns["estimate"])
-        place = "probability" if self.what == "quantile" else "time"
-        levels = {"row": range(rows), self.part: self.labels, place: self.query.at}
-        index = pd.MultiIndex.from_product(levels.values(), names=[k or "part" for k in levels])
-        frame = pd.DataFrame({key: value.ravel() for key, value in columns.items()}, index)
-        unused = (
-            ["part"] * (not self.part) + ["row"] * (not by_row) + [place] * (self.what in TIMELESS)
-        )
-        return frame.reset_index().drop(columns=unused)
-
-
-def read_start(structure: ModelStructure, start: Any) -> float:
-    """The time from which to predict: by default 0, with a warning if nobody was followed then."""
-    constant = structure.hazards.stepwise and not len(structure.hazards.breaks())
-    if start is None and structure.earliest and not (constant and structure.transitions.graph):
-        warn(
-            [
-                f"Nobody entered before time {structure.earliest:g}, so a prediction from time 0 "
-                f"rests on extrapolated hazards. Give start={structure.earliest:g} or later, or "
-                "start=0 to confirm."
-            ]
-        )
-    return check_start(start) or 0.0
-
-
-class Population(NamedTuple):
-    """Distinct rows of covariates, as the kernels see them."""
-
-    designs: tuple[Floats, ...]
-    shares: Floats
-
-    @classmethod
-    def of(cls, designs: tuple[Floats, ...], weights: Floats) -> "Population":
-        """Merge the rows that are alike."""
-        return cls.grouped(designs, weights)[0]
-
-    @classmethod
-    def grouped(cls, designs: tuple[Floats, ...], weights: Floats) -> tuple["Population", Ints]:
-        """The same, and each row's place among them."""
-        terms = [term for design in designs for term in design]
-        first, group = distinct_rows(terms) if terms else ([0], np.zeros(len(weights), int))
-        shares = np.bincount(group, weights) / weights.sum()
-        return cls(tuple(design[:, first] for design in designs), shares), group
-
-    @classmethod
-    def each(cls, designs: tuple[Floats, ...]) -> list["Population"]:
-        """Every row as a population of its own."""
-        rows = range(designs[0].shape[1])
-        return [cls(tuple(design[:, [k]] for design in designs), np.ones(1)) for k in rows]
 
 
 class HasRows(abc.ABC):
@@ -156,6 +35,7 @@ class HasRows(abc.ABC):
 
     _structure: ModelStructure
     _sampling: Sampling
+    _checks_support = True
 
     @abc.abstractmethod
     def _own_population(self) -> Population:
@@ -186,15 +66,36 @@ class HasRows(abc.ABC):
         return self._structure.covariates(rows_to_predict(newdata, self._structure.variables))
 
     def _population(self, newdata: pd.DataFrame | None) -> Population:
-        """The rows of `newdata`, weighted by any column that weighted the fit."""
+        """The subjects of `newdata`, weighted by any column that weighted the fit."""
         if newdata is None:
             return self._own_population()
-        table = Table(newdata)
-        weights = np.ones(len(table.data))
-        for name in (self._sampling.weights, self._sampling.sampling_weights):
-            if name is not None and table.has(name):
-                weights = weights * Table(table.data).sampling_weights(name)
-        return Population.of(self._structure.covariates(table), weights)
+        rows = (data := Table(newdata).data).iloc[self._subjects(data)]
+        return Population.of(self._rows(rows), weights_in(rows, self._sampling))
+
+    def _subjects(self, newdata: pd.DataFrame) -> Ints:
+        long, support = self._structure.long_table, self._support
+        if long is not None and isinstance(support, Records) and self._structure.variables:
+            warn(unnamed_subjects(newdata, long.id, support.cohort))
+        return subjects_in(newdata, long, self._structure.variables)
+
+    @property
+    def _support(self) -> Records | float:
+        """The data of the fit, or if they are not at hand, the end of their follow-up."""
+        return self._structure.end
+
+    def _check_support(
+        self, question: Prediction, estimate: Floats, newdata: pd.DataFrame | None
+    ) -> None:
+        """Warn if the `estimate` [rows, names, times] rests on times that no data inform."""
+        if self._checks_support:
+            among = None if newdata is None else Table(newdata).data
+            warn(uninformed(self._support, self._structure, question, estimate, among))
+
+    def _unchecked(self) -> Self:
+        """The same model without that warning, for times that the user did not choose."""
+        other = copy.copy(self)
+        other._checks_support = False
+        return other
 
 
 class Predictor(HasRows):
@@ -214,7 +115,7 @@ class Predictor(HasRows):
         newdata: pd.DataFrame | None = None,
         *,
         average: bool = False,
-        start: float | None = None,
+        start: Any = None,
         from_state: Any = None,
         level: float = 0.95,
     ) -> pd.DataFrame:
@@ -237,17 +138,21 @@ class Predictor(HasRows):
             times: one or several; for "quantile" the risks, and none for "median" or "mean".
             newdata: covariates, needed if the model has any. The column `row` of the result
                 gives the position in `newdata`.
-            average: standardise: average over `newdata`, or else over the data of the fit.
+            average: standardise: average over `newdata`, or else over the data of the fit. In a
+                table of visits or of start-stop rows, each subject counts once, by their first row.
             start: when the subject is known to be free of events; by default 0, with a warning if
-                nobody was followed from 0. Means count from it, and quantiles from 0.
+                nobody was followed from 0. Means count from it, and quantiles from 0. It may be
+                an array, with a time for each row of `newdata`.
             from_state: of a `Panel`, the state at `start`; by default that in which everyone began.
             level: of the intervals, which are made on the logit scale, or else the log.
         """
-        question = Prediction.of(self._structure, what, times, start, from_state)
-        z = critical_value(level)
-        estimate, gradients = self._answer(question, newdata, average)
+        newdata = None if newdata is None else Table(newdata).data
+        starts, z = read_starts(start, newdata), critical_value(level)
+        question = Prediction.of(self._structure, what, times, start, from_state, starts)
+        (estimate, gradients), most = self._answer(question, newdata, average)
+        self._check_support(question, estimate, newdata)
         se = self._se(estimate, gradients)
-        lower, upper = interval(estimate, z * se, question.most)
+        lower, upper = interval(estimate, z * se, most)
         columns = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
         return question.frame(columns, by_row=newdata is not None and not average)
 
@@ -261,7 +166,7 @@ class Predictor(HasRows):
         *,
         kind: str = "difference",
         average: bool = False,
-        start: float | None = None,
+        start: Any = None,
         from_state: Any = None,
         level: float = 0.95,
     ) -> pd.DataFrame:
@@ -271,11 +176,19 @@ class Predictor(HasRows):
         population. The rest is as in `predict`, and the frame has a `p_value` too.
         """
         choose(kind, ("difference", "ratio"), "kind of contrast")
-        question = Prediction.of(self._structure, what, times, start, from_state)
-        z = critical_value(level)
-        a, b = (self._answer(question, Table(rows).data, average) for rows in (newdata, reference))
-        if len(b.values) not in (1, len(a.values)):
-            raise DataError(f"reference must have one row, or {len(a.values)} as newdata has.")
+        newdata, reference = Table(newdata).data, Table(reference).data
+        starts, z = read_starts(start, newdata), critical_value(level)
+        question = Prediction.of(self._structure, what, times, start, from_state, starts)
+        if (starts is not None or not average) and len(reference) not in (1, len(newdata)):
+            raise DataError(f"reference must have one row, or {len(newdata)} as newdata has.")
+        if average and starts is not None and len(reference) != len(newdata):
+            raise DataError("An average with a start for each row needs a reference for each row.")
+        a, b = (self._answer(question, rows, average)[0] for rows in (newdata, reference))
+        remarks: list[str] = []
+        with collecting(remarks):
+            self._check_support(question, a.values, newdata)
+            self._check_support(question, b.values, reference)
+        warn(remarks)
         with np.errstate(all="ignore"):
             if kind == "difference":
                 linear, gradients = a.values - b.values, a.gradients - b.gradients
@@ -298,7 +211,7 @@ class Predictor(HasRows):
         size: int = 1,
         *,
         seed: int = 0,
-        start: float | None = None,
+        start: Any = None,
         from_state: Any = None,
     ) -> pd.DataFrame:
         """Draw `size` uncensored outcomes for each `row` of `newdata`, at the fitted parameters.
@@ -311,22 +224,36 @@ class Predictor(HasRows):
         """
         structure = self._structure
         first = read_from_state(structure.transitions, structure.first_state, from_state)
-        arguments = self._params, self._rows(newdata), size, seed, read_start(structure, start)
+        designs = self._rows(newdata)
+        if (starts := read_starts(start, None if newdata is None else Table(newdata).data)) is None:
+            starts = np.full(designs[0].shape[1], read_start(structure, start))
+        arguments = self._params, designs, size, seed, starts
         if structure.transitions.graph is None:
             frame = draw_events(structure, *arguments)
         else:
             frame = draw_paths(structure, *arguments, first)
         return frame.drop(columns="row") if newdata is None else frame
 
-    def _answer(self, question: Prediction, newdata: pd.DataFrame | None, average: bool) -> Found:
+    def _answer(
+        self, question: Prediction, newdata: pd.DataFrame | None, average: bool
+    ) -> tuple[Found, Floats | None]:
+        """The values and their gradients, and any upper limit of the values."""
         query, gradient = question.query, not np.isnan(self._cov[0, 0])
         if not average:
-            return query(self._params, self._rows(newdata), gradient)
+            return question.values(self._params, self._rows(newdata), gradient), question.most
         question.refuse_average()
+        if question.starts is not None and newdata is not None:
+            rows = newdata.iloc[subjects := self._subjects(newdata)]
+            question = question._replace(starts=question.starts[subjects])
+            shares = (weights := weights_in(rows, self._sampling)) / weights.sum()
+            each = question.values(self._params, self._rows(rows), gradient)
+            typical = question._replace(starts=np.array([shares @ question.starts]))
+            return Found(*(np.tensordot(shares, x, 1)[None] for x in each)), typical.most
         mean = Average(query, *self._population(newdata))
         values = mean.values(self._params[None]).reshape(1, len(query.names), -1)
         gradients = mean.gradients(self._params[None]) if gradient else np.zeros(0)
-        return Found(values, gradients.reshape(*values.shape, len(self._params) * gradient))
+        gradients = gradients.reshape(*values.shape, len(self._params) * gradient)
+        return Found(values, gradients), question.most
 
     def _se(self, estimate: Floats, gradients: Floats) -> Floats:
         """NaN where the estimate is infinite, or there is no covariance."""
