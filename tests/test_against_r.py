@@ -83,7 +83,7 @@ def test_what_follows_a_cox_fit_agrees_with_r(r, name):
     model = js.cox(data, outcome, formula, **options)
     assert np.r_[model.params, model.se] == pytest.approx(results[f"{name}:cox"], rel=1e-6)
     for transform in ("km", "rank", "identity", "log"):
-        table = model.proportionality(transform).to_numpy().T.ravel()
+        table = model.proportionality(transform, robust=False).to_numpy().T.ravel()
         assert table == pytest.approx(results[f"{name}:{transform}"], rel=1e-5)
     if name == "heart":
         assert model.n == 103

@@ -50,7 +50,7 @@ def turnbull(**options: Any) -> None:
         data, outcome = job.read(options["by"])
         curve = js.turnbull(data, outcome, **picked(options, "by weights missing bootstrap seed"))
         job.say(*curve._heading(), loglik=curve.loglik)
-        job.table("masses", None, curve.summary())
+        job.table("masses", None, curve.summary(start=options["start"]))
         _report(job, curve)
 
 
@@ -74,8 +74,10 @@ def km(**options: Any) -> None:
     with running(options, compiles=False) as job:
         data, outcome = job.read(options["by"])
         curve = js.aalen_johansen(data, outcome, **picked(options, "by weights missing"))
-        job.say(*curve._heading(), curve=curve.summary())
-        job.table("groups", job.titled("Medians"), curve._table(job.level))
+        start = options["start"]
+        job.say(*curve._heading(), curve=curve.summary(start=start))
+        title = "Medians" + (f" of those free of events at {start:g}" if start else "")
+        job.table("groups", job.titled(title), curve._medians(job.level, start))
         _report(job, curve)
 
 
@@ -84,7 +86,7 @@ def _report(job: "Job", curve: Any) -> None:
     settings = picked(options, "start")
     job.say(n=curve.n, dropped=curve.dropped)
     job.notes += curve.notes
-    job.writes_table(curve.summary())
+    job.writes_table(curve.summary(**settings))
     if wants_table(options, what):
         table = curve.predict(what, options["times"], level=job.level, **settings)
         job.say(what=what)

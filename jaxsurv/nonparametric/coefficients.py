@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxsurv.data.formula import Design
+from jaxsurv.data.formula import Design, variables_of
 from jaxsurv.data.table import Table, rows_to_predict
 from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.nonparametric.records import Records
+from jaxsurv.nonparametric.support import Support
 from jaxsurv.numerics.arrays import Floats, Ints
 from jaxsurv.numerics.floor import Floor
 from jaxsurv.numerics.maximise.newton import Evaluation, Status, maximise
@@ -21,9 +22,12 @@ from jaxsurv.results.document import VERSIONED, Stored, store_array, store_frame
 from jaxsurv.results.outline import Outline
 from jaxsurv.results.stored_formula import store_design
 
+# A term varies within strata if more than this share of its variance is left there.
+_ROUNDING = 1e-13
+
 
 class Scaled(NamedTuple):
-    """A formula's terms, centred and white."""
+    """A formula's terms, centred and white, but for those that the strata absorb."""
 
     names: tuple[str, ...]
     centre: Floats
@@ -34,12 +38,24 @@ class Scaled(NamedTuple):
         """For these records."""
         if not records.seen.event.any():
             raise DataError("No events were seen. Check the coding, or pool more subjects.")
-        matrix = records.matrices[formula]
-        return cls(records.designs[formula].names, *whitening(matrix, records.seen.weights))
+        design, matrix = records.designs[formula], records.matrices[formula]
+        kept = _beyond_strata(design, matrix, records.group)
+        names = tuple(design.names[k] for k in kept)
+        return cls(names, *whitening(matrix[kept], records.seen.weights))
+
+    def places(self, design: Design) -> list[int]:
+        """Of its terms, among those of the formula."""
+        names = set(self.names)
+        return [k for k, name in enumerate(design.names) if name in names]
 
     def design(self, matrix: Floats) -> Floats:
-        """[terms, rows] from the formula's own matrix."""
+        """[terms, rows] from the formula's own matrix of those terms."""
         return self.whitener @ (matrix - self.centre[:, None])
+
+    def design_of(self, records: Records) -> Floats:
+        """The same from some records, which have one formula."""
+        (design,), (matrix,) = records.designs.values(), records.matrices.values()
+        return self.design(matrix[self.places(design)])
 
     def maximum(
         self, evaluate: Callable[[Floats, Any], Evaluation], start: Floats | None = None
@@ -55,7 +71,7 @@ class Scaled(NamedTuple):
                 raise ConvergenceError(
                     f"The coefficient of {self.names[movement.argmax()]!r} has no finite, unique "
                     f"estimate ({status.reason}), as when a group has no events, the covariates "
-                    "separate early events from late ones, or a term is constant in each stratum. "
+                    "separate early events from late ones, or groups are never at risk together. "
                     "Merge groups, or leave the term out."
                 )
             params = found.params[0]
@@ -63,6 +79,42 @@ class Scaled(NamedTuple):
         if not np.isfinite(at.value):
             raise ConvergenceError("The baseline did not meet its optimality conditions.")
         return params, at
+
+
+def independent_terms(products: Floats, sizes: Floats) -> list[int]:
+    """Those that are no combination of later ones, from their sums of products and full `sizes`."""
+    rest, kept = products.copy(), []
+    for k in reversed(range(len(rest))):
+        if rest[k, k] > _ROUNDING * sizes[k]:
+            kept.append(k)
+            rest[:k, :k] -= np.outer(rest[:k, k], rest[k, :k] / rest[k, k])
+    return kept[::-1]
+
+
+def _beyond_strata(design: Design, matrix: Floats, strata: Ints) -> list[int]:
+    """The columns to fit: without those that an interaction brings, and the baselines hold."""
+    if not strata.any() or not len(matrix):
+        return [*range(len(matrix))]
+    centred = matrix - matrix.mean(axis=1, keepdims=True)
+    means = np.array([np.bincount(strata, x) for x in centred]) / np.bincount(strata)
+    within, sizes = centred - means[:, strata], (centred**2).sum(axis=1)
+    products, kept = within @ within.T, []
+
+    def among(places: list[int]) -> list[int]:
+        return [
+            places[k] for k in independent_terms(products[np.ix_(places, places)], sizes[places])
+        ]
+
+    crossed = {*variables_of([term for term, _ in design.terms() if term.degree > 1])}
+    for term, places in design.terms():
+        kept += among(places) if crossed >= {*variables_of([term])} else places
+    if lost := sorted({*kept} - {*among(kept)}) if kept else [0]:
+        raise ConvergenceError(
+            f"The coefficient of {design.names[lost[0]]!r} has no finite, unique estimate, since "
+            "within each stratum that term is constant, or follows from the others. Leave it out "
+            "of the formula, or use wider strata."
+        )
+    return sorted(kept)
 
 
 class Coefficients(NamedTuple):
@@ -86,10 +138,19 @@ class Coefficients(NamedTuple):
         cls, records: Records, effect: str, scaled: Scaled, fit: tuple[Floats, Floats, float]
     ) -> "Coefficients":
         """From the estimate, its covariance and its log-likelihood."""
-        seen, (design,) = records.seen, records.designs.values()
-        last = np.where(np.isfinite(seen.times[seen.right]), seen.right, seen.left)
-        spans = seen.times[[[seen.entry[k].min(), last[k].max()] for k in records.members()]]
-        return cls(effect, design, scaled, *fit, records.labels, spans, records.n, records.dropped)
+        (design,), counts = records.designs.values(), (records.n, records.dropped)
+        return cls(effect, design, scaled, *fit, records.labels, records.spans, *counts)
+
+    @property
+    def absorbed(self) -> list[str]:
+        """The columns of the formula that have no coefficient."""
+        return [name for name in self.design.names if name not in self.scaled.names]
+
+    def terms(self) -> list[tuple[str, list[int]]]:
+        """Each term of the formula that has coefficients, with their places."""
+        place = {column: k for k, column in enumerate(self.scaled.places(self.design))}
+        terms = [(str(x), [place[k] for k in own if k in place]) for x, own in self.design.terms()]
+        return [(name, places) for name, places in terms if places]
 
 
 class Semiparametric(Estimates, Saves):
@@ -97,6 +158,7 @@ class Semiparametric(Estimates, Saves):
 
     _coefficients: Coefficients
     _title: str
+    _records: Records | None = None  # which a saved model lacks
 
     @property
     def loglik(self) -> float:
@@ -120,7 +182,10 @@ class Semiparametric(Estimates, Saves):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return self._coefficients.notes + dropped_note(self.dropped)
+        absorbed = self._coefficients.absorbed
+        listed = ", ".join(absorbed[:5]) + f" and {len(absorbed) - 5} more" * (len(absorbed) > 5)
+        own = [f"Left out, since the strata's baselines stand for them: {listed}."] * bool(absorbed)
+        return (*self._coefficients.notes, *own, *dropped_note(self.dropped))
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Estimates with Wald intervals and p-values, and their hazard or odds ratios."""
@@ -135,6 +200,10 @@ class Semiparametric(Estimates, Saves):
         roles, span = [fit.effect] * len(fit.params), (fit.spans[:, 0].min(), fit.spans[:, 1].max())
         return Outline("survival", [fit.design], variables, roles, *span, steps=self._steps)
 
+    @property
+    def _support(self) -> Support:
+        return Support(self._coefficients.labels, self._coefficients.spans, self._records)
+
     def _steps(self, row: pd.DataFrame | None) -> tuple[float, float, Floats]:
         entry, end = self._coefficients.spans[self._new_rows(row)[1][0]]  # of the row's stratum
         return entry, end, self._step_times
@@ -147,7 +216,8 @@ class Semiparametric(Estimates, Saves):
     def _new_rows(self, newdata: pd.DataFrame | None) -> tuple[Floats, Ints]:
         """Their scaled covariates [terms, rows], and their strata."""
         fit, table = self._coefficients, rows_to_predict(newdata, self.outline.variables)
-        return fit.scaled.design(fit.design.matrix(table)), _strata(table, fit.labels)
+        matrix = fit.design.matrix(table)[fit.scaled.places(fit.design)]
+        return fit.scaled.design(matrix), _strata(table, fit.labels)
 
     def _by_row(self, frames: list[pd.DataFrame], newdata: pd.DataFrame | None) -> pd.DataFrame:
         if newdata is None:
@@ -164,7 +234,7 @@ class Semiparametric(Estimates, Saves):
 
     def _document(self) -> Stored:
         fit = self._coefficients
-        return {
+        stored = {
             "terms": list(fit.scaled.names),
             "estimates": store_array(self.params),
             "effect": fit.effect,
@@ -178,7 +248,12 @@ class Semiparametric(Estimates, Saves):
             "scaled_cov": store_array(fit.cov),
             "strata": store_frame(fit.labels),
             "spans": store_array(fit.spans),
-        } | ({"robust": list(fit.notes), VERSIONED: 2} if fit.robust else {})
+        }
+        if fit.robust:
+            stored |= {"robust": list(fit.notes), VERSIONED: 2}
+        elif fit.notes:
+            stored["remarks"] = list(fit.notes)
+        return stored | ({VERSIONED: 3} if fit.absorbed else {})
 
     def _heading(self) -> list[str]:
         strata = len(self._coefficients.labels)

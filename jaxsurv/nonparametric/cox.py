@@ -3,29 +3,38 @@
 import os
 import warnings
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxsurv.arguments import as_times, choose
+from jaxsurv.data.labels import group_prefixes
 from jaxsurv.data.outcomes import RightCensored
-from jaxsurv.data.ties import TIED, before, passed
+from jaxsurv.data.ties import TIED
 from jaxsurv.errors import DataError
 from jaxsurv.nonparametric import cox_tests
+from jaxsurv.nonparametric.breslow import Breslow, baselines_of
 from jaxsurv.nonparametric.coefficients import Coefficients, Scaled, Semiparametric
 from jaxsurv.nonparametric.cox_tests import CoxFit
-from jaxsurv.nonparametric.curves import before_entry, held_level, read_question, tidy
+from jaxsurv.nonparametric.curves import read_question, tidy
 from jaxsurv.nonparametric.kernels.partial_likelihood import Partial
-from jaxsurv.nonparametric.kernels.ranges import coverage
-from jaxsurv.nonparametric.kernels.ranked import Ranked
-from jaxsurv.nonparametric.records import read_records
+from jaxsurv.nonparametric.records import Records, read_records
+from jaxsurv.nonparametric.support import Reading
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.numerics.threads import one_blas_thread
 from jaxsurv.remarks import few_clusters_note, warn
-from jaxsurv.results.document import Stored, store_arrays
+from jaxsurv.results.document import VERSIONED, Stored
 from jaxsurv.results.inference import LikelihoodRatio, critical_value, interval
 from jaxsurv.results.leverage import thin_terms
+
+# Why a baseline has no robust variance, by its number of clusters: not saved, one, or more.
+_NOT_ROBUST = (
+    "since an earlier release saved this model. Fit it again to allow for the clusters.",
+    "since the stratum is all of one cluster. The prediction is for that cluster alone.",
+    "since the file allows for clusters only from time 0. Fit the model again, and save it with "
+    "times= that include this start.",
+)
 
 
 @one_blas_thread()
@@ -50,8 +59,10 @@ def cox(
         strata: columns whose groups each have a baseline of their own.
         ties: "efron" or "breslow".
         weights: a column of frequencies. A weight of k is k tied subjects, unlike in R's coxph.
+            They share their row's cluster, unless the cluster is the `id`.
         missing: "drop" leaves out the rows that lack a value that is needed.
-        cluster: a column; errors allow for any dependence between rows that share its value.
+        cluster: a column; standard errors, of predictions too, and the tests of proportionality
+            allow for any dependence between rows that share its value.
         id: a column that names the subject of each row. It is the cluster too, unless another is
             given, if some subject has several events.
 
@@ -65,55 +76,30 @@ def cox(
         data, outcome, [RightCensored], strata, weights, missing, [formula], cluster, id
     )
     scaled = Scaled.of(records, formula)
-    design = scaled.design(records.matrices[formula])
-    partial = Partial(records.seen, design, records.group, ties == "efron")
+    partial = Partial(records.seen, scaled.design_of(records), records.group, ties == "efron")
     params, at = scaled.maximum(partial)
-    cov, notes = np.linalg.inv(-at.hessian), []
-    if (clusters := records.clusters) is not None:
-        if not clusters.any():
+    cov, notes, influences = np.linalg.inv(-at.hessian), [*records.notes], None
+    if (clusters := records.independent) is not None:
+        if clusters.number == 1:
             raise DataError(
                 f"Column {cluster or id!r} has one cluster only; robust errors need many."
             )
-        counts, sums = records.seen.weights, np.zeros((clusters.max() + 1, len(params)))
-        np.add.at(sums, clusters, (cov @ partial.scores(params) * counts).T)
-        cov, notes = sums.T @ sums, few_clusters_note(len(sums))
-        warn(notes := notes + thin_terms(scaled.names, records.matrices[formula], counts, clusters))
+        influences = cov @ clusters.totals(partial.scores(params))
+        cov = influences @ influences.T
+        notes += few_clusters_note(clusters.number) + _thin_terms(records, formula, scaled)
+    warn(notes)
     found = Coefficients.of(records, "ph", scaled, (params, cov, float(at.value)))
     found = found._replace(robust=clusters is not None, notes=tuple(notes))
-    jumps = partial.jumps(params)
-    terms = np.vstack([jumps.hazard, jumps.variance, jumps.slope])
-    baselines = [
-        Breslow(jumps.time[own], terms[:, own], _gaps(records.seen.take(rows)))
-        for k, rows in enumerate(records.members())
-        for own in [jumps.stratum == k]
-    ]
-    return Cox(found, baselines, fit=CoxFit(found, partial, records.seen))
+    baselines = baselines_of(records, partial, params, influences)
+    return Cox(found, baselines, fit=CoxFit(found, partial, records))
 
 
-class Breslow(NamedTuple):
-    """One stratum's baseline."""
-
-    times: Floats
-    jumps: Floats  # [2 + terms, times]: the hazard, variance and slope of `partial.Jumps`
-    gaps: Floats  # [gaps, 2]: the stretches within follow-up in which nobody is at risk
-
-    def totals(self, start: float, at: Floats) -> Floats:
-        """The sums of the jumps in (start, at]."""
-        later = slice(before(self.times, start), None)
-        sums = np.c_[np.zeros(len(self.jumps)), np.cumsum(self.jumps[:, later], axis=1)]
-        return sums[:, passed(self.times[later], at)]
-
-    def merged(self, at: Floats) -> "Breslow":
-        """With the jumps between these sorted times added up."""
-        at = at if self.times[:1].all() else np.r_[0, at]  # day 0 is no part of the first
-        return self._replace(times=at, jumps=np.diff(self.totals(0, at), prepend=0))
-
-
-def _gaps(seen: Ranked) -> Floats:
-    first, end = seen.entry.min(), seen.left.max()
-    at_risk = coverage(seen.entry, seen.left, np.ones(len(seen.left)), len(seen.times) - 1)
-    changes = np.diff(np.r_[False, at_risk[first:end] < 0.5, False])
-    return seen.times[first + np.flatnonzero(changes)].reshape(-1, 2)
+def _thin_terms(records: Records, formula: str, scaled: Scaled) -> list[str]:
+    matrix = records.matrices[formula][scaled.places(records.designs[formula])]
+    weights, copies = records.seen.weights, None
+    if records.clusters_are_subjects:
+        copies = pd.Series(weights).groupby(records.clusters).max().to_numpy()
+    return thin_terms(scaled.names, matrix, weights, records.clusters, copies)
 
 
 class Cox(Semiparametric):
@@ -129,16 +115,16 @@ class Cox(Semiparametric):
         fit: CoxFit | None = None,
     ) -> None:
         self._coefficients, self._baselines, self._merged = coefficients, baselines, merged
-        self._fit = fit
+        self._fit, self._records = fit, None if fit is None else fit.records
 
-    def proportionality(self, transform: str = "km") -> pd.DataFrame:
+    def proportionality(self, transform: str = "km", *, robust: bool = True) -> pd.DataFrame:
         """Test whether each term's effect changes with time, and last whether any does.
 
         The frame has `chi_square`, `df` and `p_value`, as R's cox.zph gives them. The change is
-        along "km", the Kaplan-Meier risk, or along the "rank", "identity" or "log" of time. Like
-        R's, the test takes the rows as independent, whatever the clusters.
+        along "km", the Kaplan-Meier risk, or along the "rank", "identity" or "log" of time. The
+        test allows for any clusters; without `robust` it takes rows as independent, as R's does.
         """
-        return cox_tests.proportionality(self._with_data(), transform)
+        return cox_tests.proportionality(self._with_data(), transform, robust)
 
     def likelihood_ratio(self, other: "Cox | None" = None) -> LikelihoodRatio:
         """The test against a nested model of the same data; by default, one without covariates."""
@@ -190,15 +176,22 @@ class Cox(Semiparametric):
         """
         known = ("survival", "cif", "cumulative_hazard")
         at, origin = read_question(what, known, times, start, level)
-        start = start and origin
         (design, strata), z = self._new_rows(newdata), critical_value(level)
-        fit = self._coefficients
-        baselines = {k: self._baseline(k, at, start) for k in np.unique(strata)}
+        fit, wanted = self._coefficients, np.unique(strata)
+        self._require_kept(np.r_[origin, at])
+        readings = [
+            Reading(k, at, interrupted=len(self._baselines[k].interruptions(origin, at)) > 0)
+            for k in wanted
+        ]
+        warn(self._support.remarks(what, start, readings, strict=True, newdata=newdata))
+        prefixes = group_prefixes(fit.labels)
+        baselines = {k: self._baseline(self._baselines[k], prefixes[k], at, origin) for k in wanted}
 
         def frame(x: Floats, stratum: int) -> pd.DataFrame:
-            hazard, variance, slope = baselines[stratum]
+            hazard, variance, slope, covariance = baselines[stratum]
             risk, gradient = np.exp(fit.params @ x), np.outer(hazard, x) - slope.T
-            se = risk * np.sqrt(variance + (gradient @ fit.cov * gradient).sum(axis=1))
+            shared = ((gradient @ fit.cov + 2 * covariance.T) * gradient).sum(axis=1)
+            se = risk * np.sqrt(np.maximum(variance + shared, 0))
             found = np.array([risk * hazard, *interval(risk * hazard, z * se, None)])
             if what != "cumulative_hazard":
                 se = se * np.exp(-found[0])
@@ -218,7 +211,8 @@ class Cox(Semiparametric):
         return np.unique(np.concatenate([baseline.times for baseline in self._baselines]))
 
     def _document(self) -> Stored:
-        own = {"merged": self._merged, "baselines": [*map(store_arrays, self._baselines)]}
+        own: Stored = {"merged": self._merged, "baselines": [x.stored() for x in self._baselines]}
+        own |= {VERSIONED: 3} if self._baselines[0].clusters else {}
         return {"kind": "cox"} | super()._document() | own
 
     def _require_kept(self, at: Floats) -> None:
@@ -228,16 +222,19 @@ class Cox(Semiparametric):
             raise DataError(f"This model was saved for the times {listed}; use only those.")
 
     def _baseline(
-        self, stratum: int, at: Floats, given: float | None
-    ) -> tuple[Floats, Floats, Floats]:
-        """The hazard, its variance and its slope, summed over (start, at]."""
-        baseline, (first, end) = self._baselines[stratum], self._coefficients.spans[stratum]
-        start, gaps = given or 0, baseline.gaps
-        self._require_kept(np.r_[start, at])
-        warn([*before_entry(first, given), *held_level(end, at)])
-        warn(
-            f"Nobody is at risk just after time {time:g}, so the curve is unidentified there."
-            for time in gaps[(gaps[:, 1] > start) & (gaps[:, 0] < at.max())][:1, 0]
-        )
-        totals = baseline.totals(start, at)
-        return totals[0], totals[1], totals[2:]
+        self, baseline: Breslow, prefix: str, at: Floats, start: float
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """The hazard in (start, at], its variance, slope, and covariance with the coefficients."""
+        if len(gaps := baseline.interruptions(start, at)):
+            note = f"Nobody is at risk just after time {gaps[0, 0]:g}, so the curve is unidentified"
+            warn([f"{prefix}{note} there. Give start={gaps[-1, 1]:g} or later."])
+        totals = baseline.totals(baseline.jumps, start, at)
+        hazard, variance, slope = totals[0], totals[1], totals[2:]
+        if (robust := baseline.robust_variance(start, at)) is not None:
+            few = few_clusters_note(int(baseline.clusters))
+            warn(prefix + note for note in few if note not in self.notes)
+            return hazard, robust, slope, baseline.totals(baseline.covariances, start, at)
+        if self._coefficients.robust:
+            cause = _NOT_ROBUST[min(int(baseline.clusters), 2)]
+            warn([f"{prefix}The baseline's standard error takes the rows as independent, {cause}"])
+        return hazard, variance, slope, np.zeros_like(slope)

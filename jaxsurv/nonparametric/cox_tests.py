@@ -11,6 +11,7 @@ from jaxsurv.nonparametric.coefficients import Coefficients
 from jaxsurv.nonparametric.kernels.partial_likelihood import Partial
 from jaxsurv.nonparametric.kernels.product_limit import ProductLimit
 from jaxsurv.nonparametric.kernels.ranked import Ranked
+from jaxsurv.nonparametric.records import Records
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.results.inference import LikelihoodRatio, chi_square_tail
 
@@ -20,14 +21,18 @@ class CoxFit(NamedTuple):
 
     coefficients: Coefficients
     partial: Partial
-    seen: Ranked
+    records: Records
 
 
-def proportionality(fit: CoxFit, transform: str) -> pd.DataFrame:
-    """Score tests of b = 0 in effects beta + b g(t) (Grambsch and Therneau 1994)."""
+def proportionality(fit: CoxFit, transform: str, robust: bool) -> pd.DataFrame:
+    """Score tests of b = 0 in effects beta + b g(t) (Grambsch and Therneau 1994).
+
+    The `robust` variance is that of the clusters' efficient scores (Lin and Wei 1989).
+    """
     choose(transform, ("km", "rank", "identity", "log"), "transform")
-    (coefficients, partial, _), g = fit, _transformed(fit.seen, fit.partial.time, transform)
-    if not (terms := coefficients.design.terms()):
+    coefficients, partial, records = fit
+    g, clusters = _transformed(records.seen, partial.time, transform), records.independent
+    if not (terms := coefficients.terms()):
         raise DataError("The model has no covariates, so there is nothing to test.")
     g = (g - g.mean()) / (g.std() or 1)
     # Whitening mixes the terms, so it is undone but for their scales.
@@ -38,15 +43,21 @@ def proportionality(fit: CoxFit, transform: str) -> pd.DataFrame:
     )
     fixed, mixed, varying = (-back @ each @ back.T for each in hessians)
     score, information = back @ scores[1], varying - mixed @ np.linalg.solve(fixed, mixed)
+    most = len(score)  # that can be tested at once
+    if robust and clusters is not None:
+        plain, timed = (back @ partial.scores(coefficients.params, each) for each in (None, g))
+        totals = clusters.totals(timed - mixed @ np.linalg.solve(fixed, plain))
+        information, most = totals @ totals.T, clusters.number - 1
 
     def test(places: list[int]) -> tuple[float, int, float]:
         own = information[np.ix_(places, places)]
-        if not np.linalg.eigvalsh(own)[0] > 1e-10 * np.abs(fixed).max():  # as at one event time
+        informed = np.linalg.eigvalsh(own)[0] > 1e-10 * np.abs(fixed).max()  # not by one event time
+        if not informed or len(places) > most:
             return np.nan, len(places), np.nan
         statistic = float(score[places] @ np.linalg.solve(own, score[places]))
         return statistic, len(places), chi_square_tail(statistic, len(places))
 
-    named = [*((str(term), places) for term, places in terms), ("GLOBAL", [*range(len(score))])]
+    named = [*terms, ("GLOBAL", [*range(len(score))])]
     index = pd.Index([name for name, _ in named], name="term")
     return pd.DataFrame(
         [test(places) for _, places in named], index, ["chi_square", "df", "p_value"]
@@ -77,7 +88,7 @@ def likelihood_ratio(fit: CoxFit, other: CoxFit | None) -> LikelihoodRatio:
         null = fit.partial(np.zeros((1, size))).value[0]
         return LikelihoodRatio.of(fit.coefficients.loglik - null, size)
     small, large = sorted((fit, other), key=lambda each: len(each.coefficients.params))
-    parts = ([*x.seen, x.partial.strata, x.partial.gone] for x in (small, large))
+    parts = ([*x.records.seen, x.partial.strata, x.partial.gone] for x in (small, large))
     if not all(map(np.array_equal, *parts)):
         raise DataError(
             "The models were not fitted to the same rows, outcome, strata, ties and weights. If "

@@ -10,10 +10,10 @@ import pandas as pd
 
 from jaxsurv.arguments import check_level, check_start, choose, read_places
 from jaxsurv.data.labels import beside, group_prefixes
-from jaxsurv.data.ties import TIED
 from jaxsurv.nonparametric.kernels.ranked import Ranked
 from jaxsurv.nonparametric.kernels.steps import Steps
 from jaxsurv.nonparametric.records import Records
+from jaxsurv.nonparametric.support import Reading, Support
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.remarks import dropped_note, warn
 from jaxsurv.results.base import Result
@@ -84,28 +84,19 @@ class Curve(Result):
         """Each group's earliest entry and latest cutoff."""
         return [seen.times[[seen.entry.min(), seen.cutoff.max()]].tolist() for seen in self._groups]
 
-    def _warn_of_unseen_time(self, what: str, start: float | None) -> None:
-        """A restricted mean from 0 would credit everyone with the time before the first entry."""
-        if what in ("rmst", "rmtl"):
-            warn(before_entry(max(first for first, _ in self._windows), start))
+    def _warn_of_gaps(self, what: str, start: float | None, readings: list[Reading]) -> None:
+        """A restricted mean from 0 would credit everyone with any time before the first entry."""
+        support = Support(self._records.labels, self._records.spans, self._records)
+        warn(support.remarks(what, start, readings, strict=what in ("rmst", "rmtl")))
 
     @abc.abstractmethod
-    def summary(self) -> pd.DataFrame:
-        """A table of the whole curve."""
+    def summary(self, *, start: float | None = None) -> pd.DataFrame:
+        """A table of the whole curve, for those free of events at any `start`."""
 
     def _by_group(self, frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
         """One frame, which begins with the columns of `by`."""
         sizes, labels = [len(frame) for frame in frames], self._records.labels
         return beside(labels.loc[labels.index.repeat(sizes)], pd.concat(frames))
-
-
-def before_entry(first: float, start: float | None) -> list[str]:
-    """The remark on a prediction from time 0 when the `first` entry is later."""
-    note = (
-        f"Nobody entered before time {first:g}, and this takes it that nobody had the event by "
-        f"then. Give start={first:g} or later, or start=0 to confirm."
-    )
-    return [note] * bool(start is None and first > 0)
 
 
 def read_question(
@@ -118,10 +109,9 @@ def read_question(
     return read_places(what, times, origin), origin
 
 
-def held_level(end: float, at: Floats) -> list[str]:
-    """The remark on times after the `end` of follow-up, if there are any."""
-    note = f"Time {at.max():g} is after the longest follow-up, {end:g}; the curve is held level."
-    return [note] * bool(at.max() > end * (1 + TIED))
+def times_read(what: str, at: Floats, frame: pd.DataFrame) -> Floats:
+    """Those at which a curve was read to make a `frame` of predictions."""
+    return frame["estimate"].to_numpy() if what in ("quantile", "median") else at
 
 
 def tidy(what: str, at: Floats, columns: dict[str, Floats]) -> pd.DataFrame:

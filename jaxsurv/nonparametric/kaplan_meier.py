@@ -6,16 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxsurv.arguments import check_start
 from jaxsurv.data.frames import as_frame
 from jaxsurv.data.labels import group_prefixes
 from jaxsurv.data.outcomes import CompetingRisks, RightCensored
-from jaxsurv.nonparametric.curves import Curve, held_level, read_question, tidy
+from jaxsurv.data.ties import before
+from jaxsurv.nonparametric.curves import Curve, read_question, tidy, times_read
 from jaxsurv.nonparametric.kernels.product_limit import ProductLimit, Target
 from jaxsurv.nonparametric.kernels.ranges import coverage
 from jaxsurv.nonparametric.kernels.ranked import Ranked
 from jaxsurv.nonparametric.records import Records, read_records
+from jaxsurv.nonparametric.support import Reading, held_level
 from jaxsurv.numerics.arrays import Floats
-from jaxsurv.remarks import warn
+from jaxsurv.remarks import collecting, warn
 from jaxsurv.results.inference import critical_value, interval
 
 _KNOWN = ("survival", "cif", "rmst", "rmtl", "cumulative_hazard", "quantile", "median")
@@ -67,25 +70,28 @@ class Incidence(Curve):
     def __init__(self, data: pd.DataFrame, records: Records) -> None:
         self._data, self._records = as_frame(data).copy(), records
         self._name = "Aalen-Johansen" if records.causes else "Kaplan-Meier"
-        self._prefixes = group_prefixes(records.labels)
-        pairs = zip(self._prefixes, self._groups, strict=True)
+        pairs = zip(group_prefixes(records.labels), self._groups, strict=True)
         self._notes = [prefix + note for prefix, seen in pairs for note in _empty_risk_set(seen)]
         self._notes += records.notes
         warn(self._notes)
 
-    def summary(self) -> pd.DataFrame:
-        """At each event `time`: `at_risk`, `events`, `survival`, `se`, and any `cif_<cause>`."""
+    def summary(self, *, start: float | None = None) -> pd.DataFrame:
+        """At each event `time`: `at_risk`, `events`, `survival`, `se`, and any `cif_<cause>`.
+
+        With a `start`, it is for those still free of events then.
+        """
+        origin = check_start(start) or 0.0
 
         def table(curve: ProductLimit) -> pd.DataFrame:
             counts = {"at_risk": curve.at_risk.astype(int), "events": curve.deaths.astype(int)}
-            survival, se = self._estimates(curve, "survival", None, curve.times, 0)
+            survival, se = self._estimates(curve, "survival", None, curve.times, origin)
             causes = enumerate(self._records.causes)
             risks = {f"cif_{label}": curve.risks(k, curve.times)[0] for k, label in causes}
             return pd.DataFrame(
                 {"time": curve.times, **counts, "survival": survival, "se": se, **risks}
             )
 
-        return self._by_group([table(ProductLimit(seen)) for seen in self._groups])
+        return self._by_group([table(ProductLimit(seen, origin)) for seen in self._groups])
 
     def predict(
         self, what: str, times: Any = None, *, start: float | None = None, level: float = 0.95
@@ -100,7 +106,6 @@ class Incidence(Curve):
             level: of the intervals, which are made on the logit scale, or else the log.
         """
         at, origin = read_question(what, _KNOWN, times, start, level)
-        self._warn_of_unseen_time(what, start)
         z, causes = critical_value(level), self._records.causes
         by_cause = causes and what in ("cif", "rmtl", "cumulative_hazard")
         most = {"cumulative_hazard": None, "rmst": at - origin, "rmtl": at - origin}.get(what, 1)
@@ -115,14 +120,16 @@ class Incidence(Curve):
                 found.insert(0, "cause", causes[cause])
             return found
 
-        frames = []
-        for prefix, seen in zip(self._prefixes, self._groups, strict=True):
+        frames, readings = [], []
+        for group, seen in enumerate(self._groups):
             curve = ProductLimit(seen, origin)
-            if what not in ("quantile", "median"):
-                warn(prefix + note for note in beyond_follow_up(curve, at))
             frames.append(
                 pd.concat([frame(curve, k) for k in (range(len(causes)) if by_cause else [None])])
             )
+            readings.append(
+                Reading(group, times_read(what, at, frames[-1]), bool(curve.survival[-1]))
+            )
+        self._warn_of_gaps(what, start, readings)
         return self._by_group(frames)
 
     def _estimates(
@@ -161,11 +168,17 @@ class Incidence(Curve):
         return [f"{self._name} estimate of {self.n} subjects"]
 
     def _table(self, level: float = 0.95) -> pd.DataFrame:
+        with collecting([]):  # the notes say for whom each curve is
+            return self._medians(level, None)
+
+    def _medians(self, level: float, start: float | None) -> pd.DataFrame:
+        """With the numbers of subjects and events after the `start`."""
+        medians = self.predict("median", start=start, level=level)[["estimate", "lower", "upper"]]
+        later = (s.take(s.left >= before(s.times, start or 0)) for s in self._groups)
         counts = [
             pd.DataFrame({"subjects": [int(s.weights.sum())], "events": int(s.weights @ s.event)})
-            for s in self._groups
+            for s in later
         ]
-        medians = self.predict("median", level=level)[["estimate", "lower", "upper"]]
         return self._by_group(counts).join(medians.rename(columns={"estimate": "median"}))
 
 

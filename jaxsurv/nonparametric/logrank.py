@@ -5,19 +5,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.sparse.csgraph import connected_components
 from scipy.special import chdtrc
 
 from jaxsurv.arguments import choose, is_number, listed, whole_number
+from jaxsurv.data.labels import describe
 from jaxsurv.data.outcomes import IntervalCensored, RightCensored
 from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
 from jaxsurv.nonparametric.kernels.rank_scores import SCORES, Stratum, permuted_sums
 from jaxsurv.nonparametric.records import read_records
 from jaxsurv.numerics.arrays import Floats
-from jaxsurv.remarks import dropped_note
+from jaxsurv.remarks import dropped_note, warn
 from jaxsurv.results.base import Result
 
 _MOST_SHUFFLED = 10**10
+_NO_VARIANCE = 1e-11  # as a share of the largest, this is only rounding
 _NAMES = {"sun": "Sun's", "finkelstein": "Finkelstein's", "wilcoxon": "Wilcoxon"}
 
 
@@ -105,7 +108,8 @@ def logrank(
     )
     title = kind + " for trend" * (doses is not None)
     title += "" if permutations is None else f", by {permutations} permutations"
-    return RankTest(_Figures(z, chi_square, df, p_value), table, title, records.dropped)
+    warn(notes := [*records.notes, *_never_compared(covariance, labels)])
+    return RankTest(_Figures(z, chi_square, df, p_value), table, title, records.dropped, notes)
 
 
 class _Figures(NamedTuple):
@@ -118,8 +122,11 @@ class _Figures(NamedTuple):
 class RankTest(Result):
     """The result of `logrank`."""
 
-    def __init__(self, figures: _Figures, table: pd.DataFrame, title: str, dropped: int) -> None:
+    def __init__(
+        self, figures: _Figures, table: pd.DataFrame, title: str, dropped: int, notes: list[str]
+    ) -> None:
         self._figures, self._frame, self._title, self._dropped = figures, table, title, dropped
+        self._notes = notes
 
     @property
     def statistic(self) -> float:
@@ -151,7 +158,7 @@ class RankTest(Result):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return dropped_note(self.dropped)
+        return (*self._notes, *dropped_note(self.dropped))
 
     def summary(self) -> pd.DataFrame:
         """By group, its `n` and its `score`, which is like observed less expected events."""
@@ -184,12 +191,26 @@ def _doses(trend: Any, labels: pd.DataFrame) -> Floats | None:
     return np.array(values, float)
 
 
+def _never_compared(covariance: Floats, labels: pd.DataFrame) -> list[str]:
+    """The remark on groups that no event links to the rest, even through other groups."""
+    linked = np.abs(covariance) > _NO_VARIANCE * covariance.max()
+    count, part = connected_components(linked, directed=False)
+    if count == 1:
+        return []
+    largest = np.bincount(part, np.diag(covariance)).argmax()
+    apart = "; ".join(np.array(describe(labels))[part != largest][:5])
+    return [
+        f"The test does not compare the group {apart} with the rest, since at no event are both "
+        "at risk in one stratum. Its p-value says nothing of that difference."
+    ]
+
+
 def _inverse_root(covariance: Floats) -> Floats:
     """[rank, size], which whitens. Groups that are never compared lower the rank."""
     values, vectors = np.linalg.eigh(covariance)
     if not values[-1] > 1e-20:
         raise DataError("The data cannot tell the groups apart: no event is compared between them.")
-    kept = values > 1e-11 * values[-1]
+    kept = values > _NO_VARIANCE * values[-1]
     return (vectors[:, kept] / np.sqrt(values[kept])).T
 
 

@@ -1,6 +1,7 @@
 """A data frame as ranked records in groups, for the estimators that have no family."""
 
 import dataclasses
+import functools
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any
 
@@ -10,10 +11,12 @@ import pandas as pd
 from jaxsurv.arguments import listed
 from jaxsurv.data.formula import Design, fit_all, parse_all
 from jaxsurv.data.intervals import read_intervals
+from jaxsurv.data.own_outcome import check_covariates
+from jaxsurv.data.rows import read_table
 from jaxsurv.data.spells import read_spells
-from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
 from jaxsurv.likelihoods.censored import Intervals
+from jaxsurv.nonparametric.kernels.clusters import Clusters
 from jaxsurv.nonparametric.kernels.ranked import Ranked
 from jaxsurv.numerics.arrays import Floats, Ints
 from jaxsurv.numerics.rows import distinct_rows, members
@@ -35,11 +38,25 @@ class Records:
     notes: tuple[str, ...]
     subjects: int | None = None  # with start-stop rows
     clusters: Ints | None = None
+    clusters_are_subjects: bool = False
+    covariates: pd.DataFrame | None = None  # the columns that the formulas read
 
     @property
     def n(self) -> int:
         """The number of subjects."""
         return self.subjects or int(self.seen.weights.sum())
+
+    @functools.cached_property
+    def independent(self) -> Clusters | None:
+        """The members of the clusters, if there are clusters."""
+        if self.clusters is None:
+            return None
+        return Clusters.of(self.clusters, self.seen.weights, self.clusters_are_subjects)
+
+    @functools.cached_property
+    def spans(self) -> Floats:
+        """[groups, 2]: the earliest entry, and the end of follow-up."""
+        return np.array([self.seen.take(rows).span for rows in self.members()])
 
     def members(self) -> list[Any]:
         """The rows of each group."""
@@ -55,6 +72,7 @@ class Records:
             positions=self.positions[rows],
             subjects=None,
             clusters=None if self.clusters is None else self.clusters[rows],
+            covariates=None,
         )
 
     def merged(self) -> "Records":
@@ -92,7 +110,8 @@ def read_records(
         wanted = " or ".join(kind.__name__ for kind in kinds)
         given = type(outcome).__name__
         raise DataError(f"This estimator takes a jaxsurv.{wanted} outcome, not {given}.")
-    table, parsed = Table(data, missing), parse_all(formulas)
+    table = read_table(data, outcome, missing, id, [weights, *listed(cluster)])
+    parsed = parse_all(formulas)
     frequencies = table.frequencies(weights)
     for name in [*listed(by), *listed(cluster), *listed(id)]:
         table.require(name)
@@ -101,6 +120,7 @@ def read_records(
     seen, causes = read_intervals(outcome, table)
     rows = slice(None) if table.used.all() else table.used
     seen, subjects = Intervals(*(column[rows] for column in seen)), None
+    check_covariates(outcome, parsed, table, seen)
     if id is not None:
         spells = read_spells(table, id, seen)
         subjects = int(frequencies[rows] @ spells.first)
@@ -114,6 +134,7 @@ def read_records(
         "Mend the times, or leave out those who were never at risk.",
     )
     designs, matrices = fit_all(parsed, table)
+    variables = sorted({name for formula in parsed for name in formula.variables})
     return Records(
         ranked,
         causes,
@@ -126,4 +147,6 @@ def read_records(
         tuple(table.notes),
         subjects,
         None if cluster is None else table.groups(cluster)[table.used],
+        id is not None and cluster == id,
+        table.columns(variables)[table.used] if variables else None,
     )

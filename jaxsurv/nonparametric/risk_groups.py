@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxsurv.arguments import choose, listed, whole_number
 from jaxsurv.errors import ConvergenceError, DataError
-from jaxsurv.nonparametric.coefficients import Scaled
+from jaxsurv.nonparametric.coefficients import Scaled, independent_terms
 from jaxsurv.nonparametric.kernels import horizon_risks
 from jaxsurv.nonparametric.kernels.partial_likelihood import Partial
 from jaxsurv.nonparametric.kernels.ranked import Ranked
@@ -67,8 +67,11 @@ def _score(records: Records, formula: str, times: Ranked, model: str) -> Floats:
     """The standardised linear predictor of a working Cox model."""
     other = f'scores="{_MODELS[model == "event"]}"'
     matrix, names = records.matrices[formula], records.designs[formula].names
-    varying = np.ptp(matrix, axis=1) > 0  # one arm, or a bootstrap sample, may lack a level
-    if not times.event.any() or not varying.any():
+    # One arm, or a bootstrap sample, may lack a level.
+    moved = matrix - matrix[:, :1]
+    products = moved @ moved.T
+    varying = independent_terms(products, np.diag(products))
+    if not times.event.any() or not varying:
         lack = "has no covariate that varies" if times.event.any() else "has no events"
         raise DataError(f"The working model for the time to {model} {lack}; use {other}.")
     scaled = Scaled(

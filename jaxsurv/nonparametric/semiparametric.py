@@ -13,10 +13,11 @@ from jaxsurv.data.outcomes import IntervalCensored, RightCensored
 from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.nonparametric.bootstrap import bootstrap, read_bootstrap
 from jaxsurv.nonparametric.coefficients import Coefficients, Scaled, Semiparametric
-from jaxsurv.nonparametric.curves import before_entry, read_question, with_bands
+from jaxsurv.nonparametric.curves import read_question, times_read, with_bands
 from jaxsurv.nonparametric.kernels.npmle import Profile
 from jaxsurv.nonparametric.kernels.steps import OF_STEPS, Steps
 from jaxsurv.nonparametric.records import Records, read_records
+from jaxsurv.nonparametric.support import Reading
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.numerics.threads import one_blas_thread
 from jaxsurv.remarks import warn
@@ -67,7 +68,7 @@ def semiparametric(
     records = read_records(data, outcome, kinds, strata, weights, missing, [formula])
     if records.seen.times[records.seen.cutoff.min()] < np.inf:
         raise DataError("Under right truncation the baseline is unidentified; use jaxsurv.fit.")
-    model = _fit(records.merged(), formula, effect, errors, sizes)
+    model = _fit(records, formula, effect, errors, sizes)
     warn(model._notes)
     return model
 
@@ -80,8 +81,9 @@ class Fit(NamedTuple):
 
 
 def _fit(
-    records: Records, formula: str, effect: str, errors: str, sizes: tuple[int, int]
+    rows: Records, formula: str, effect: str, errors: str, sizes: tuple[int, int]
 ) -> "IntervalRegression":
+    records = rows.merged()
     scaled = Scaled.of(records, formula)
     profile = _profile(records, scaled, effect)
     params, at = scaled.maximum(profile)
@@ -93,18 +95,18 @@ def _fit(
         for gap in gaps
         if len(gap)
     ][:1]
+    notes += records.notes
     resampled = BootstrapFits(records, scaled, effect, params, sizes)
     if errors == "profile":
         cov = _profile_covariance(profile, params, at.hessian)
     else:
         cov = np.cov(np.array([each.params for each in resampled]).T).reshape(at.hessian.shape)
     coefficients = Coefficients.of(records, effect, scaled, (params, cov, float(at.value)))
-    return IntervalRegression(coefficients, baselines, resampled, notes)
+    return IntervalRegression(coefficients, baselines, resampled, notes, rows)
 
 
 def _profile(records: Records, scaled: Scaled, effect: str) -> Profile:
-    (matrix,) = records.matrices.values()
-    return Profile(records.seen, scaled.design(matrix), records.group, effect)
+    return Profile(records.seen, scaled.design_of(records), records.group, effect)
 
 
 @dataclasses.dataclass
@@ -138,9 +140,10 @@ class IntervalRegression(Semiparametric):
         baselines: list[Steps],
         resampled: Iterable[Fit],
         notes: list[str],
+        records: Records | None = None,
     ) -> None:
         self._coefficients, self._fit = coefficients, Fit(coefficients.params, baselines)
-        self._resampled, self._notes = resampled, notes
+        self._resampled, self._notes, self._records = resampled, notes, records
         proportional = "hazards" if coefficients.effect == "ph" else "odds"
         self._title = f"Semiparametric proportional-{proportional} model"
 
@@ -169,12 +172,18 @@ class IntervalRegression(Semiparametric):
                     jumps = np.log1p(jumps / np.cumsum(np.r_[1, jumps[:-1]]))
                 return baseline._replace(jumps=jumps).bounds(what, at, origin)
 
-            warn(before_entry(self._coefficients.spans[stratum, 0], start))
             if origin:
                 self._fit.baselines[stratum].require_start(origin)
             return with_bands(what, at, bounds, self._fit, list(self._resampled), level)
 
-        return self._by_row(list(map(frame, design.T, strata)), newdata)
+        frames = list(map(frame, design.T, strata))
+        read = np.array([times_read(what, at, each) for each in frames])
+        readings = [
+            Reading(k, np.unique(read[strata == k]), self._fit.baselines[k].open_ended)
+            for k in np.unique(strata)
+        ]
+        warn(self._support.remarks(what, start, readings, strict=True, newdata=newdata))
+        return self._by_row(frames, newdata)
 
     def _document(self) -> Stored:
         """With the bootstrap's fits, since the bands cannot be made without the data."""

@@ -7,14 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxsurv.arguments import check_start
 from jaxsurv.data.labels import group_prefixes
 from jaxsurv.data.outcomes import IntervalCensored, RightCensored
 from jaxsurv.nonparametric.bootstrap import bootstrap, read_bootstrap
-from jaxsurv.nonparametric.curves import Curve, CurveOutline, read_question, with_bands
+from jaxsurv.nonparametric.curves import Curve, CurveOutline, read_question, times_read, with_bands
 from jaxsurv.nonparametric.kernels.npmle import Estimate, npmle
 from jaxsurv.nonparametric.kernels.steps import OF_STEPS, Steps
 from jaxsurv.nonparametric.records import Records, read_records
+from jaxsurv.nonparametric.support import Reading
 from jaxsurv.remarks import warn
+
+# Groups' curves are of one thing if none has more than this mass after another's last cutoff.
+_SLIGHT_MASS = 0.05
 
 
 def turnbull(
@@ -68,6 +73,7 @@ class Turnbull(Curve):
             )
             if gap
         ]
+        self._notes += records.notes
 
     @property
     def loglik(self) -> float:
@@ -88,10 +94,17 @@ class Turnbull(Curve):
     def outline(self) -> CurveOutline:
         return super().outline._replace(steps=[each.steps for each in self._estimates])
 
-    def summary(self) -> pd.DataFrame:
-        """`masses`, with the `survival` at the end of each. Within one, it is undetermined."""
+    def summary(self, *, start: float | None = None) -> pd.DataFrame:
+        """`masses`, with the `survival` at the end of each. Within one, it is undetermined.
+
+        With a `start`, they are for those still free of the event then.
+        """
+        origin = check_start(start)
 
         def table(steps: Steps) -> pd.DataFrame:
+            if origin:
+                steps.require_start(origin)
+                steps = steps.after(origin)
             columns = {"left": steps.left, "right": steps.right, "mass": steps.masses}
             frame = pd.DataFrame(columns | {"survival": np.exp(-np.cumsum(steps.jumps))})
             return frame[frame["mass"] > 0]
@@ -113,7 +126,6 @@ class Turnbull(Curve):
             level: of the pointwise bootstrap bands.
         """
         at, origin = read_question(what, OF_STEPS, times, start, level)
-        self._warn_of_unseen_time(what, start)
 
         def frame(k: int, estimate: Estimate) -> pd.DataFrame:
             def bounds(steps: Steps) -> np.ndarray:
@@ -125,7 +137,26 @@ class Turnbull(Curve):
                 what, at, bounds, estimate.steps, [s[k] for s in self._resampled], level
             )
 
-        return self._by_group([frame(k, each) for k, each in enumerate(self._estimates)])
+        frames = [frame(k, each) for k, each in enumerate(self._estimates)]
+        readings = [
+            Reading(k, times_read(what, at, frames[k]), each.steps.open_ended)
+            for k, each in enumerate(self._estimates)
+        ]
+        self._warn_of_gaps(what, start, readings)
+        warn(self._cut_short())
+        return self._by_group(frames)
+
+    def _cut_short(self) -> list[str]:
+        """The remark on the group whose last cutoff is earliest, if others have events after it."""
+        cutoffs = [last for _, last in self._windows]
+        cutoff, steps = min(cutoffs), [each.steps for each in self._estimates]
+        if max(each.masses[each.left > cutoff].sum() for each in steps) <= _SLIGHT_MASS:
+            return []
+        return [
+            f"{group_prefixes(self._records.labels)[cutoffs.index(cutoff)]}The curve is for those "
+            f"with an event by {cutoff:g}, unlike those of other groups. To compare them, keep "
+            "only the events by then, and cap the cutoffs there."
+        ]
 
     @functools.cached_property
     def _resampled(self) -> list[list[Steps]]:

@@ -1,5 +1,6 @@
 """The weighted Kaplan-Meier estimator of Hsu et al. (2009)."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -17,6 +18,7 @@ from jaxsurv.nonparametric.kernels import horizon_risks
 from jaxsurv.nonparametric.kernels.horizon_risks import GroupRisks, Risk
 from jaxsurv.nonparametric.records import Records, read_records
 from jaxsurv.nonparametric.risk_groups import Grouping
+from jaxsurv.nonparametric.support import Reading, Support
 from jaxsurv.numerics.arrays import Floats
 from jaxsurv.remarks import dropped_note, warn
 from jaxsurv.results.base import Result
@@ -110,6 +112,7 @@ class WeightedKM(Result):
             for prefix, risks in zip(group_prefixes(self._arms), self._risks, strict=True)
             for note in self._remarks(risks)
         ]
+        self._notes += [*self._gaps(), *records.notes]
 
     @property
     def estimate(self) -> Any:
@@ -243,6 +246,14 @@ class WeightedKM(Result):
             f"Risk groups with nobody followed to the horizon: {short}. Their curves are held "
             "level, which understates the risk; use fewer groups or an earlier horizon."
         ] * bool(short)
+
+    def _gaps(self) -> list[str]:
+        """The remarks on arms whose visits, or whose few survivors, do not inform the horizon."""
+        arm = self._arm[self._records.group]
+        records = dataclasses.replace(self._records, labels=self._arms, group=arm)
+        followed = [k for k, risks in enumerate(self._risks) if risks.followed.all()]
+        readings = [Reading(k, np.array([self._horizon]), False) for k in followed]
+        return Support(self._arms, records.spans, records).remarks("cif", None, readings)
 
     def _by_arm(self, column: str) -> Any:
         table = self.summary()

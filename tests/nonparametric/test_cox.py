@@ -82,3 +82,46 @@ def test_the_likelihood_ratio_needs_nested_models_of_the_same_rows():
     ]:
         with pytest.raises(js.DataError, match=message):
             small.likelihood_ratio(bad)
+
+
+@pytest.mark.parametrize("formula", ["C(arm):C(k)", "C(k):C(arm)", "C(k) * arm", "arm:C(k)"])
+@pytest.mark.parametrize("estimator", [js.cox, js.semiparametric])
+def test_a_factor_by_the_strata_is_a_fit_in_each(estimator, formula, tmp_path):
+    options = {"bootstrap": 0} if estimator is js.semiparametric else {}
+    model = estimator(TIED, FOLLOWED, formula, strata="k", **options)
+    apart = [estimator(rows, FOLLOWED, "arm", **options) for _, rows in TIED.groupby("k")]
+    assert len(model.params) == 3
+    assert model.loglik == pytest.approx(sum(each.loglik for each in apart))
+    model.save(tmp_path / "model.json", **({} if options else {"times": 3}))
+    for each in (model, js.load(tmp_path / "model.json")):
+        assert bool(each.notes) == (formula != "arm:C(k)")
+        for k, own in enumerate(apart):
+            rows = pd.DataFrame({"arm": [0, 1], "k": k})
+            found, expected = (x.predict("cif", 3, rows)["estimate"] for x in (each, own))
+            np.testing.assert_allclose(found, expected, 1e-5)
+
+
+def test_an_effect_may_vary_with_a_trait_of_the_strata():
+    data = TIED.assign(size=TIED["k"] ** 2)
+    found, expected = (
+        js.cox(data, FOLLOWED, formula, strata="k", cluster="site")
+        for formula in ("size * arm", "arm + size:arm")
+    )
+    pd.testing.assert_frame_equal(found.summary(), expected.summary())
+    pd.testing.assert_frame_equal(found.proportionality(), expected.proportionality())
+    for formula in ("arm + size", "x + I(x + size)", "size:k"):
+        with pytest.raises(js.ConvergenceError, match="within each stratum"):
+            js.cox(data, FOLLOWED, formula, strata="k")
+
+
+def test_risk_sets_are_exact_after_far_greater_risks_have_left():
+    rng = np.random.default_rng(3)
+    x, entry = rng.normal(size=400), rng.uniform(0, 3, 400)
+    wait = rng.exponential(np.exp(-2 * x))
+    data = pd.DataFrame({"x": x, "e": entry, "t": entry + np.minimum(wait, 2), "d": wait < 2})
+    partial = js.cox(data, SPELLS, "x")._fit.partial
+    x, events = partial.design[0], data["t"][data["d"]].to_numpy()[:, None]
+    risks = np.exp(12 * x) * ((entry < events) & (events <= data["t"].to_numpy()))
+    value, (score,), _ = partial.weighted(np.array([12.0]), np.ones(len(events)))
+    assert value == pytest.approx(12 * x[data["d"]].sum() - np.log(risks.sum(axis=1)).sum(), 1e-10)
+    assert score == pytest.approx(x[data["d"]].sum() - (risks @ x / risks.sum(axis=1)).sum(), 1e-9)

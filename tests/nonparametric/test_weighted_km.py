@@ -110,3 +110,13 @@ def test_empty_and_short_groups_are_reported():
 def test_bad_arguments(arguments, message):
     with pytest.raises(js.DataError, match=message):
         js.weighted_km(DATA, INTERVALS, *arguments)
+
+
+def test_an_arm_may_lack_the_reference_level_of_a_factor():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"arm": np.arange(400) % 2, "t": rng.exponential(4, 400)})
+    data = data.assign(d=rng.integers(0, 2, 400), x=rng.normal(size=400))
+    data["stage"] = np.array([*"abc"])[rng.integers(data["arm"], 3)]
+    options = {"outcome": js.RightCensored("t", "d"), "auxiliary": "stage + x", "horizon": 2}
+    alone = js.weighted_km(data.query("arm == 1"), **options)
+    assert js.weighted_km(data, by="arm", **options).estimate[1] == pytest.approx(alone.estimate)

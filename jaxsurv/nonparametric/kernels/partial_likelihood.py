@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxsurv.errors import DataError
+from jaxsurv.nonparametric.kernels.clusters import HazardInfluence
+from jaxsurv.nonparametric.kernels.ranges import exact_coverage, exact_sums
 from jaxsurv.nonparametric.kernels.ranked import Ranked
 from jaxsurv.numerics.arrays import Floats, Ints
 from jaxsurv.numerics.maximise.newton import Evaluation
@@ -64,21 +66,31 @@ class Partial:
             hessian = means * count @ means.T - self.design * expected @ self.design.T
         return value, gradient, hessian
 
-    def scores(self, coefficients: Floats) -> Floats:
-        """[terms, rows]: the score residual of one subject of each row."""
+    def scores(self, coefficients: Floats, by_time: Floats | None = None) -> Floats:
+        """[terms, rows]: the score residual of one subject of each row; see `weighted`."""
         predictor, _, totals, means, _ = self._risk_sets(coefficients)
-        accrued, found = self._while_at_risk(1 / totals), np.zeros_like(self.design)
+        factors = np.ones(len(self.turn)) if by_time is None else by_time[self.turn]
+        accrued, found = self._while_at_risk(factors / totals), np.zeros_like(self.design)
+        deaths, own_factors = self._by_time(1.0), 1.0 if by_time is None else by_time[self.own]
         for x, mean, score in zip(self.design, means, found, strict=True):
-            score -= np.exp(predictor) * (x * accrued - self._while_at_risk(mean / totals))
-            score[self.event] += (
-                x[self.event] - (self._by_time(mean) / self._by_time(1.0))[self.own]
-            )
+            expected = self._while_at_risk(factors * mean / totals)
+            score -= np.exp(predictor) * (x * accrued - expected)
+            observed = x[self.event] - (self._by_time(mean) / deaths)[self.own]
+            score[self.event] += own_factors * observed
         return found
+
+    def hazard_influence(self, coefficients: Floats) -> HazardInfluence:
+        """That of one subject of each row on the `jumps`."""
+        predictor, _, totals, _, shifts = self._risk_sets(coefficients)
+        totals = totals * np.exp(shifts[self.stratum])[self.turn]
+        risk, leap = np.exp(predictor + shifts[self.strata]), np.zeros(len(predictor))
+        share, spared = self._by_time(1 / totals) / self._by_time(1.0), self.gone / totals**2
+        leap[self.event] = share[self.own] + risk[self.event] * self._by_time(spared)[self.own]
+        return HazardInfluence(self.low, self.high, risk, leap, self._by_time(totals**-2.0))
 
     def _while_at_risk(self, values: Floats) -> Floats:
         """[rows]: the sums of the turns' `values`. An event is partly gone in its own."""
-        accrued = np.r_[0, np.cumsum(self._by_time(values), dtype=np.longdouble)]
-        found = (accrued[self.high] - accrued[self.low]).astype(float)
+        found = exact_sums(self._by_time(values), self.low, self.high)
         found[self.event] -= self._by_time(self.gone * values)[self.own]
         return found
 
@@ -101,13 +113,10 @@ class Partial:
         shifts = np.full(self.strata.max() + 1, -np.inf)
         np.maximum.at(shifts, self.strata, predictor)
         predictor = predictor - shifts[self.strata]
-        risks, size = self.weights * np.exp(predictor), len(self.time) + 1
+        risks = self.weights * np.exp(predictor)
 
         def in_turn(values: Floats) -> Floats:
-            values = np.where(self.low < self.high, values, 0)
-            changes = np.bincount(self.high, values, size).astype(np.longdouble)
-            changes -= np.bincount(self.low, values, size)
-            at_risk = np.cumsum(changes[:0:-1])[::-1].astype(float)
+            at_risk = exact_coverage(self.low, self.high, values, len(self.time))
             return (
                 at_risk[self.turn]
                 - self.gone * np.bincount(self.own, values[self.event])[self.turn]

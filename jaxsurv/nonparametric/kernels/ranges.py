@@ -1,5 +1,6 @@
-"""Quadratic forms in the sums of a vector over ranges [low, high), in linear memory."""
+"""Sums of a vector over ranges [low, high), and quadratic forms in them, in linear memory."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,8 @@ from jaxsurv.numerics.arrays import Bools, Floats, Ints
 # Up to this many variables a form is held as a matrix; past it, conjugate gradients take over.
 _DENSE = 500
 _RIDGE = 1e-11
+# Plain sums this many times the smallest term keep ten of that term's digits.
+_HARMLESS = 1e6
 
 
 def sums(values: Floats, low: Ints, high: Ints) -> Floats:
@@ -22,6 +25,35 @@ def coverage(low: Ints, high: Ints, weights: Floats, size: int) -> Floats:
     """For each place, the sum of the weights of the ranges that hold it."""
     changes = np.bincount(high, weights, size + 1) - np.bincount(low, weights, size + 1)
     return np.cumsum(changes[:0:-1])[::-1]
+
+
+def exact_sums(values: Floats, low: Ints, high: Ints) -> Floats:
+    """`sums`, however much the values differ in size."""
+    return _in_slices(lambda part: sums(part, low, high), values)
+
+
+def exact_coverage(low: Ints, high: Ints, weights: Floats, size: int) -> Floats:
+    """`coverage`, however much the weights differ in size."""
+    return _in_slices(
+        lambda part: coverage(low, high, part, size), np.where(low < high, weights, 0)
+    )
+
+
+def _in_slices(add_up: Callable[[Floats], Floats], values: Floats) -> Floats:
+    """`add_up(values)`, for `sums` or `coverage`.
+
+    Those subtract running totals, in which a large value long past drowns the small ones. So the
+    values are cut into slices of digits, each so coarse that all its sums are exact (Rump, Ogita
+    and Oishi 2008). This needs no extended precision, which many processors lack.
+    """
+    sizes, slices = np.abs(values), []
+    smallest, total = float(sizes.min(where=sizes > 0, initial=np.inf)), float(sizes.sum())
+    while total > _HARMLESS * smallest and (pivot := 4 * total) < np.finfo(float).max / 2:
+        coarse = (values + pivot) - pivot
+        slices.append(add_up(coarse))
+        values = values - coarse
+        total = float(np.abs(values).sum())
+    return sum(reversed(slices), add_up(values))
 
 
 def piercing(low: Ints, high: Ints) -> Ints:

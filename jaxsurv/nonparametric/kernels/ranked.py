@@ -46,6 +46,16 @@ class Ranked(NamedTuple):
         return self.right < len(self.times) - 1
 
     @property
+    def intervals(self) -> Intervals:
+        """With the times themselves again."""
+        return Intervals._make([*(self.times[ranks] for ranks in self[1:5]), self.cause])
+
+    @property
+    def span(self) -> Floats:
+        """The earliest entry, and the end of follow-up."""
+        return self.times[[self.entry.min(), np.where(self.event, self.right, self.left).max()]]
+
+    @property
     def right_censored(self) -> bool:
         """Whether every event has an exact time, and there is no right truncation."""
         never = len(self.times) - 1

@@ -23,6 +23,11 @@ class Steps(NamedTuple):
         """The probability of each."""
         return np.exp(-np.cumsum(np.r_[0, self.jumps[:-1]])) * -np.expm1(-self.jumps)
 
+    @property
+    def open_ended(self) -> bool:
+        """Whether some of the mass comes after all that was seen."""
+        return bool(np.isinf(self.right[-1]))
+
     def require_start(self, start: float) -> None:
         """Refuse a time to predict from, if the chance of reaching it is undetermined or 0."""
         first = before(self.right, start)
@@ -32,12 +37,16 @@ class Steps(NamedTuple):
                 "lies between the intervals that have mass."
             )
 
+    def after(self, start: float) -> "Steps":
+        """For those who reach that time."""
+        return Steps(*(column[before(self.right, start) :] for column in self))
+
     def bounds(self, what: str, at: Floats, start: float) -> Floats:
         """[3, at]: with each mass spread evenly, and the least and the most that it could be.
 
         The mass of a last interval that has no end is taken to come after all times.
         """
-        later = Steps(*(column[before(self.right, start) :] for column in self))
+        later = self.after(start)
         if not len(later.right):
             return np.full((3, len(at)), np.nan)
         left, right, masses = np.maximum(later.left, start), later.right, later.masses
