@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from jaxsurv.errors import ConvergenceError, DataError, FitWarning
+from jaxsurv.process import guard_process
 
 if TYPE_CHECKING:
     from jaxsurv import datasets, simulate, studies
@@ -127,6 +128,8 @@ _MODULES = {
     "sweeps.sweep": "sweep",
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
+
+guard_process()
 
 
 def __getattr__(name: str) -> Any:

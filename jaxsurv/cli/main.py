@@ -17,6 +17,7 @@ from jaxsurv.cli.reproduce import reproduce
 from jaxsurv.cli.risk import risk
 from jaxsurv.cli.wkm import wkm
 from jaxsurv.errors import ConvergenceError, DataError
+from jaxsurv.process import is_out_of_memory
 
 
 @click.group(
@@ -50,10 +51,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
         _fail(as_flags(str(error)), 2)
     except ConvergenceError as error:
         _fail(as_flags(str(error)), 1)
-    except MemoryError:
-        _fail("The analysis does not fit in this machine's memory.", 1)
     except click.Abort:
         _fail("Interrupted.", 130)
+    except (MemoryError, RuntimeError, ValueError) as error:
+        if not (isinstance(error, MemoryError) or is_out_of_memory(str(error))):
+            raise
+        _fail("The analysis does not fit in this machine's memory.", 1)
 
 
 def _fail(message: str, status: int) -> NoReturn:

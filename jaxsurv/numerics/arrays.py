@@ -12,6 +12,7 @@ from jax.extend.core import get_opaque_trace_state
 from numpy.typing import NDArray
 
 from jaxsurv.errors import DataError
+from jaxsurv.process import inherited_jax, unless_stuck
 
 # These three tell the reader the dtype. NumPy's stubs infer it too loosely to check it.
 Floats: TypeAlias = NDArray[Any]
@@ -33,12 +34,18 @@ def is_tracing() -> bool:
 
 
 def in_float64(function: Callable[P, T]) -> Callable[P, T]:
-    """Run `function` in JAX's 64-bit mode, which is per thread, and leave the global one alone."""
+    """Run `function` in JAX's 64-bit mode, which is per thread, and leave the global one alone.
+
+    All the work that may reach JAX passes here, so here a forked process is kept from hanging.
+    """
 
     @functools.wraps(function)
     def scoped(*args: P.args, **kwargs: P.kwargs) -> T:
-        with jax.enable_x64(True):
-            return function(*args, **kwargs)
+        def call() -> T:
+            with jax.enable_x64(True):
+                return function(*args, **kwargs)
+
+        return unless_stuck(call) if inherited_jax() and not is_tracing() else call()
 
     return scoped
 

@@ -18,6 +18,7 @@ from threadpoolctl import ThreadpoolController
 
 from jaxsurv.numerics.arrays import Ints, in_float64, pad
 from jaxsurv.numerics.devices import cores, devices
+from jaxsurv.process import inherited_jax
 
 _LOCK = threading.RLock()
 _LIMITS = contextlib.ExitStack()
@@ -62,7 +63,8 @@ def one_blas_thread() -> Iterator[None]:
 
 def workers() -> int:
     """How many tasks to keep running: one for each core or device."""
-    return max(cores(), len(devices()))
+    # A thread that JAX leaves waiting after a fork would keep its process from ending.
+    return 1 if inherited_jax() else max(cores(), len(devices()))
 
 
 @functools.cache
