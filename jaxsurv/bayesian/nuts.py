@@ -1,8 +1,9 @@
 """Bayesian fits, by NumPyro's No-U-Turn sampler."""
 
+import functools
 import importlib.util
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxsurv.arguments import is_number, whole_number
-from jaxsurv.bayesian.chains import run_chains
+from jaxsurv.bayesian.chains import Settings, run_chains
 from jaxsurv.bayesian.posterior import Posterior
 from jaxsurv.data.cohort import Sampling, read_cohort
 from jaxsurv.data.outcomes import Outcome
@@ -28,6 +29,23 @@ from jaxsurv.results.progress import progress_bar
 
 _SPREAD = 5.0
 _CHECKED_DRAWS = 40
+_DEEPEST = 20  # a million steps for one draw
+
+
+class _Target(NamedTuple):
+    """The posterior of z, where the scaled parameters are mode + root z."""
+
+    likelihood: TraceableLikelihood
+    prior: Any
+    precision: Floats | None  # of a Smooth hazard's penalty
+    mode: Floats
+    root: Floats
+
+    def potential(self, z: Array) -> Array:
+        """Minus its log density."""
+        params = self.mode + jnp.dot(z, self.root.T)
+        rough = penalty_at(params, self.precision)
+        return rough - self.likelihood.loglik(params) - self.prior.log_density(params)
 
 
 @in_float64
@@ -49,6 +67,7 @@ def bayes(
     warmup: int = 500,
     chains: int = 4,
     target_accept: float = 0.9,
+    max_tree_depth: int = 10,
     seed: int = 0,
     progress: bool | None = None,
 ) -> Posterior:
@@ -65,17 +84,19 @@ def bayes(
         draws: kept from each chain, after `warmup` others.
         chains: how many; R-hat compares them.
         target_accept: raise it towards 1 if there are divergences.
+        max_tree_depth: a draw takes fewer than 2 to this power steps; a warning counts those that
+            reach it.
         progress: whether to show a bar; by default, in a terminal or notebook.
         seed: for the sampler. The other arguments are those of `fit`.
     """
     if importlib.util.find_spec("numpyro") is None:
         raise ImportError("bayes needs NumPyro; install it with: pip install 'jaxsurv[bayes]'")
-    from numpyro.infer import NUTS
-
     from jaxsurv.bayesian.priors import Prior, read_priors
 
     draws, warmup = whole_number(draws, "draws", 10), whole_number(warmup, "warmup", 10)
     chains = whole_number(chains, "chains", 1)
+    if (depth := whole_number(max_tree_depth, "max_tree_depth", 1)) > _DEEPEST:
+        raise DataError(f"max_tree_depth must be at most {_DEEPEST}; got {depth}.")
     if not (is_number(target_accept) and 0 < target_accept < 1):
         raise DataError(f"target_accept must lie between 0 and 1; got {target_accept!r}.")
     rng = np.random.default_rng(whole_number(seed, "seed"))
@@ -92,34 +113,35 @@ def bayes(
     if many and problem.penalties:
         raise DataError("A Smooth hazard cannot go with a network; use a Spline.")
     mode, root = (centre, np.array(0.1)) if many else _laplace(problem, spread, penalty)
-    prior = Prior(problem.structure, centre, spread, given, mode)
-    mode = prior.within_support(mode)
+    prior = Prior.of(problem.structure, centre, spread, given, mode)
+    mode = prior.within_support(mode, root)
     problem = problem.accurate_at(mode)
     fixed = TraceableLikelihood(problem, mode, least=SLOPE_FLOOR * (1 - 1e-6))
+    target = jax.device_put(_Target(fixed, prior, penalty, mode, root))
 
-    def params(z: Array) -> Array:
-        return mode + jnp.dot(z, root.T)
-
-    def potential(z: Array) -> Array:
-        rough = penalty_at(params(z), penalty)
-        return rough - fixed.loglik(params(z)) - prior.log_density(params(z))
-
-    starts = _starts(jax.jit(potential), rng, chains, len(mode))
-    kernel = NUTS(potential_fn=potential, target_accept_prob=target_accept, dense_mass=False)
+    # A new function, so that its kernels are let go of with this call's priors.
+    potential = jax.jit(lambda target, z: target.potential(z))
+    starts = _starts(functools.partial(potential, target), rng, chains, len(mode))
+    key = jax.random.key(rng.integers(2**31))
+    settings = Settings(warmup, draws, target_accept, depth)
     with progress_bar(progress) as stage:
         advance = stage("Sampling", chains * (warmup + draws))
-        z, diverged = run_chains(
-            kernel, jax.random.key(rng.integers(2**31)), starts, warmup, draws, advance
-        )
+        z, diverged, cut_short = run_chains(potential, target, key, starts, settings, advance)
     samples = mode + np.dot(z, root.T)
 
     flat = samples.reshape(-1, len(mode))
     some = flat[np.linspace(0, len(flat) - 1, _CHECKED_DRAWS).astype(int)]
     problem.refuse_falling(some)
-    if not (error := float(jax.jit(lambda x: jax.lax.map(fixed.error, x))(some).max())) < 1e-3:
+    if not (error := np.max([target.likelihood.error(each) for each in some])) < 1e-3:
         raise ConvergenceError(
             f"The posterior is so wide that the likelihood's integrals are off by {error:.1g} in "
             "part of it. Use tighter priors, or a simpler model."
+        )
+    if cut_short.any():
+        notes.append(
+            f"{cut_short.sum()} of {cut_short.size} draws reached the greatest tree depth, "
+            f"{depth}, so the chains explore slowly. Raise max_tree_depth or warmup, or use "
+            "tighter priors or a simpler model."
         )
     posterior = Posterior(problem, samples, int(diverged.sum()), notes)
     warn([*notes, *posterior._complaints()])

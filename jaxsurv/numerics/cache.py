@@ -20,8 +20,9 @@ def keep_kernels(folder: str | os.PathLike[str] | None = None) -> str | None:
     """Keep compiled kernels between runs, so that a script or a notebook starts sooner.
 
     It sets JAX's persistent cache for the whole process.
-    Kernels hold code, and none of the data. They are run as they are found, so no folder is used
-    that someone else could write to.
+    jaxsurv's kernels hold code, and none of the data; JAX does keep the arrays that a compiled
+    function of your own closes over. Kernels are run as they are found, so no folder is used that
+    someone else could write to.
 
     Args:
         folder: by default that of JAX_COMPILATION_CACHE_DIR, or else `jaxsurv` in the user's cache.
@@ -68,6 +69,7 @@ def use_compilation_cache(given: str | None = None) -> str | None:
             given or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxsurv"
         )
         if "://" not in (given or ""):
+            folder = folder.resolve()  # JAX would look for it anew from each working directory
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             usable = _is_private(folder) and (given or os.access(folder, os.W_OK))
             given = str(folder) if usable else None

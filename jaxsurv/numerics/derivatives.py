@@ -28,29 +28,31 @@ def by_autodiff(pointwise: Callable[[Array, Any, Any], Array]) -> Derivatives:
     return derivatives
 
 
-def with_derivatives(evaluate: Callable[[Array], Sequence[Array]]) -> Callable[[Array], Array]:
-    """The scalar function whose value, gradient and Hessian are `evaluate(params)`.
+def with_derivatives(
+    evaluate: Callable[[Array, Any], Sequence[Array]],
+) -> Callable[[Array, Any], Array]:
+    """The scalar function whose value, gradient and Hessian are `evaluate(params, data)`.
 
     `jax.grad` and `jax.hessian` of it use those; higher derivatives differentiate the Hessian.
-    Under `jit`, whatever a caller does not need is not computed.
+    Under `jit`, whatever a caller does not need is not computed. The `data` count as constant.
     """
 
     @jax.custom_jvp
-    def first_order(params: Array) -> tuple[Array, Array]:
-        value, gradient, _ = evaluate(params)
+    def first_order(params: Array, data: Any) -> tuple[Array, Array]:
+        value, gradient, _ = evaluate(params, data)
         return value, gradient
 
     @first_order.defjvp
-    def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, tuple]:
+    def _(primals: tuple[Array, Any], tangents: tuple[Array, Any]) -> tuple[tuple, tuple]:
         value, gradient, hessian = evaluate(*primals)
         return (value, gradient), (gradient @ tangents[0], hessian @ tangents[0])
 
     @jax.custom_jvp
-    def function(params: Array) -> Array:
-        return evaluate(params)[0]
+    def function(params: Array, data: Any) -> Array:
+        return evaluate(params, data)[0]
 
     @function.defjvp
-    def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    def _(primals: tuple[Array, Any], tangents: tuple[Array, Any]) -> tuple[Array, Array]:
         value, gradient = first_order(*primals)
         return value, gradient @ tangents[0]
 

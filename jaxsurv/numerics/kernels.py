@@ -6,8 +6,9 @@ from typing import Any
 
 import jax
 import jaxlib
+import numpy as np
 
-from jaxsurv.numerics.arrays import is_tracing
+from jaxsurv.numerics.arrays import Array, is_tracing
 
 # This version has two generators of code. The older takes a third less time, for code as fast.
 _OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jaxlib.__version__.startswith("0.10.") else {}
@@ -46,6 +47,25 @@ def in_turn(function: Callable[..., Any], wanted: bool) -> Callable[..., Any]:
         return jax.custom_batching.sequential_vmap(function)(*arguments)
 
     return jax.jit(in_turn) if wanted else function
+
+
+def never_kept(array: Array) -> Array:
+    """The same array. Whatever is compiled around it stays out of JAX's persistent cache.
+
+    That is for data that become constants of a caller's own `jit`. JAX keeps no program that could
+    call back to Python, so this adds a call that is never made, and that XLA then removes.
+    """
+    if not jax.config.values["jax_compilation_cache_dir"]:
+        return array
+    return array + jax.lax.cond(False, _zero_from_python, _zero)
+
+
+def _zero() -> Array:
+    return np.zeros(())
+
+
+def _zero_from_python() -> Array:
+    return jax.pure_callback(_zero, jax.ShapeDtypeStruct((), np.float64))
 
 
 def forget_kernels() -> None:

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping
+from operator import attrgetter
 from typing import Any
 
 import jax
@@ -12,8 +13,16 @@ import pandas as pd
 
 from jaxsurv.data.cohort import Sampling, read_cohort
 from jaxsurv.data.outcomes import Outcome
-from jaxsurv.numerics.arrays import Array, Floats, in_float64, require_float64
+from jaxsurv.numerics.arrays import (
+    Array,
+    Floats,
+    in_float64,
+    is_traced,
+    is_tracing,
+    require_float64,
+)
 from jaxsurv.numerics.derivatives import with_derivatives
+from jaxsurv.numerics.kernels import compiled, never_kept
 from jaxsurv.numerics.layout import Layout
 from jaxsurv.numerics.penalty import penalty_at
 from jaxsurv.parametric.cohort_likelihood import MANY_PARAMETERS, CohortLikelihood, FitPlan
@@ -23,11 +32,28 @@ from jaxsurv.parametric.specification import Families, Formulas, ModelSpec, Shar
 from jaxsurv.remarks import warn
 
 
+def _on_data(function: Callable[[Any, Array], Array]) -> Callable[[Any, Array], Array]:
+    """Compile `function(data, params)`, so that no kernel which is kept on disk holds the data."""
+    kernel = in_float64(compiled()(function))
+
+    @functools.wraps(function)
+    def call(data: Any, params: Array) -> Array:
+        closed_over = is_tracing() and not is_traced(data)
+        return kernel(data, never_kept(params) if closed_over else params)
+
+    return call
+
+
+@jax.tree_util.register_pytree_node_class
 class TraceableLikelihood:
     """A likelihood with its quadrature fixed, so that JAX can trace it; accurate around `near`.
 
     Its functions take scaled parameters, and are -inf where a spline's slope is `least` or less.
+    It is a pytree of all that comes from the data, to be given to a kernel as an argument.
     """
+
+    _ARRAYS = "hazards", "counts", "blocks", "floor", "start"
+    _STATIC = "rows", "least", "_derivatives", "_pointwise", "_error"
 
     def __init__(
         self,
@@ -36,48 +62,49 @@ class TraceableLikelihood:
         least: float = 0.0,
         layout: Layout | None = None,
     ) -> None:
-        self.problem, self.least, self.hazards = problem, least, problem.hazards
-        self.layout = layout = layout or problem.observed.fixed_layout(self.hazards)
-        self.blocks = problem.observed.fixed(near, self.hazards, layout)
+        observed, self.problem, self.hazards = problem.observed, problem, problem.hazards
+        layout = layout or observed.fixed_layout(self.hazards)
+        self.blocks = observed.fixed(near, self.hazards, layout)
         self.counts = np.stack([layout.deal(problem.counts, b, 0.0) for b in range(layout.blocks)])
+        self.floor, self.start = problem.task.floor, problem.task.start
+        self.rows, self.least = layout.rows, least
+        self._derivatives, self._pointwise = observed.derivatives, observed.pointwise
+        self._error = observed.error
 
+    def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
+        """The `problem` stays on the host."""
+        return attrgetter(*self._ARRAYS)(self), attrgetter(*self._STATIC)(self)
+
+    @classmethod
+    def tree_unflatten(cls, static: Any, arrays: Any) -> "TraceableLikelihood":
+        """As a kernel sees it."""
+        made = object.__new__(cls)
+        vars(made).update(zip(cls._ARRAYS + cls._STATIC, (*arrays, *static), strict=True))
+        return made
+
+    @_on_data
     def loglik(self, params: Array) -> Array:
         """The weighted sum."""
-        observed, hazards = self.problem.observed, self.hazards
-
-        def evaluate(params: Array) -> list[Array]:
-            parts = self._map(lambda w, block: observed.derivatives(params, w, hazards, block)[0])
-            return [part.sum(axis=0) for part in parts[:3]]
-
-        def plain(params: Array) -> Array:
-            return self._map(lambda w, block: w @ observed.pointwise(params, hazards, block)).sum()
-
         # Ours carry a derivative for each parameter, so with many, reverse mode is quicker.
         # For visits, it is the one whose matrix exponential is exact for any parameters.
-        many = len(params) > MANY_PARAMETERS or hazards.graph is not None
-        return self._if_positive(plain if many else with_derivatives(evaluate), params)
+        many = len(params) > MANY_PARAMETERS or self.hazards.graph is not None
+        return self._if_positive(_total if many else with_derivatives(_to_second_order), params)
 
+    @_on_data
     def pointwise(self, params: Array) -> Array:
         """For one subject of each distinct row."""
+        return self._if_positive(_by_row, params)
 
-        def by_row(params: Array) -> Array:
-            pointwise = self.problem.observed.pointwise
-            values = self._map(lambda _, block: pointwise(params, self.hazards, block))
-            return values.T.ravel()[: self.layout.rows]
-
-        return self._if_positive(by_row, params)
-
+    @_on_data
     def error(self, params: Array) -> Array:
         """The largest estimated relative error of any integral."""
-        observed, hazards = self.problem.observed, self.hazards
+        hazards = self.hazards
 
         def error(_: Array, block: Any) -> Array:
-            found = observed.error(params, hazards, block)
+            found = self._error(params, hazards, block)
             if not hazards.tolerance:
                 return found
-            now, finer = (
-                observed.pointwise(params, h, block) for h in (hazards, hazards.refined())
-            )
+            now, finer = (self._pointwise(params, h, block) for h in (hazards, hazards.refined()))
             return jnp.maximum(found, jnp.abs(now - finer).max())
 
         return self._map(error).max()
@@ -85,11 +112,35 @@ class TraceableLikelihood:
     def _map(self, function: Callable[[Array, Any], Any]) -> Any:
         return jax.lax.map(lambda each: function(*each), (self.counts, self.blocks))
 
-    def _if_positive(self, function: Callable[[Array], Array], params: Array) -> Array:
+    def _if_positive(self, function: Callable[[Array, Any], Array], params: Array) -> Array:
         """-inf for a negative hazard; evaluating elsewhere then keeps the gradient finite."""
-        task = self.problem.task
-        negative = (task.floor.lowest(jax.lax.stop_gradient(params)) <= self.least).any()
-        return jnp.where(negative, -jnp.inf, function(jnp.where(negative, task.start, params)))
+        negative = (self.floor.lowest(jax.lax.stop_gradient(params)) <= self.least).any()
+        values = function(jnp.where(negative, self.start, params), self)
+        return jnp.where(negative, -jnp.inf, values)
+
+
+def _total(params: Array, data: TraceableLikelihood) -> Array:
+    return data._map(lambda w, block: w @ data._pointwise(params, data.hazards, block)).sum()
+
+
+def _to_second_order(params: Array, data: TraceableLikelihood) -> list[Array]:
+    parts = data._map(lambda w, block: data._derivatives(params, w, data.hazards, block)[0])
+    return [part.sum(axis=0) for part in parts[:3]]
+
+
+def _by_row(params: Array, data: TraceableLikelihood) -> Array:
+    values = data._map(lambda _, block: data._pointwise(params, data.hazards, block))
+    return values.T.ravel()[: data.rows]
+
+
+@_on_data
+def _by_subject(data: tuple[TraceableLikelihood, Array], params: Array) -> Array:
+    fixed, distinct = data
+    return jnp.where(distinct >= 0, fixed.pointwise(params)[distinct], 0)
+
+
+_report = _on_data(report)
+_penalty = _on_data(lambda precision, params: penalty_at(params, precision))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -157,29 +208,18 @@ def likelihood(
         with jax.core.eval_context():
             return in_float64(chosen_precision)(problem, request)
 
-    def penalty(params: Array) -> Array:
-        return penalty_at(params, precision())
-
-    def pointwise(params: Array) -> Array:
-        return jnp.where(cohort.distinct >= 0, fixed.pointwise(params)[cohort.distinct], 0)
-
-    def checked(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
-        compiled = jax.jit(function)
-
-        def call(params: Array) -> Array:
-            return compiled(_as_params(params, len(init)))
-
-        return call
+    def checked(function: Callable[..., Array], *data: Any) -> Callable[[Array], Array]:
+        return lambda params: function(*data, _as_params(params, len(init)))
 
     return Likelihood(
         init=init.copy(),
         names=problem.structure.names,
         dropped=cohort.dropped,
         loglik=checked(fixed.loglik),
-        pointwise=checked(pointwise),
-        report=checked(functools.partial(report, problem.structure.settled(centre).scalings)),
+        pointwise=checked(_by_subject, (fixed, cohort.distinct)),
+        report=checked(_report, problem.structure.settled(centre).scalings),
         quadrature_error=checked(fixed.error),
-        penalty=checked(penalty),
+        penalty=checked(lambda params: _penalty(precision(), params)),
     )
 
 

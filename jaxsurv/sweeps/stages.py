@@ -1,5 +1,6 @@
 """A user's function for one replication, compiled for a batch of them if it is pure JAX."""
 
+import functools
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -64,7 +65,7 @@ class Stage:
         try:
             for _ in range(2):
                 single = jax.jit(lambda *arguments: judged(*arguments))  # a new one is traced anew
-                traces.append(single.trace(*arguments).jaxpr)
+                traces.append((traced := single.trace(*arguments)).jaxpr)
         except Exception as error:  # a true mistake shows again when it is called plainly
             return f"{type(error).__name__}: {(str(error).strip().splitlines() or [''])[0]}"
         # Compiled, a draw from NumPy or a reading of the clock would be frozen.
@@ -72,7 +73,21 @@ class Stage:
         if not alike(first, second):
             return "It does not give the same result twice."
         in_turn = any(x.params.get("name") == "in_turn" for x in _equations(traces[0].jaxpr))
-        return Compiled(jit(jax.vmap(single, (0, 0, None))), varying, in_turn)
+        return Compiled(_batched(traces[-1], jax.tree.structure(traced.out_info)), varying, in_turn)
+
+
+def _batched(program: core.ClosedJaxpr, form: Any) -> Callable[[Array, Any, Setting], Any]:
+    """The arrays that it closes over, such as a cohort to resample, become the kernel's arguments.
+
+    They would otherwise be written into the persistent cache.
+    """
+
+    def replication(constants: list[Array], *arguments: Any) -> Any:
+        results = jax.core.eval_jaxpr(program.jaxpr, constants, *jax.tree.leaves(arguments))
+        return jax.tree.unflatten(form, results)
+
+    kernel = jit(jax.vmap(replication, (None, 0, 0, None)))
+    return functools.partial(kernel, jax.device_get(program.consts))
 
 
 def form_of(data: Any) -> Any:

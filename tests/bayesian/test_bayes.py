@@ -5,11 +5,10 @@ import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 import pytest
-from numpyro.infer import NUTS
 from scipy import stats
 
 import jaxsurv as js
-from jaxsurv.bayesian.chains import run_chains
+from jaxsurv.bayesian.chains import Settings, run_chains
 from jaxsurv.bayesian.posterior import Chains
 from tests.cases import INTERVALS, OUTCOME, quietly, reference_fit
 from tests.distributions import CUSTOM_WEIBULL
@@ -70,7 +69,7 @@ def test_r_hat_sees_a_chain_of_too_little_spread():
 
 
 def test_the_chains_report_their_progress_and_can_be_stopped(x64):
-    kernel, steps = NUTS(potential_fn=lambda z: z @ z / 2), []
+    settings, key, steps = Settings(10**5, 10**5, 0.8, 10), jax.random.key(0), []
 
     def advance(count):
         steps.append(count)
@@ -78,5 +77,22 @@ def test_the_chains_report_their_progress_and_can_be_stopped(x64):
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        run_chains(kernel, jax.random.key(0), np.ones((2, 1)), 10**5, 10**5, advance)
+        run_chains(lambda _, z: z @ z / 2, None, key, np.ones((2, 1)), settings, advance)
     assert 3 <= sum(steps) <= 7
+
+
+def test_draws_that_reach_the_tree_depth_are_counted():
+    with pytest.warns(js.FitWarning) as said:
+        posterior = js.bayes(FEW, FOLLOWED, js.Exponential(), draws=15, chains=1, max_tree_depth=1)
+    assert str(said[0].message).startswith("15 of 15 draws reached the greatest tree depth, 1,")
+    assert str(said[0].message) in posterior.notes
+
+
+@pytest.mark.parametrize(
+    "prior", [dist.ImproperUniform(dist.constraints.positive, (), ()), dist.Uniform(0, 1e6)]
+)
+def test_a_flat_prior_that_rules_out_the_maximum_truncates_the_posterior(prior):
+    posterior = quietly(js.bayes, FEW, FOLLOWED, js.Exponential(), priors={"log_rate": prior})
+    exact = stats.gamma(3, scale=1 / 15)  # of the rate, which the prior holds above 1
+    median = np.log(exact.isf(exact.sf(1) / 2))
+    assert posterior.draws["log_rate"].median() == pytest.approx(median, rel=0.2)

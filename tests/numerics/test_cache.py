@@ -54,3 +54,36 @@ def test_a_script_keeps_its_kernels_with_one_line(tmp_path):
     entry.write_bytes(entry.read_bytes()[:100])
     assert subprocess.run(command, env=settings, check=True, capture_output=True).stderr == b""
     assert entry.stat().st_size > 100
+
+
+TWO_COHORTS = """
+import os, sys, warnings
+import jax, jax.numpy as jnp, numpyro.distributions as dist
+import jaxsurv as js
+from tests.cases import FOLLOWED, trial
+
+warnings.simplefilter("ignore", js.FitWarning)
+os.chdir(sys.argv[1])
+folder = js.keep_kernels("kept")
+os.chdir("..")
+jax.config.update("jax_enable_x64", True)
+for seed in (0, 1):
+    data = trial(60, seed)
+    model = data, FOLLOWED, js.Weibull(), "x"
+    js.bayes(*model, priors={"x": dist.Normal()}, draws=10, warmup=10, chains=1)
+    lik = js.likelihood(*model)
+    for function in lik.loglik, lik.pointwise, lik.report, jax.jit(jax.grad(lik.loglik)):
+        function(lik.init)
+    times = data["t"].to_numpy()
+    js.sweep(lambda key: jax.random.choice(key, times, (9,)), lambda x: x.mean(), batched=True)
+    print(*sorted(os.listdir(folder)))
+"""
+
+
+def test_what_is_kept_does_not_depend_on_the_data(tmp_path):
+    # An entry is named by a digest of its program, and so of any number that is written in it.
+    settings = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")}
+    command = [sys.executable, "-c", TWO_COHORTS, tmp_path]
+    first, second = subprocess.check_output(command, env=settings, text=True).splitlines()
+    assert "jit_run" in first
+    assert set(second.split()) == set(first.split())
