@@ -18,6 +18,7 @@ import pandas as pd
 
 from jaxsurv.errors import DataError
 from jaxsurv.files import replacing
+from jaxsurv.process import is_fault_of_machine
 from jaxsurv.sweeps.rows import Rows
 
 VERSION = 1
@@ -53,7 +54,7 @@ class Checkpoint:
 
     def read(self) -> Rows:
         """All that is kept. Two runs that overlapped may each have kept a replication."""
-        parts = [self._part(path) for path in sorted(self.folder.glob("part-*.csv"))]
+        parts = [_of_the_data(self._part(path)) for path in sorted(self.folder.glob("part-*.csv"))]
         rows = Rows.joined(parts)
         source = np.repeat(np.arange(len(parts)), [len(part.setting) for part in parts])
         first = pd.Series(source).groupby([rows.setting, rows.replication]).transform("first")
@@ -93,6 +94,12 @@ class Checkpoint:
                 f"The checkpoint {self.folder} is of a sweep that differs in its {changed[0]}, "
                 f"{kept.get(changed[0])!r:.200}. Use the same, or give another folder."
             )
+
+
+def _of_the_data(rows: Rows) -> Rows:
+    """Less the replications that an earlier release kept as failed for a fault of the machine."""
+    faults = pd.Series(np.isin(rows.failure, [*filter(is_fault_of_machine, set(rows.failure))]))
+    return rows.take(~faults.groupby([rows.setting, rows.replication]).transform("any").to_numpy())
 
 
 def _name(content: bytes) -> str:

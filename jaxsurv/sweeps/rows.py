@@ -13,6 +13,7 @@ from jaxsurv.results.inference import critical_value
 from jaxsurv.sweeps.answers import TermEstimate
 
 _REASONS = np.array(list(REASONS.values()), object)
+NO_ERROR, NO_INTERVAL = "there is no standard error", "the interval is missing or reversed"
 
 
 class Rows(NamedTuple):
@@ -52,9 +53,9 @@ class Rows(NamedTuple):
                 lower, upper = estimate - z * se, estimate + z * se
         failure = np.full(size, "", object)
         if term.lower is not None or term.upper is not None:
-            failure[~(lower <= upper)] = "the interval is missing or reversed"
+            failure[~(lower <= upper)] = NO_INTERVAL
         if term.se is not None:
-            failure[~(np.isfinite(se) & (se >= 0))] = "there is no standard error"
+            failure[~(np.isfinite(se) & (se >= 0))] = NO_ERROR
         failure[~np.isfinite(estimate)] = "the estimate is not finite"
         status = np.broadcast_to(term.status, size)
         failure[status != Status.CONVERGED] = _REASONS[status[status != Status.CONVERGED]]
@@ -86,8 +87,8 @@ class Rows(NamedTuple):
         return self.take(~np.isin(mine, theirs))
 
     def agrees_with(self, other: "Rows") -> bool:
-        """Whether the usable rows are the same, but for rounding and the tolerances of refits."""
-        a, b = (each.take(each.failure == "").sorted() for each in (self, other))
+        """Whether the estimates are the same, but for rounding and the tolerances of refits."""
+        a, b = (each.take(np.isin(each.failure, ["", NO_ERROR])).sorted() for each in (self, other))
         if not all(map(np.array_equal, a[:5], b[:5])):
             return False
         allowed = 1e-10 + 1e-4 * np.nan_to_num(a.se)

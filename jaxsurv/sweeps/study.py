@@ -13,6 +13,7 @@ from jaxsurv.errors import DataError
 from jaxsurv.numerics.arrays import Array, Ints
 from jaxsurv.numerics.devices import devices
 from jaxsurv.numerics.maximise.newton import Status
+from jaxsurv.process import is_fault_of_machine
 from jaxsurv.remarks import collecting
 from jaxsurv.simulate.keys import spending_once
 from jaxsurv.sweeps.answers import read_answer
@@ -161,7 +162,9 @@ class Study:
             with collecting(notes):
                 answer = _analysed(caller, key, data, own)
         except _FAILURES as error:
-            yield Rows.failed((*at, 0), f"{type(error).__name__}: {error}")
+            if is_fault_of_machine(reason := f"{type(error).__name__}: {error}"):
+                raise
+            yield Rows.failed((*at, 0), reason)
             return
         for place, (name, term) in enumerate(read_answer(answer, self.level).items()):
             yield Rows.of((*at, place), name, term, self.level, " ".join(notes))

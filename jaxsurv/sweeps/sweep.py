@@ -55,7 +55,8 @@ def sweep(
         analyse: `f(data, ...)`, or a dict of those by method. It may also name a `key`. It returns
             a model, the result of `fit_arrays`, a frame like a model's summary, or a dict by term
             of an estimate, (estimate, se) or (estimate, se, lower, upper). If it raises a
-            ValueError, RuntimeError or ArithmeticError, that replication is counted as failed.
+            ValueError, RuntimeError or ArithmeticError, that replication is counted as failed;
+            but a fault of the machine, such as a lack of memory, stops the sweep.
         grid: a dict of values, of which every combination is a setting; or a row for each setting,
             in a frame or a list of dicts.
         replications: data sets in each setting.

@@ -9,7 +9,7 @@ import pandas as pd
 from jaxsurv.errors import DataError
 from jaxsurv.sweeps.callers import Caller
 from jaxsurv.sweeps.results import Sweep, summary_keys
-from jaxsurv.sweeps.rows import Rows
+from jaxsurv.sweeps.rows import NO_ERROR, NO_INTERVAL, Rows
 from jaxsurv.sweeps.settings import Setting
 
 # By term; None stands for every term.
@@ -35,7 +35,7 @@ def tabulate(
 ) -> Sweep:
     """Every replication gets a row for each term that its method gives in its setting."""
     frame, run = pd.DataFrame(rows.sorted()._asdict()), ["setting", "replication", "method"]
-    raised = frame["term"] == ""
+    frame, raised = _excusing_absent_errors(frame), frame["term"] == ""
     reasons = frame.loc[raised, [*run, "failure"]].rename(columns={"failure": "reason"})
     terms = frame[~raised].groupby(["setting", "method", "term"], sort=False)["place"].min()
     terms, cells = terms.reset_index(), frame[["setting", "method"]].drop_duplicates()
@@ -59,6 +59,21 @@ def tabulate(
     columns["truth"] = frame[["setting", "term"]].merge(pairs, "left")["truth"]
     columns |= {"failure": frame["failure"].fillna(reason), "note": frame["note"].fillna("")}
     return Sweep(columns).astype(dict.fromkeys(["method", "term", "failure", "note"], str))
+
+
+def _excusing_absent_errors(frame: pd.DataFrame) -> pd.DataFrame:
+    """A term that never has a standard error, such as a curve's median, does not fail for that.
+
+    It is judged by its limits, if it ever has any. An upper one that is not reached is infinite.
+    """
+    if not (lacking := frame["failure"] == NO_ERROR).any():
+        return frame
+    given = frame.groupby(["setting", "method", "term"])[["se", "lower"]].transform("count") > 0
+    excused = lacking & ~given["se"]
+    upper = frame["upper"].mask(excused & frame["upper"].isna() & frame["lower"].notna(), np.inf)
+    failure = frame["failure"].mask(excused, "")
+    failure = failure.mask(excused & given["lower"] & ~(frame["lower"] <= upper), NO_INTERVAL)
+    return frame.assign(upper=upper, failure=failure)
 
 
 def remarks(sweep: Sweep, truths: list[Truth]) -> list[str]:

@@ -113,3 +113,24 @@ def test_a_checkpoint_of_version_1_opens(tmp_path):
 def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     assert Checkpoint("~/run", {}, []).folder == tmp_path / "run"
+
+
+@pytest.mark.filterwarnings("ignore::jaxsurv.FitWarning")
+@pytest.mark.parametrize("kept_as_failed", [False, True])
+def test_a_lack_of_memory_is_made_good_by_a_resume(tmp_path, monkeypatch, kept_as_failed):
+    short = [True]
+
+    def analyse(x):
+        if short and float(x[0]) > 0:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+        return float(x.mean()), 1.0
+
+    if kept_as_failed:  # as by an earlier release
+        with monkeypatch.context() as patch:
+            patch.setattr("jaxsurv.sweeps.study.is_fault_of_machine", lambda _: False)
+            assert (small(tmp_path, analyse)["failure"] != "").any()
+    else:
+        with pytest.raises(jax.errors.JaxRuntimeError):
+            small(tmp_path, analyse)
+    short.clear()
+    assert_frame_equal(small(tmp_path, analyse), small(None, analyse))

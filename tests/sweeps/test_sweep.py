@@ -232,3 +232,24 @@ def test_suspicious_sweeps_are_warned_of():
         js.sweep(normal, lambda x: x[0] + (RNG.random() < 0.01), None, 3)
     with pytest.warns(js.FitWarning, match="truth has the term 'mean'"):
         js.sweep(normal, lambda x: x[0], None, 3, truth={"mean": 0})
+
+
+def test_a_median_with_no_standard_error_is_judged_by_its_limits():
+    def cohort(key):
+        times = js.simulate.generator(key).exponential(size=21)
+        return pd.DataFrame({"time": times.clip(max=1.2), "event": times < 1.2})
+
+    methods = {
+        "curve": lambda data: js.kaplan_meier(data, FOLLOWED).predict("median"),
+        "sample": lambda data: (data["time"].median(), np.nan),
+    }
+    with pytest.warns(js.FitWarning, match="not finite"):
+        found = js.sweep(cohort, methods, None, 60, truth=np.log(2))
+    curve, sample = (found[found["method"] == name].reset_index() for name in methods)
+    reached = sample["estimate"] < 1.2
+    assert (sample["failure"] == "").all()
+    assert (curve["failure"] == "").equals(reached)
+    assert np.isinf(curve["upper"][reached]).any()
+    summary = found.summary().iloc[0]
+    assert summary["mean_estimate"] == pytest.approx(sample["estimate"][reached].mean())
+    assert summary["coverage"] > 85
