@@ -17,7 +17,7 @@ from jaxsurv.numerics.arrays import Array, as_floats, is_traced, traceable
 from jaxsurv.numerics.kernels import compiled
 from jaxsurv.simulate.checks import for_each, unless
 from jaxsurv.simulate.keys import Key, spend
-from jaxsurv.simulate.sampler import Sampler, checked
+from jaxsurv.simulate.sampler import Sampler, by_transition, checked
 
 
 @traceable
@@ -42,6 +42,7 @@ def multi_state(
     Args:
         params: a dict by transition, as in "1-2", which says what the transitions are. States are
             whole numbers. Its values, and those of the next three, are as in `events`.
+            Or else the parameters of a fit, named as in "1-2:log_rate".
         entry: when each path begins.
         from_state: where it does, for all or for each; by default the first that `params` names.
         moves: the most that a path may need.
@@ -51,7 +52,7 @@ def multi_state(
     >>> js.simulate.multi_state(0, js.Exponential(), rates, 3, end=2)["state"].shape
     (3, 51)
     """
-    n = whole_number(n, "n", 1)
+    n, params = whole_number(n, "n", 1), by_transition(params)
     graph = read_graph(list(params) if isinstance(params, Mapping) else [])
     if not all(isinstance(each, int) for each in graph.values):
         raise DataError('The states of a simulation are whole numbers, as in "1-2".')

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from jaxsurv.data.transitions import key_of
 from jaxsurv.errors import DataError
 from jaxsurv.estimands.draws import log_event_times
 from jaxsurv.families.custom import CustomBaseline
@@ -64,6 +65,23 @@ class Sampler(NamedTuple):
         return _draw(key, *self, entry, cutoff)
 
 
+def by_transition(params: Any) -> Any:
+    """A dict for each transition, from the names that a fit reports, as in "01:log_rate"."""
+    if not isinstance(params, Mapping | pd.Series):
+        return params
+    nested: dict[Any, Any] = {}
+    flat: dict[str, dict[str, Any]] = {}
+    for name, value in params.items():
+        if isinstance(name, str) and ":" in name:
+            transition, _, own = name.partition(":")
+            flat.setdefault(transition, {})[own] = value
+        else:
+            nested[name] = value
+    if twice := flat.keys() & map(key_of, nested):
+        raise DataError(f"params gives the transition {min(twice)!r} in two forms; use one.")
+    return nested | flat
+
+
 def checked(family: object, times: Array, sound: Array, accurate: Array) -> Array:
     """The times of a draw from this family, unless they failed."""
     times = unless(
@@ -93,6 +111,13 @@ def _reported(baseline: Baseline, params: Any, n: int) -> Array:
         tree = jax.tree.map(lambda x: as_floats(x, "params"), own if params is None else params)
         if jax.tree.map(np.shape, tree) == jax.tree.map(np.shape, own):
             return baseline.vector(tree)
+    if isinstance(params, Mapping | pd.Series) and set(params.keys()) > set(names):
+        other = next(name for name in [*params.keys()] if name not in names)
+        raise DataError(
+            f"params has {other!r}, which is not of the baseline: {', '.join(names[:10])}. Leave "
+            "coefficients out of it and give predictor=, such as x @ beta; or draw from a fitted "
+            "model with model.simulate(newdata)."
+        )
     raise DataError(f"params must be a dict of {', '.join(names[:10])}; got {params!r:.80}.")
 
 

@@ -12,7 +12,7 @@ from jaxsurv.numerics.arrays import Array, traceable
 from jaxsurv.parametric.specification import CLOCKS
 from jaxsurv.simulate.checks import for_each
 from jaxsurv.simulate.keys import Key, spend, split
-from jaxsurv.simulate.sampler import Sampler, checked
+from jaxsurv.simulate.sampler import Sampler, by_transition, checked
 
 
 @traceable
@@ -68,12 +68,13 @@ def illness_death(
     """Paths: the `onset` of illness, inf for those who never fall ill, and `death`.
 
     `params`, and the next three, are dicts keyed "01", "02" and "12", with values
-    as in `events`. Everyone is healthy at `entry`. With `clock="onset"`, the hazard "12" runs on
-    the time since the onset; otherwise the paths are Markov.
+    as in `events`. `params` may also be those of a fit, named as in "01:log_rate". Everyone is
+    healthy at `entry`. With `clock="onset"`, the hazard "12" runs on the time since the onset;
+    otherwise the paths are Markov.
     """
     choose(clock, CLOCKS, "clock")
     each, keys = ILLNESS_DEATH.each, split(key, 3)
-    models = list(zip(each(family, "family"), each(params, "params"), strict=True))
+    models = list(zip(each(family, "family"), each(by_transition(params), "params"), strict=True))
     given = {"predictor": predictor, "effect": effect, "covariates": covariates}
     options = {name: each(value, name, None) for name, value in given.items()}
 

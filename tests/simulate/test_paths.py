@@ -44,3 +44,19 @@ def test_records_by_hand_and_under_jit(x64):
     for found in (records(paths), jax.device_get(jax.jit(records)(paths))):
         rows = pd.DataFrame(found)[["id", "time", "state"]].drop_duplicates()
         assert list(rows.itertuples(index=False, name=None)) == expected
+
+
+def test_parameters_may_be_named_as_a_fit_reports_them():
+    def named(rates):
+        return pd.Series({f"{key}:log_rate": own["log_rate"] for key, own in rates.items()})
+
+    for draw, keys in [
+        (functools.partial(js.simulate.multi_state, end=1), ["1-2", "2-1"]),
+        (js.simulate.illness_death, ["01", "02", "12"]),
+    ]:
+        rates = {key: {"log_rate": -k} for k, key in enumerate(keys)}
+        np.testing.assert_equal(*(draw(0, js.Exponential(), x, 9) for x in (rates, named(rates))))
+        with pytest.raises(js.DataError, match=r"'age', which is not of the baseline.*predictor="):
+            draw(0, js.Exponential(), {**named(rates), f"{keys[0]}:age": 0.1}, 9)
+        with pytest.raises(js.DataError, match="two forms"):
+            draw(0, js.Exponential(), {**named(rates), **rates}, 9)
