@@ -1,7 +1,10 @@
 """Files whose columns have types: those of Stata, SPSS and SAS, and Parquet."""
 
+import codecs
+import functools
 import io
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -71,9 +74,10 @@ def read_package(
     name = f"a {_NAMES[form]} file"
     reader = getattr(library("pyreadstat", f"Reading {name}"), f"read_{form}")
     with reading(path, name):
-        _, meta = reader(io.BytesIO(raw), metadataonly=True, encoding=encoding)
+        _, meta = _decoded(functools.partial(reader, metadataonly=True), raw, encoding, path)
         check_size(path, cells=(meta.number_rows or 0) * meta.number_columns)
-        frame, meta = reader(io.BytesIO(raw), encoding=encoding, disable_datetime_conversion=True)
+        whole = functools.partial(reader, disable_datetime_conversion=True)
+        frame, meta = _decoded(whole, raw, encoding, path)
         if form == "xport":
             _check_transport(raw, len(frame) * sum(meta.variable_storage_width.values()), path)
         for column in frame.columns:
@@ -92,6 +96,33 @@ def read_package(
     }
     declared = Declared({k: each for k, each in labels.items() if each}, periods, {})
     return _plain(frame, path, notes), declared
+
+
+def _decoded(reader: Callable[..., Any], raw: bytes, encoding: str | None, path: Path) -> Any:
+    """What the reader gives. If the encoding is at fault, the file is not called damaged."""
+    for name in _iconv_names(encoding):
+        try:
+            return reader(io.BytesIO(raw), encoding=name)
+        except Exception as error:
+            if isinstance(error, UnicodeError) or "requested encoding" in str(error):
+                raise DataError(
+                    f"{path} has text that is not in {encoding or 'the encoding that it states'}. "
+                    'Name its true encoding, as in encoding="cp1250".'
+                ) from None
+            if "unsupported character set" not in str(error):
+                raise
+    which = f"the encoding {encoding!r}" if encoding else "the encoding that it states"
+    raise DataError(f'{path} cannot be read in {which}. Name another, as in encoding="cp1252".')
+
+
+def _iconv_names(encoding: str | None) -> list[str | None]:
+    """ReadStat takes iconv's names for encodings, which are not always Python's."""
+    try:
+        name = codecs.lookup(encoding or "").name.replace("_", "-").removesuffix("-sig")
+    except (LookupError, ValueError):
+        return [encoding]
+    usual = name.replace("iso8859", "iso-8859").replace("mac-roman", "macintosh")
+    return [encoding, usual, name.replace("-", "")]
 
 
 def _of_periods(column: pd.Series, letter: str, dated: bool, notes: list[str]) -> pd.Series:

@@ -24,6 +24,11 @@ _FORMULA = re.compile(
     rb"<(?:\w+:)?c\b([^>]*)>\s*<(?:\w+:)?f\b(?:[^>]*/>|[^>]*>[^<]*</(?:\w+:)?f>)"
     rb"\s*(?:<(?:\w+:)?v>([^<]*))?"
 )
+# Excel writes a character that XML would lose, such as a carriage return, by its code.
+_ESCAPED = re.compile(r"(?:_x[0-9A-Fa-f]{4}_)+")
+# Strict Open XML has the usual elements under other namespaces, in which openpyxl finds nothing.
+_STRICT = re.compile(rb"""(?<=["'])http://purl\.oclc\.org/ooxml/(\w+)/""")
+_USUAL = rb"http://schemas.openxmlformats.org/\1/2006/"
 
 
 def read_sheet(
@@ -111,11 +116,14 @@ def _xlsx(raw: bytes, sheet: str | int | None, path: Path, notes: list[str]) -> 
             ".xlsb). Unpack it, or save it as .xlsx or CSV."
         )
     openpyxl = library("openpyxl", "Reading an Excel workbook")
+    if _STRICT.search(archive.read("xl/workbook.xml")):
+        raw = _from_strict(archive)
     book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
 
     def rows_of(name: str) -> list[Row]:
         book[name].reset_dimensions()  # some programs state too small a range
-        return _filled(book[name].iter_rows(values_only=True), path)
+        rows = book[name].iter_rows(values_only=True)
+        return _filled((list(map(_unescaped, row)) for row in rows), path)
 
     visible = {each.title: each.sheet_state == "visible" for each in book.worksheets}
     name, rows = _choose(visible, rows_of, sheet, path, notes)
@@ -135,6 +143,20 @@ def _xlsx(raw: bytes, sheet: str | int | None, path: Path, notes: list[str]) -> 
         )
     merged = _MERGED.findall(xml) if b"mergeCell" in xml else []
     return rows, [(int(top), int(last)) for top, last in merged]
+
+
+def _from_strict(archive: zipfile.ZipFile) -> bytes:
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as usual:
+        for name in dict.fromkeys(archive.namelist()):
+            usual.writestr(name, _STRICT.sub(_USUAL, archive.read(name)))
+    return content.getvalue()
+
+
+def _unescaped(cell: Any) -> Any:
+    def decoded(codes: re.Match[str]) -> str:
+        return bytes.fromhex(re.sub("[_x]", "", codes[0])).decode("utf-16-be", "replace")
+
+    return _ESCAPED.sub(decoded, cell) if isinstance(cell, str) and "_x" in cell else cell
 
 
 def _xls(raw: bytes, sheet: str | int | None, path: Path, notes: list[str]) -> _Sheet:

@@ -192,3 +192,42 @@ def test_types_of_parquet(path):
     assert data["name"].dropna().tolist() == ["a", "b"]
     with pytest.raises(DataError, match="header=2 does not apply"):
         read(path, header=2)
+
+
+def test_characters_that_excel_stores_by_their_codes(path):
+    rows = [["t_x000D_", "arm"], ["2_x000D_\n", "a_x0009_"], [3, "b_xD83D__xDE00_"], [4, "c_x1_"]]
+    found = read(save_xlsx(path, rows)).to_dict("list")
+    assert found == {"t": [2, 3, 4], "arm": ["a", "b\U0001f600", "c_x1_"]}
+
+
+def test_a_strict_open_xml_workbook(path):
+    save_xlsx(path, [["time", "seen"], [1.5, "DAY"]])
+    sheet, book = "xl/worksheets/sheet1.xml", "xl/workbook.xml"
+    rewrite(path, book, b"<workbook ", b'<workbook conformance="strict" ')
+    rewrite(path, sheet, b't="inlineStr"><is><t>DAY</t></is>', b't="d"><v>2020-03-01</v>')
+    for members, part, rest in [
+        ([sheet, book, "xl/styles.xml"], b"spreadsheetml", b"main"),
+        ([book, "xl/_rels/workbook.xml.rels", "_rels/.rels"], b"officeDocument", b"relationships"),
+    ]:
+        usual = b"http://schemas.openxmlformats.org/%s/2006/%s" % (part, rest)
+        for member in members:
+            rewrite(path, member, usual, b"http://purl.oclc.org/ooxml/%s/%s" % (part, rest))
+    found = read(path, origin="2020-02-01", unit="days")
+    assert found.to_dict("list") == {"time": [1.5], "seen": [29]}
+
+
+@pytest.mark.parametrize(
+    ("encoding", "word"),
+    [("latin_1", "é"), ("iso8859_2", "ř"), ("mac_roman", "ø"), ("euc_kr", "한"), ("utf_8", "ř")],
+)
+def test_a_package_takes_pythons_names_for_encodings(path, encoding, word):
+    pd.DataFrame({"site": [word.encode(encoding).decode("latin-1")]}).to_stata(path, version=117)
+    assert read(path, encoding=encoding)["site"].tolist() == [word]
+
+
+def test_a_wrong_encoding_is_not_taken_for_damage(path):
+    pd.DataFrame({"site": ["étang"]}).to_stata(path, version=117)
+    with pytest.raises(DataError, match="text that is not in utf-8"):
+        read(path, encoding="utf-8")
+    with pytest.raises(DataError, match="cannot be read in the encoding 'danish'"):
+        read(path, encoding="danish")
