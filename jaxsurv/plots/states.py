@@ -74,7 +74,7 @@ def stack(
     )
     ax.set(xlabel="Time", ylim=(0, 1))
     set_limits(ax, "x", first.time[0], first.time[-1])
-    ax.set_ylabel("Probability, stacked" + given)
+    ax.set_ylabel("Probability, stacked" + style.literal(given))
     if whose:
         ax.set_title(style.literal(whose), fontsize="medium")
     keys: list[Key] = [*zip(areas[::-1], names[::-1], strict=True)]

@@ -1,6 +1,7 @@
 """The plots of a multi-state model show what it predicts."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
@@ -45,3 +46,11 @@ def test_hazards_and_prevalence():
 def test_an_option_that_cannot_act_is_refused(options):
     with pytest.raises(js.DataError, match=r"leave|does not apply"):
         drawn(**options, times=[1, 2])
+
+
+def test_no_name_of_a_state_is_taken_for_mathematics():
+    well, ill = "$_$ well", "$^$ ill"
+    visits = pd.DataFrame({"id": [1, 1, 2, 2], "t": [0, 1, 0, 2], "s": [well, ill, well, well]})
+    model = js.fit(visits, js.Panel("id", "t", "s", [(well, ill)]), js.Exponential())
+    for options in [{}, {"state": ill}, {"what": "hazard"}]:
+        js.plot(model, Figure().subplots(), **options).figure.draw_without_rendering()
