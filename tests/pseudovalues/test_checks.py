@@ -1,6 +1,7 @@
 """What the regression of risks says of its data, its clusters and its own checks."""
 
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -122,6 +123,17 @@ def test_a_risk_outside_its_range_is_remarked_on():
     assert not js.gee(CURVE, data, "center(year)").notes
     with pytest.warns(js.FitWarning, match="not a possible value"):
         result.predict("cif", 3, pd.DataFrame({"year": [2020]}))
+
+
+def test_a_correction_that_breaks_down_gives_way_to_the_sandwich():
+    """Over simulated cohorts like this one, of 80, the difference has a spread of 0.10."""
+    data = pd.read_csv(Path(__file__).with_name("rough_fit.csv"))
+    with pytest.warns(js.FitWarning, match="plain sandwich"):
+        result = js.risk_regression(data, OUTCOME, "z", 3)
+    arms = result.values.values[3].groupby(data["z"])
+    assert result.se["z"] == pytest.approx(np.sqrt((arms.var(ddof=0) / arms.size()).sum()))
+    assert result.se["z"] == pytest.approx(0.1, abs=0.03)
+    assert "corrected for the fit" not in str(result)
 
 
 @pytest.mark.parametrize("p_value", [1e-6, 0.004, 0.03, 0.4])
