@@ -14,6 +14,7 @@ from jaxsurv.arguments import is_number, whole_number
 from jaxsurv.bayesian.chains import Settings, run_chains
 from jaxsurv.bayesian.posterior import Posterior
 from jaxsurv.data.cohort import Sampling, read_cohort
+from jaxsurv.data.frames import as_frame
 from jaxsurv.data.outcomes import Outcome
 from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.families.spline import SLOPE_FLOOR
@@ -143,7 +144,7 @@ def bayes(
             f"{depth}, so the chains explore slowly. Raise max_tree_depth or warmup, or use "
             "tighter priors or a simpler model."
         )
-    posterior = Posterior(problem, samples, int(diverged.sum()), notes)
+    posterior = Posterior(problem, as_frame(data), samples, int(diverged.sum()), notes)
     warn([*notes, *posterior._complaints()])
     return posterior
 

@@ -13,6 +13,7 @@ from jaxsurv.parametric.cohort_likelihood import CohortLikelihood
 from jaxsurv.parametric.model import described, title
 from jaxsurv.parametric.parameterisation import report
 from jaxsurv.parametric.prediction import HasRows, Population, Prediction
+from jaxsurv.parametric.prediction.uninformed import Records
 from jaxsurv.parametric.stored_hazards import needs_version_2, store_structure
 from jaxsurv.remarks import dropped_note
 from jaxsurv.results.base import Estimates, Saves
@@ -55,9 +56,17 @@ class Chains(NamedTuple):
 class Posterior(HasRows, Estimates, Saves):
     """Draws from a posterior. `.params`, `.se` and `.cov` are their mean, spread and covariance."""
 
+    _records: Records | None = None  # a saved posterior has none
+
     def __init__(
-        self, problem: CohortLikelihood, samples: Floats, divergences: int, notes: list[str]
+        self,
+        problem: CohortLikelihood,
+        data: pd.DataFrame,
+        samples: Floats,
+        divergences: int,
+        notes: list[str],
     ) -> None:
+        self._records = Records(problem.cohort, problem.cohort.own_rows(data))
         self._problem, self._sampling, self._notes = problem, problem.cohort.sampling, notes
         self._n, self._dropped = round(problem.counts.sum()), problem.cohort.dropped
         flat = samples.reshape(-1, samples.shape[-1])
@@ -141,6 +150,8 @@ class Posterior(HasRows, Estimates, Saves):
                 return [middle(values, 0), values.std(axis=0, ddof=1), *percentiles(values, level)]
 
         found = np.stack([summarised(each) for each in populations], axis=1)
+        estimate = found[0].reshape(len(populations), len(question.query.names), -1)
+        self._check_support(question, estimate, newdata)
         columns = dict(zip(("estimate", "se", "lower", "upper"), found, strict=True))
         return question.frame(columns, by_row=newdata is not None and not average)
 
@@ -184,7 +195,11 @@ class Posterior(HasRows, Estimates, Saves):
         } | ({VERSIONED: 2} if needs_version_2(self._structure) else {})
 
     def _own_population(self) -> Population:
-        return Population.of(self._problem.designs, self._problem.counts)
+        return Population.of(self._problem.designs, self._problem.cohort.at_first)
+
+    @property
+    def _support(self) -> Records | float:
+        return self._records or self._structure.end
 
     def _estimates(self) -> tuple[tuple[str, ...], Floats, Floats]:
         values = self._chains.reported.reshape(len(self._samples), -1)

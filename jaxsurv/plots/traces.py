@@ -143,6 +143,7 @@ def _smooth(
     model: Any, what: str, origin: float, times: Floats | None, asked: dict[str, Any]
 ) -> list[Trace]:
     if times is None:
+        model = model._unchecked()
         first, last = _span(origin, model.outline.end, None)
         # A probability can move like a root of time at first. A hazard is unbounded there.
         shares = np.linspace(0, 1, _GRID) ** (1 if what == "hazard" else 2)

@@ -135,6 +135,7 @@ def panel_records(
     exact: Any = (),
     final: Any = (),
     unknown: int | None = None,
+    entries: bool = False,
 ) -> dict[str, Array]:
     """The columns `id`, `time` and `state` of a `Panel`. Everyone is seen when the path begins.
 
@@ -148,6 +149,8 @@ def panel_records(
         exact: the states whose entry is seen when it happens.
         final: the states after whose first row there are no more, such as death.
         unknown: a code for a last row at `end`, for those who are then in no final state.
+        entries: add the column `entered`, which marks the rows of exact entries, for repeated
+            episodes.
     """
     if not hasattr(paths, "keys") or not {"time", "state"} <= set(paths):
         raise DataError("Give the paths of multi_state: a dict with 'time' and 'state'.")
@@ -181,6 +184,8 @@ def panel_records(
         "time": time,
         "state": state,
     }
+    if entries:  # they follow the first row, before the rows are put in order
+        columns["entered"] = (order > 0) & (order < entered.shape[1])
     if is_traced(used):
         return {name: jnp.where(used, x, x[:, :1]).ravel() for name, x in columns.items()}
     return {name: np.asarray(x)[np.asarray(used)] for name, x in columns.items()}

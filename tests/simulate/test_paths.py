@@ -60,3 +60,10 @@ def test_parameters_may_be_named_as_a_fit_reports_them():
             draw(0, js.Exponential(), {**named(rates), f"{keys[0]}:age": 0.1}, 9)
         with pytest.raises(js.DataError, match="two forms"):
             draw(0, js.Exponential(), {**named(rates), **rates}, 9)
+
+
+def test_entries_are_told_from_visits_in_the_same_state():
+    paths = {"time": [[0, 0.5, 1.2, 1.7, np.inf]], "state": [[1, 2, 1, 2, 2]]}
+    rows = js.simulate.panel_records(paths, [1, 2], 3, exact=[2], entries=True)
+    assert rows["time"].tolist() == [0, 0.5, 1, 1.7, 2]
+    assert rows["entered"].tolist() == [False, True, False, True, False]
