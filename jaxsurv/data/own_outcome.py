@@ -24,7 +24,7 @@ from jaxsurv.numerics.arrays import Floats
 _FIELDS = ("time", "event", "cause", "died", "left", "right", "ill")
 # These are known after the onset, so the hazard of death after illness may depend on them.
 _OF_ONSET = ("left", "right", "ill")
-# A copy of a time in another unit, even if rounded, has less than this share of variance of its own.
+# A copy of a time in another unit, even if rounded, has under this share of variance of its own.
 _OWN_VARIANCE = 1e-5
 # With fewer distinct times than this, a covariate might follow them by chance.
 _FEWEST_TIMES = 10

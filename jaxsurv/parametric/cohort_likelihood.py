@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxsurv.data.cohort import Cohort
+from jaxsurv.data.own_outcome import refuse_own_onset
 from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.estimands.query import MAX_REFINEMENTS, probe, refuse_falling
 from jaxsurv.families.custom import unscaled
@@ -49,6 +50,7 @@ class FitPlan(NamedTuple):
         """Check the request against the cohort."""
         has_terms = {text: bool(design.names) for text, design in cohort.designs.items()}
         specs = request.specs(cohort.transitions, has_terms)
+        refuse_own_onset(cohort.outcome, (text for each in specs[:-1] for text in each.formulas))
         ties = read_shared(request.shared, cohort.transitions, specs, cohort.designs)
         seen = cohort.seen
         if isinstance(seen, Visits):
