@@ -84,5 +84,5 @@ def _restore_coefficients(stored: Stored) -> Coefficients:
         stored["n"],
         stored["dropped"],
         "robust" in stored,
-        tuple(stored.get("robust", ())),
+        tuple(stored.get("robust", stored.get("remarks", ()))),
     )
