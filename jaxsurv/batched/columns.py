@@ -46,8 +46,8 @@ class Columns:
     def _column(self, name: Any) -> Array:
         found = spellings(name, self._data.keys())
         if not found and expression_in(name):
-            values, tested = evaluate(name, self.__getitem__, jnp)
-            return jnp.where(sum(jnp.isnan(self[each]) for each in tested) > 0, jnp.nan, values)
+            values, absent = evaluate(name, self.__getitem__, lambda x: jnp.isnan(self[x]), xp=jnp)
+            return jnp.where(absent, jnp.nan, values)
         if len(found) != 1:
             raise DataError(f"There is no column {name!r}; there are {list(self._data)}.")
         values = as_floats(self._data[found[0]], f"Column {name!r}")

@@ -16,6 +16,7 @@ from jaxsurv.batched.pseudo_arrays import ArrayValues
 from jaxsurv.data.formula import Formula
 from jaxsurv.data.frames import as_frame, is_frame
 from jaxsurv.data.labels import time_label
+from jaxsurv.data.terms.parsing import sum_of
 from jaxsurv.errors import DataError
 from jaxsurv.estimands.query import DURATIONS
 from jaxsurv.numerics.arrays import Array, as_floats, is_tracing, traceable
@@ -101,8 +102,7 @@ def _by_gee(values: ArrayValues, terms: dict[str, Array], link: str) -> Reported
     columns = terms | {"(weights)": values.weights}
     data = pd.DataFrame({name: np.asarray(column) for name, column in columns.items()})
     response = pd.DataFrame(np.asarray(values.values), columns=list(values.times))
-    formula = " + ".join(f"`{name}`" for name in terms) or "1"
-    found = gee(response, data, formula, link, weights="(weights)", estimand=values.estimand)
+    found = gee(response, data, sum_of(terms), link, weights="(weights)", estimand=values.estimand)
     numbers = found.params.to_numpy(), found.cov.to_numpy(), np.full(len(found.params), np.inf)
     return Reported(*numbers, np.array(np.nan), np.array(int(Status.CONVERGED)))
 

@@ -16,6 +16,7 @@ from jaxsurv.batched.maximum import Maximum
 from jaxsurv.batched.problem import Kinds, Recipe, Records
 from jaxsurv.data.labels import label_of
 from jaxsurv.data.outcomes import CompetingRisks, IllnessDeath, IntervalCensored, OneRow
+from jaxsurv.data.terms.parsing import sum_of
 from jaxsurv.data.transitions import ILLNESS_DEATH, ONE_EVENT, Transitions
 from jaxsurv.errors import DataError
 from jaxsurv.families.protocol import Family
@@ -145,7 +146,7 @@ class Source:
         """By `fit`."""
         outcome, transitions, hazards, weights = self.request
         frame = pd.DataFrame(dict(zip(self.names, map(np.asarray, self.columns), strict=True)))
-        formulas = [" + ".join(f"`{name}`" for name in each.covariates) or "1" for each in hazards]
+        formulas = [sum_of(each.covariates) for each in hazards]
         effects = [None if each.effect == "own" else each.effect for each in hazards]
         model: list[Any] = [
             parts[0] if len(set(parts)) == 1 else dict(zip(transitions.keys, parts, strict=True))

@@ -11,7 +11,7 @@ import pandas as pd
 
 from jaxsurv.data.labels import label_of
 from jaxsurv.data.table import Table
-from jaxsurv.numerics.arrays import Ints
+from jaxsurv.numerics.arrays import Bools, Ints
 from jaxsurv.remarks import warn
 
 
@@ -26,6 +26,7 @@ class Covariate(NamedTuple):
     @classmethod
     def of(cls, column: pd.Series, coded: bool) -> "Covariate":
         """Of a column in a plain type; it is `coded` if the formula makes a factor of it."""
+        column = column.dropna()
         if isinstance(column.dtype, pd.CategoricalDtype):
             kind = "ordered" if column.cat.ordered else "category"
             return cls(kind, column.cat.categories.tolist())
@@ -36,7 +37,7 @@ class Covariate(NamedTuple):
             levels = sorted(column.drop_duplicates().tolist(), key=str)
             return cls("text" if column.dtype.kind == "O" else "code", levels)
         values = column.to_numpy()
-        binary = values[0] in (0, 1) and ((values == 0) | (values == 1)).all()
+        binary = len(values) and values[0] in (0, 1) and ((values == 0) | (values == 1)).all()
         return cls("binary" if binary else "number", [])
 
     @property
@@ -44,8 +45,10 @@ class Covariate(NamedTuple):
         """Whether some level is a word."""
         return any(isinstance(level, str) for level in self.levels)
 
-    def read(self, table: Table, name: str) -> Any:
-        """The column of new rows, in the type that was fitted."""
+    def read(self, table: Table, name: str, optional: bool = False) -> Any:
+        """The column of new rows, in the type that was fitted. If `optional`, it may have gaps."""
+        if optional and (absent := table.column(name).isna().to_numpy()).any():
+            return self._with_gaps(table, name, absent)
         table.require(name)
         if self.kind in ("number", "binary", "flag"):
             values = self._numbers(table, name)
@@ -68,10 +71,20 @@ class Covariate(NamedTuple):
     def examples(self, column: pd.Series) -> Any:
         """Two made-up values within the column's range: for numbers, the mean and a little more."""
         if self.levels:
-            return self.levels[:2]
-        values = column.to_numpy()
+            return (self.levels * 2)[:2]
+        values = column.dropna().to_numpy() if column.notna().any() else np.zeros(1)
         with np.errstate(all="ignore"):
-            return values.mean() + np.array([0, values.var() / np.ptp(values)])
+            return values.mean() + np.array([0, values.var() / (np.ptp(values) or 1)])
+
+    def _with_gaps(self, table: Table, name: str, absent: Bools) -> Any:
+        known = pd.Series([np.nan], dtype=object if self.kind == "text" else float)
+        if not absent.all():
+            known = pd.Series(self.read(Table(table.column(name)[~absent].to_frame(name)), name))
+        places = np.where(absent, -1, np.cumsum(~absent) - 1)
+        known = known.astype(float) if self.kind == "flag" else known
+        if absent.all() and self.kind in ("category", "ordered"):
+            return pd.Categorical.from_codes(places, self.levels, self.kind == "ordered")
+        return known.array.take(places, allow_fill=True)
 
     def _numbers(self, table: Table, name: str) -> Any:
         if (column := table.column(name)).dtype.kind in "biuf":

@@ -4,7 +4,7 @@ import dataclasses
 import math
 import re
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,14 @@ from jaxsurv.arguments import listed
 from jaxsurv.data.covariates import Covariate
 from jaxsurv.data.table import Table
 from jaxsurv.data.terms import spelling, transforms
+from jaxsurv.data.terms.estimable import constant_error, refuse_collinear, refuse_width
+from jaxsurv.data.terms.expressions import in_plain_type, refuse_summaries
+from jaxsurv.data.terms.interpreter import FAILURES, Interpreter, Learned, NotFrozenError
+from jaxsurv.data.terms.missing import lacking
+from jaxsurv.data.terms.parsing import UNREADABLE, Token, terms_of, tokens_of
 from jaxsurv.data.terms.syntax import Syntax, dotted
 from jaxsurv.errors import DataError
-from jaxsurv.numerics.arrays import Floats
+from jaxsurv.numerics.arrays import Bools, Floats
 from jaxsurv.remarks import filtering
 
 # A factor with more levels than this, and one row of each, is taken for an identifier.
@@ -26,18 +31,25 @@ class Formula:
     """The right-hand side of a model. It always has an intercept, which the model supplies."""
 
     def __init__(self, text: str, as_saved: bool = False, verbatim: bool = False) -> None:
-        """One that is `as_saved` was fitted already; if `verbatim`, as `model_matrix` describes."""
+        """One that is `as_saved` was fitted already; if `verbatim`, as `Interpreter` describes."""
         if not isinstance(text, str):
             raise DataError(f'A formula must be text such as "age + sex", not {text!r}.')
         self.text, self.verbatim = text, verbatim
-        self.parsed: Any = None if text.strip().lstrip("~").strip() == "1" else _parse(text)
         try:
+            tokens = tokens_of(text)
+            self.parsed: Any = (
+                None if text.strip().lstrip("~").strip() == "1" else _parse(text, tokens)
+            )
             self.variables: list[str] = variables_of(self.parsed or ())
-            _refuse_width(max(map(transforms.widest, self.computed), default=0), text)
-        except (SyntaxError, RecursionError) as error:
-            raise DataError(f"Cannot read formula {text!r}: {_one_line(error)}") from None
+            widths = [len(self.parsed or ()) - 1, *map(transforms.widest, self.computed)]
+        except DataError:
+            raise
+        except UNREADABLE as error:
+            reason = f"{_one_line(error)}{spelling.hint(text)}"
+            raise DataError(f"Cannot read formula {text!r}: {reason}") from None
+        refuse_width(max(widths), text)
         if self.parsed is not None and not as_saved:
-            spelling.check_operators(text, self.variables)
+            spelling.check_operators(tokens, self.variables)
             for term in self.computed:
                 spelling.check_term(Syntax.of(term))
 
@@ -54,8 +66,41 @@ class Formula:
 
     def require(self, table: Table) -> None:
         """Check that the table has the formula's variables, and drop or refuse missing values."""
-        for name in self.variables:
-            table.require(name)
+        gaps = [
+            name
+            for name in self.variables
+            if table.column(name).isna().to_numpy()[table.used].any()
+        ]
+        needed = {}
+        if self.computed and gaps:
+            needed = self.needed(table, self.frame(table), Learned())
+        for name in gaps:
+            table.require(name, needed.get(name, True))
+
+    def needed(self, table: Table, frame: pd.DataFrame, learned: Learned) -> dict[str, Bools]:
+        """For each variable that only computed terms read, the rows where they miss its value.
+
+        The `frame` has the rows in use.
+        """
+
+        def absent(name: str) -> Bools:
+            return table.column(name).isna().to_numpy()[table.used]
+
+        found = {name: np.zeros(len(table.data), bool) for name in self.variables}
+        for term in self.computed:
+            try:
+                with np.errstate(all="ignore"):
+                    interpreter = Interpreter(term, frame.__getitem__, learned, np, self.verbatim)
+                    for name, rows in lacking(interpreter, absent, True).items():
+                        found[name][table.used] |= rows
+            except FAILURES:  # `build` will say why
+                return {}
+        return {name: found[name] for name in self.optional}
+
+    @property
+    def optional(self) -> set[str]:
+        """The variables that are no factor themselves, and so may not be needed in every row."""
+        return {*self.variables} - {*_factors(self.parsed or (), "lookup")}
 
     def fit(self, table: Table) -> tuple["Design", Floats]:
         """The frozen design, and its matrix [terms, rows in use], free of collinearity."""
@@ -70,23 +115,24 @@ class Formula:
         )
         for name, value in (pair for term in self.computed for pair in transforms.compared(term)):
             spelling.refuse_unlike(f"Formula {self.text!r}", name, covariates[name].levels, value)
-        built = self.build(self.parsed, frame)
-        spec = built.model_spec
+        for name in self._alone():
+            if frame[name].nunique(dropna=False) == 1:
+                raise constant_error(f"Column {name!r}", table.dropped)
+        built = self.build(None, frame, learned := Learned())
+        learned.complete = True
+        spec = built.spec
         names = tuple(spec.column_names[1:])
-        _refuse_width(len(names), self.text)
+        refuse_width(len(names), self.text)
         matrix = _finite(names, built, table)
-        for name in self.variables:
-            if (column := frame[name].to_numpy()).size and (column == column[0]).all():
-                raise DataError(
-                    f"Column {name!r} is constant, so it is collinear with the intercept; "
-                    "leave it out of the formula."
-                )
-        _refuse_collinear(names, matrix)
+        for factor, (_, state) in spec.encoder_state.items():
+            if "categories" in state and len(state["categories"]) < 2:
+                raise constant_error(f"Term {factor!r}", table.dropped)
+        refuse_collinear(names, matrix, table.dropped)
         examples = None
         if self.computed:
             examples = pd.DataFrame({k: each.examples(frame[k]) for k, each in covariates.items()})
-        frozen = self._is_frozen(spec, frame, matrix)
-        return Design(self, spec, names, covariates, frozen, examples), matrix
+        frozen = not learned.across_rows and self._is_frozen(spec, frame, learned, matrix)
+        return Design(self, spec, names, covariates, frozen, examples, learned), matrix
 
     def frame(self, table: Table) -> pd.DataFrame:
         """The formula's variables on the rows in use, in the plain types that formulaic knows."""
@@ -98,6 +144,9 @@ class Formula:
                 column = column.cat.remove_unused_categories()
             elif column.dtype.kind in "mM":
                 table.numbers(name)  # raises, with the remedy
+            elif column.hasnans:
+                column = in_plain_type(column)
+                column = column.astype(object) if column.dtype.kind == "O" else column
             elif (column := column.infer_objects()).dtype.kind in "biuf":
                 column = column.astype(getattr(column.dtype, "numpy_dtype", column.dtype))
                 # Products and powers of small integer types would overflow unseen.
@@ -108,41 +157,59 @@ class Formula:
             columns[name] = column
         return pd.DataFrame(columns, index=range(table.used.sum()))
 
-    def build(self, spec: Any, frame: pd.DataFrame) -> Any:
-        """Run formulaic, turning its errors and its warning of an unseen level into ours."""
+    def build(self, spec: Any, frame: pd.DataFrame, learned: Learned) -> Any:
+        """Compute the factors, and have formulaic code them as in the `spec`, if there is one."""
         from formulaic.errors import DataMismatchWarning, FormulaicError
 
-        from jaxsurv.data.terms.materialiser import model_matrix
+        from jaxsurv.data.terms.materialiser import model_matrix, model_spec
 
         with filtering("error", DataMismatchWarning), np.errstate(all="ignore"):
             try:
-                return model_matrix(spec, frame, self.verbatim)
+                values = {name: frame[name] for name in _factors(self.parsed, "lookup")}
+                for text in dict.fromkeys(self.computed):
+                    term = Interpreter(text, frame.__getitem__, learned, np, self.verbatim)
+                    values[text] = term.value(term.tree)
+                spec = model_spec(self.parsed, {}) if spec is None else spec
+                built = model_matrix(spec, values, len(frame))
+                return _Built(built.model_spec, _as_real(built))
+            except NotFrozenError:
+                raise NotFrozenError(
+                    f"Formula {self.text!r} uses a summary of the data, which was not saved with "
+                    "it. To predict, fit the model again."
+                ) from None
             except DataMismatchWarning as warning:
                 raise DataError(
                     f"A factor in {self.text!r} has a level that the fit did not see; use the "
                     f"fitted levels only. {_one_line(warning)}"
                 ) from None
-            except (FormulaicError, AttributeError, LookupError, TypeError, ValueError) as error:
+            except (FormulaicError, *FAILURES) as error:
                 raise DataError(
                     f"Cannot evaluate formula {self.text!r}: {_one_line(error)}"
                     + " Write a power with **." * bool(re.search(r"xor|for \^", str(error)))
                 ) from None
 
-    def _is_frozen(self, spec: Any, frame: pd.DataFrame, matrix: Floats) -> bool:
-        """Whether a row's terms are the same without the other rows, unlike age - age.mean()."""
+    def _alone(self) -> list[str]:
+        """The variables that some factor is made of alone."""
+        columns = [*map(transforms.columns_of, self.computed)]
+        return sorted(
+            {*self.variables} - self.optional | {x for c in columns if len(c) == 1 for x in c}
+        )
+
+    def _is_frozen(self, spec: Any, frame: pd.DataFrame, learned: Learned, matrix: Floats) -> bool:
+        """Whether the rows at the extremes of each term are the same without the other rows."""
         computed = {
             k - 1
-            for term, columns in spec.term_indices.items()
+            for term in self.parsed
             if any(
                 f.eval_method.value == "python" and not f.expr.startswith(("C(", "factor("))
                 for f in term.factors
             )
             or str(term).count("(") > 1
-            for k in columns
+            for k in spec.term_indices[term]
         }
         for row in {extreme(matrix[k]) for k in computed for extreme in (np.argmin, np.argmax)}:
             try:
-                alone = np.asarray(self.build(spec, frame.iloc[[row]]), float)[0, 1:]
+                alone = self.build(spec, frame.iloc[[row]], learned).matrix[:, 0]
             except DataError:
                 return False
             if not (np.abs(alone - matrix[:, row]) <= 1e-9 * np.abs(matrix).max(axis=1)).all():
@@ -169,14 +236,14 @@ class Formula:
                     "identifier has; leave it out of the formula."
                 )
             cause = f" of the levels of {' and '.join(map(repr, names))}"
-            _refuse_width(math.prod(size - 1 for size in sizes), self.text, cause)
+            refuse_width(math.prod(size - 1 for size in sizes), self.text, cause)
 
     def _refuse_numbers_as_text(self, table: Table, name: str) -> None:
         """One stray word must not turn a measurement into a factor with a level for each value."""
         column = table.column(name)
         if not _is_factor(column) or column.dtype == "category" or self._in_factor(name):
             return
-        distinct = pd.Series(column[table.used].unique()).astype(object)
+        distinct = pd.Series(column[table.used].dropna().unique()).astype(object)
         if distinct.astype(str).str.fullmatch(r"\s*[-+]?[\d.,]+\s*").mean() > 0.5:
             remedy = f"Convert it to numbers, or write C({name}) if it is a factor."
             words = distinct[pd.to_numeric(distinct, errors="coerce").isna()]
@@ -197,11 +264,12 @@ class Design:
     frozen: bool = True
     # Made-up rows, on which a saved copy of the transforms can be checked.
     examples: pd.DataFrame | None = None
+    learned: Learned = dataclasses.field(default_factory=Learned)
 
     def terms(self) -> list[tuple[Any, list[int]]]:
         """Each of formulaic's terms but the intercept, with the places of its columns."""
-        pairs = [] if self.spec is None else self.spec.term_indices.items()
-        return [(term, [k - 1 for k in columns]) for term, columns in pairs if str(term) != "1"]
+        terms = [term for term in self.formula.parsed or () if str(term) != "1"]
+        return [(term, [k - 1 for k in self.spec.term_indices[term]]) for term in terms]
 
     def places(self, chosen: Any, option: str) -> tuple[int, ...]:
         """The columns of some terms, given as formulas. A name stands for its transforms too."""
@@ -222,19 +290,30 @@ class Design:
             return np.zeros((0, len(table.data)))
         if not self.frozen:
             raise DataError(
-                f"Formula {self.formula.text!r} uses a summary of the data, which new rows would "
-                "change. To predict, write the number itself, or use center() or scale()."
+                f"Formula {self.formula.text!r} uses a summary of the data that new rows would "
+                "change, such as a rank. To predict, fit it again, with that term as a column."
             )
-        columns = {name: each.read(table, name) for name, each in self.covariates.items()}
-        frame = pd.DataFrame(columns, index=range(len(table.data)))
+        refuse_summaries(self.covariates, table.data.columns)
+        optional = self.formula.optional
+        columns = {k: each.read(table, k, k in optional) for k, each in self.covariates.items()}
         text = {name: object for name, each in self.covariates.items() if each.kind == "text"}
-        built = self.formula.build(self.spec, frame.astype(text))
-        if tuple(built.model_spec.column_names[1:]) != self.names:
+        frame = pd.DataFrame(columns, index=range(len(table.data))).astype(text)
+        if gaps := [name for name in sorted(optional) if table.column(name).hasnans]:
+            needed = self.formula.needed(table, frame, self.learned)
+            for name in gaps:
+                table.require(name, needed.get(name, True))
+        built = self.formula.build(self.spec, frame, self.learned)
+        if tuple(built.spec.column_names[1:]) != self.names:
             raise DataError(
                 f"On these rows, formula {self.formula.text!r} has other terms than it was fitted "
                 "with. Compute them as columns of the data, and fit again."
             )
         return _finite(self.names, built, table)
+
+
+class _Built(NamedTuple):
+    spec: Any
+    matrix: Floats  # [terms, rows], without the intercept
 
 
 def parse_all(texts: Iterable[str]) -> list[Formula]:
@@ -263,18 +342,11 @@ def _is_factor(column: pd.Series) -> bool:
 
 
 def _one_line(error: Exception) -> str:
-    return str(error).strip().splitlines()[0]
+    return (str(error).strip() or type(error).__name__).splitlines()[0]
 
 
-def _parse(text: str) -> Any:
-    import formulaic  # slow to import, and the formula "1" does without it
-
-    try:
-        parsed = formulaic.Formula(spelling.with_keywords(text))
-    except (formulaic.errors.FormulaicError, SyntaxError, RecursionError) as error:
-        hint = spelling.hint(text)
-        raise DataError(f"Cannot read formula {text!r}: {_one_line(error)}{hint}") from None
-    if not isinstance(parsed, formulaic.SimpleFormula) or not text.strip():
+def _parse(text: str, tokens: list[Token]) -> Any:
+    if not tokens or (parsed := terms_of(tokens)) is None:
         raise DataError(f'Formula {text!r} must be a right-hand side only, such as "age + sex".')
     if "1" not in map(str, parsed):
         raise DataError(f"Formula {text!r} removes the intercept, which the model needs; keep it.")
@@ -292,16 +364,14 @@ def variables_of(terms: Iterable[Any]) -> list[str]:
     return sorted(set(_factors(terms, "lookup")).union(*computed))
 
 
-def _refuse_width(count: float, text: str, cause: str = "") -> None:
-    if count > transforms.MOST_TERMS:
-        raise DataError(
-            f"Formula {text!r} makes {count:,.0f} or more columns{cause}, over the limit of "
-            f"{transforms.MOST_TERMS:,}. Merge levels, or use fewer terms."
-        )
+def _as_real(built: Any) -> Floats:
+    if np.iscomplexobj(matrix := np.asarray(built)):
+        raise ValueError("it takes a root of a negative number")
+    return np.ascontiguousarray(matrix.astype(float, copy=False).T[1:])
 
 
-def _finite(names: tuple[str, ...], built: Any, table: Table) -> Floats:
-    matrix = np.ascontiguousarray(np.asarray(built, float).T[1:])
+def _finite(names: tuple[str, ...], built: _Built, table: Table) -> Floats:
+    matrix = built.matrix
     for name, values in zip(names, matrix, strict=True):
         if np.isfinite(values).all():
             continue
@@ -309,23 +379,3 @@ def _finite(names: tuple[str, ...], built: Any, table: Table) -> Floats:
         bad[table.used] = ~np.isfinite(values)
         table.refuse(bad, f"Term {name!r} is not finite", "Mend the values or the transform.")
     return matrix
-
-
-def _refuse_collinear(names: tuple[str, ...], matrix: Floats) -> None:
-    if not names:
-        return
-    mean = matrix.mean(axis=1)
-    centred = matrix - mean[:, None]
-    products = centred @ centred.T
-    spread = np.sqrt(np.diag(products))
-    constant = spread <= 1e-12 * np.hypot(spread, mean * np.sqrt(matrix.shape[1]))
-    if constant.any():
-        raise DataError(
-            f"Term {names[constant.argmax()]!r} is constant, so it is collinear with the "
-            "intercept; leave it out of the formula."
-        )
-    values, vectors = np.linalg.eigh(products / spread / spread[:, None])
-    if values[0] < 1e-13 * values[-1]:
-        involved = np.abs(vectors[:, 0]) > 1e-3 * np.abs(vectors[:, 0]).max()
-        listed = ", ".join(repr(name) for name, used in zip(names, involved, strict=True) if used)
-        raise DataError(f"Terms {listed} are collinear; leave one of them out of the formula.")

@@ -55,6 +55,7 @@ def test_true_is_one(formula, form, tmp_path):
     check(formula, TWO[form](flags), TWO, flags, 0.2 + 0.5 * flags + X / 100, tmp_path / "m.json")
 
 
+@pytest.mark.filterwarnings("ignore:The prediction .* is not a possible value")
 def test_words_are_matched_as_they_are_written():
     def risk(fitted, value):
         model = js.gee(CODES / 4 + 1e-9 * X, pd.DataFrame({"g": fitted}), "g")

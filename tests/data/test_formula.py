@@ -61,16 +61,6 @@ def test_levels_and_transforms_are_frozen(data):
 
 
 @pytest.mark.parametrize(
-    "text",
-    ["I(age - age.mean())", "I(age > np.median(age))", "C(age > np.median(age))", "{age.rank()}"],
-)
-def test_a_summary_of_the_data_is_not_recomputed_on_new_rows(data, text):
-    design, _ = design_of(text, data)
-    with pytest.raises(js.DataError, match="summary of the data"):
-        design.matrix(Table(data.head(2)))
-
-
-@pytest.mark.parametrize(
     ("change", "message"),
     [
         ({"arm": "d"}, "'arm' has a level that the fit did not see"),

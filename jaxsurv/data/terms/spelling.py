@@ -5,7 +5,8 @@ import numbers
 import re
 from typing import Any
 
-from jaxsurv.data.terms.syntax import Syntax, quoted
+from jaxsurv.data.terms.parsing import Token
+from jaxsurv.data.terms.syntax import QUOTATIONS, Syntax, written
 from jaxsurv.errors import DataError
 
 _FROM_R = {
@@ -24,6 +25,7 @@ _FROM_R = {
 _UNREADABLE = {
     r"\bas\.(factor|ordered)\(": "Write C(x) for a factor.",
     r"\bas\.(numeric|integer)\(": "A condition counts as 0 or 1 already, so write I(x > 0).",
+    r"\bis\.na\(": "Write isnan(x).",
     r"\(.*%in%": "Write isin(x, [1, 2]).",
     r"![^=]": "Write ~ for not, as in ~(x > 0).",
     r"&&|\|\|": "Write & for and, and | for or, with brackets round each side.",
@@ -34,6 +36,7 @@ _UNREADABLE = {
 
 def hint(text: str) -> str:
     """How to mend a text that cannot be parsed, if that is evident."""
+    text = re.sub(QUOTATIONS, "x", text)
     return next(
         (f" {advice}" for pattern, advice in _UNREADABLE.items() if re.search(pattern, text)), ""
     )
@@ -66,24 +69,21 @@ def check_term(syntax: Syntax) -> None:
                 raise DataError(f"For {syntax.text(node)}, write isin(x, [1, 2]).")
 
 
-def check_operators(text: str, variables: list[str]) -> None:
+def check_operators(tokens: list[Token], variables: list[str]) -> None:
     """Outside I(), a power or a product of one column is that column, and a minus drops a term."""
-    from formulaic.parser.algos.tokenize import tokenize
-
-    tokens: list[Any] = list(tokenize(text))
-    words = [each.token for each in tokens]
+    words = [written(each.text) if each.kind == "lookup" else each.text for each in tokens]
+    kept = ("0", "1", *map(written, variables))
     for k, each in enumerate(tokens[1:-1], 1):
-        (before, sign, after) = words[k - 1 : k + 2]
-        kinds = [x.kind.value for x in tokens[k - 1 : k + 2]]
-        if each.kind.value != "operator" or kinds[0] not in ("name", "python"):
+        before, sign, after = words[k - 1 : k + 2]
+        if each.kind != "operator" or not tokens[k - 1].is_factor:
             continue
         if sign in ("^", "**") or (sign in ("*", ":") and before == after):
             meant = f"{before}**{after}" if sign in ("^", "**") else f"{before}**2"
         elif (
             sign == "-"
             and words.count(after) == 1
-            and kinds[2] != "context"
-            and after not in ("0", "1", *variables)
+            and tokens[k + 1].kind != "context"
+            and after not in kept
         ):
             meant = f"{before} - {after}"
         else:
@@ -91,6 +91,8 @@ def check_operators(text: str, variables: list[str]) -> None:
         raise DataError(
             f"In a formula, {before} {sign} {after} is no arithmetic, and would be taken for "
             f"{before} alone. Write I({meant})."
+            + f" If that is one name, write `{before}-{after}`."
+            * (sign == "-" and before.isidentifier() and after.isalnum())
         )
 
 
@@ -104,13 +106,3 @@ def refuse_unlike(whose: str, column: str, levels: list[Any], value: Any) -> Non
             f"{whose} compares column {column!r}, which holds {holds}, with {value!r}; compare "
             f"like with like.{advice}"
         )
-
-
-def with_keywords(text: str) -> str:
-    """The formula, in which a column that is called lambda, say, may be in a function too."""
-    from formulaic.parser.algos.tokenize import tokenize
-
-    for each in tokenize(text):
-        if each.kind.value == "python":
-            text = text.replace(each.token, quoted(each.token, only_keywords=True))
-    return text

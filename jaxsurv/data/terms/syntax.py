@@ -8,14 +8,15 @@ from typing import NamedTuple
 
 # What is no column, though nothing calls it.
 CONSTANTS = ("Treatment", "Sum", "Helmert", "Diff", "Poly", "int", "float", "str", "bool")
-_MODULES = ("np", "contr")
+MODULES = {"np", "contr"}
 # After a point, these belong to pandas. Any other word there is part of a name, as in meal.cal.
 _ATTRIBUTES, _ACCESSORS = ("values", "array", "iloc", "loc"), ("cat", "dt", "str")
 # Python's words that are no part of an expression on columns. lambda x: is one, though.
 _KEYWORDS = set(keyword.kwlist) - {"and", "or", "not", "in", "is", "if", "else", "for"}
 _KEYWORDS -= {"True", "False", "None"}
 _TEXT = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
-_NAMES = re.compile(rf"{_TEXT}|`([^`]*)`|(?<![\w.])([\w.]+)(?![\w.(]|[\w ,]*:)")
+QUOTATIONS = rf"{_TEXT}|`(?P<column>[^`]*)`"
+_NAMES = re.compile(rf"{QUOTATIONS}|(?<![\w.])([\w.]+)(?![\w.(]|[\w ,]*:)")
 
 
 class Syntax(NamedTuple):
@@ -63,7 +64,9 @@ def quoted(code: str, only_keywords: bool = False) -> str:
 
 
 def written(column: str) -> str:
-    """In backticks, if it needs them."""
+    """As a formula names it: in backticks if it needs them, or in Q() if it holds one."""
+    if "`" in column or column in ("", "1"):
+        return f"Q({column!r})"
     return column if column.isidentifier() and not keyword.iskeyword(column) else f"`{column}`"
 
 
@@ -92,7 +95,7 @@ class _Finder(ast.NodeTransformer):
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.expr:
         first, *rest = dotted(node).split(".")
-        if first in _MODULES:
+        if first in MODULES:
             return node
         if first and not ({*rest} & {*_ATTRIBUTES} or {*rest[:-1]} & {*_ACCESSORS}):
             return self._column(dotted(node))
@@ -110,9 +113,7 @@ class _Finder(ast.NodeTransformer):
         match node:
             case ast.Call(ast.Name("Q"), [ast.Constant(str(name))], []):
                 return self._column(name)
-            case ast.Call(ast.Attribute() as method) if (
-                dotted(method).split(".")[0] not in _MODULES
-            ):
+            case ast.Call(ast.Attribute() as method) if dotted(method).split(".")[0] not in MODULES:
                 self._of_owner(method)
             case ast.Call(function) if not dotted(function):
                 node.func = self.visit(function)

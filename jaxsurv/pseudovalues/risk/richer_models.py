@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsurv.data.formula import Design
+from jaxsurv.data.terms.parsing import text_of
 from jaxsurv.numerics.arrays import Floats, Ints
 from jaxsurv.numerics.penalty import Penalty, Smoothing, positive_part
 from jaxsurv.numerics.rows import whitening
@@ -221,8 +222,7 @@ def _evidence(extension: Extension, score: Floats, information: Floats) -> tuple
 
 def _text(term: Any) -> str:
     (factor,) = term.factors
-    plain = factor.eval_method.value == "python" or factor.expr.isidentifier()
-    return factor.expr if plain else f"`{factor.expr}`"
+    return text_of(factor)
 
 
 def _round(value: float, spread: float) -> float:
