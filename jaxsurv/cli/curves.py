@@ -87,7 +87,7 @@ def _report(job: "Job", curve: Any) -> None:
     job.say(n=curve.n, dropped=curve.dropped)
     job.notes += curve.notes
     job.writes_table(curve.summary(**settings))
-    if wants_table(options, what):
+    if (options["what"] or options["times"] is not None) and wants_table(options, what):
         table = curve.predict(what, options["times"], level=job.level, **settings)
         job.say(what=what)
         job.table("predictions", job.titled(f"Estimated {what}"), table)

@@ -109,11 +109,6 @@ def read_question(
     return read_places(what, times, origin), origin
 
 
-def times_read(what: str, at: Floats, frame: pd.DataFrame) -> Floats:
-    """Those at which a curve was read to make a `frame` of predictions."""
-    return frame["estimate"].to_numpy() if what in ("quantile", "median") else at
-
-
 def tidy(what: str, at: Floats, columns: dict[str, Floats]) -> pd.DataFrame:
     """The `columns`, after the times or probabilities that they are at."""
     place = {"median": {}, "quantile": {"probability": at}}.get(what, {"time": at})

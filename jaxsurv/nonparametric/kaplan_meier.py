@@ -11,7 +11,7 @@ from jaxsurv.data.frames import as_frame
 from jaxsurv.data.labels import group_prefixes
 from jaxsurv.data.outcomes import CompetingRisks, RightCensored
 from jaxsurv.data.ties import before
-from jaxsurv.nonparametric.curves import Curve, read_question, tidy, times_read
+from jaxsurv.nonparametric.curves import Curve, read_question, tidy
 from jaxsurv.nonparametric.kernels.product_limit import ProductLimit, Target
 from jaxsurv.nonparametric.kernels.ranges import coverage
 from jaxsurv.nonparametric.kernels.ranked import Ranked
@@ -126,9 +126,7 @@ class Incidence(Curve):
             frames.append(
                 pd.concat([frame(curve, k) for k in (range(len(causes)) if by_cause else [None])])
             )
-            readings.append(
-                Reading(group, times_read(what, at, frames[-1]), bool(curve.survival[-1]))
-            )
+            readings.append(Reading.of(group, what, frames[-1:], bool(curve.survival[-1])))
         self._warn_of_gaps(what, start, readings)
         return self._by_group(frames)
 

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from jaxsurv.data.outcomes import IntervalCensored, RightCensored
 from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.nonparametric.bootstrap import bootstrap, read_bootstrap
 from jaxsurv.nonparametric.coefficients import Coefficients, Scaled, Semiparametric
-from jaxsurv.nonparametric.curves import read_question, times_read, with_bands
+from jaxsurv.nonparametric.curves import read_question, with_bands
 from jaxsurv.nonparametric.kernels.npmle import Profile
 from jaxsurv.nonparametric.kernels.steps import OF_STEPS, Steps
 from jaxsurv.nonparametric.records import Records, read_records
@@ -102,7 +103,26 @@ def _fit(
     else:
         cov = np.cov(np.array([each.params for each in resampled]).T).reshape(at.hessian.shape)
     coefficients = Coefficients.of(records, effect, scaled, (params, cov, float(at.value)))
+    notes += _small_strata(
+        records, params @ scaled.whitener, scaled.whitener.T @ cov @ scaled.whitener
+    )
     return IntervalRegression(coefficients, baselines, resampled, notes, rows)
+
+
+def _small_strata(records: Records, params: Floats, cov: Floats) -> list[str]:
+    """The remark on a bias of half a standard error or more, from fitting so many baselines.
+
+    With m events in each stratum, coefficients are too large by about one part in m.
+    """
+    events = np.bincount(records.group, records.seen.weights * records.seen.event)
+    excess = (np.count_nonzero(events) - 1) / events.sum()
+    if not len(params) or excess * np.abs(params / np.sqrt(np.diag(cov))).max(initial=2) < 0.5:
+        return []
+    return [
+        f"The strata have only {events[events > 0].mean():.2g} events each on average. Fitting a "
+        "baseline to each then biases the coefficients away from 0. Use fewer strata, or for exact "
+        "times jaxsurv.cox, which has no such bias."
+    ]
 
 
 def _profile(records: Records, scaled: Scaled, effect: str) -> Profile:
@@ -177,9 +197,8 @@ class IntervalRegression(Semiparametric):
             return with_bands(what, at, bounds, self._fit, list(self._resampled), level)
 
         frames = list(map(frame, design.T, strata))
-        read = np.array([times_read(what, at, each) for each in frames])
         readings = [
-            Reading(k, np.unique(read[strata == k]), self._fit.baselines[k].open_ended)
+            Reading.of(k, what, [*compress(frames, strata == k)], self._fit.baselines[k].open_ended)
             for k in np.unique(strata)
         ]
         warn(self._support.remarks(what, start, readings, strict=True, newdata=newdata))

@@ -1,7 +1,7 @@
 """Remarks on a prediction that rests on times which the data do not inform."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from jaxsurv.data.support.groups import Group, groups_of
 from jaxsurv.data.support.watch import Question
 from jaxsurv.data.ties import TIED
 from jaxsurv.nonparametric.records import Records
-from jaxsurv.numerics.arrays import Floats, Ints
+from jaxsurv.numerics.arrays import Bools, Floats, Ints
 
 # A curve may take it that nobody had the event in this share of its span, before the first entry.
 _SLIGHT = 0.05
@@ -20,6 +20,7 @@ _SLIGHT = 0.05
 _CARRIED = 0.15
 # More times than this draw a whole curve, whose undetermined stretches are marked as such.
 _MOST_TIMES = 100
+_QUANTILES = ("quantile", "median")
 
 
 class Reading(NamedTuple):
@@ -29,6 +30,21 @@ class Reading(NamedTuple):
     times: Floats  # for quantiles their estimates, which are NaN if they are not reached
     open_ended: bool = True  # whether some are still free of events when its follow-up ends
     interrupted: bool = False  # whether a stretch with nobody at risk has been remarked on
+    # Of intervals, whether each estimate rests on where within them the events are taken to be.
+    undetermined: Bools | bool = True
+
+    @classmethod
+    def of(
+        cls, curve: int, what: str, frames: Sequence[pd.DataFrame], open_ended: bool
+    ) -> "Reading":
+        """From the `frames` of its predictions."""
+
+        def column(name: str) -> Any:
+            return np.concatenate([frame[name].to_numpy() for frame in frames])
+
+        undetermined = "undetermined" in frames[0] and column("undetermined")
+        times = column("estimate" if what in _QUANTILES else "time")
+        return cls(curve, times, open_ended, undetermined=undetermined)
 
 
 class Support(NamedTuple):
@@ -52,10 +68,10 @@ class Support(NamedTuple):
         A `start` of 0 confirms that nobody had the event before the first of all entered. Unless
         there is a start, `strict` remarks on however short a time before a curve's first entry.
         """
-        quantiles, prefixes = what in ("quantile", "median"), group_prefixes(self.labels)
+        quantiles, prefixes = what in _QUANTILES, group_prefixes(self.labels)
         if quantiles:
             readings = [
-                Reading(x.curve, np.fmin(x.times, self.spans[x.curve, 1])) for x in readings
+                x._replace(times=np.fmin(x.times, self.spans[x.curve, 1])) for x in readings
             ]
         earliest = self.spans[:, 0].min()
         origin = earliest if start == 0 else start or 0.0
@@ -64,19 +80,19 @@ class Support(NamedTuple):
         notes = self._before_entry(late, readings, start)
         names, gaps = describe(self.labels), []
         rows = [] if self.records is None else self.records.members()
-        for k, times, open_ended, interrupted in readings:
+        for reading in readings:
+            k, times, open_ended, interrupted, _ = reading
             held = held_level(self.spans[k, 1], times) if open_ended else []
             notes += [prefixes[k] + note for note in held]
             said = ["entry"] * (k in late) + ["end"] * bool(held or quantiles)
             said += ["entry", "break"] * interrupted
             gaps += [
                 gap._replace(group=(names[k],) * bool(names[k]))
-                for gap in (self._gaps(what, origin, times, rows[k]) if rows else [])
+                for gap in (self._gaps(what, origin, [reading], rows[k]) if rows else [])
                 if gap.kind not in said and (gap.kind == "visits" or gap.share > _CARRIED)
             ]
         if newdata is not None:
-            times = np.concatenate([each.times for each in readings])
-            gaps += self._of_covariates(what, max(origin, earliest), times, newdata)
+            gaps += self._of_covariates(what, max(origin, earliest), readings, newdata)
         distinct = {(gap.kind, gap.group): gap for gap in gaps}  # a stratum may be a covariate too
         return [*notes, *remarks([*distinct.values()]).values()]
 
@@ -102,20 +118,21 @@ class Support(NamedTuple):
         ]
 
     def _of_covariates(
-        self, what: str, origin: float, times: Floats, newdata: pd.DataFrame
+        self, what: str, origin: float, readings: Sequence[Reading], newdata: pd.DataFrame
     ) -> list[Gap]:
         """The gaps of the groups of the formula that `newdata` belong to."""
         if (records := self.records) is None or records.covariates is None:
             return []
         weights = records.seen.weights
         groups = [*groups_of(records.designs.values(), records.covariates, weights, newdata)]
-        return [gap for gap in self._gaps(what, origin, times, slice(None), groups) if gap.group]
+        gaps = self._gaps(what, origin, readings, slice(None), groups) if groups else []
+        return [gap for gap in gaps if gap.group]
 
     def _gaps(
         self,
         what: str,
         origin: float,
-        times: Floats,
+        readings: Sequence[Reading],
         rows: Ints | slice,
         groups: Sequence[Group] = (),
     ) -> list[Gap]:
@@ -123,10 +140,12 @@ class Support(NamedTuple):
         assert self.records is not None
         seen = self.records.seen.take(rows)
         data = seen.intervals, np.arange(len(seen.weights)), seen.weights
-        times = np.unique(times)
+        times = np.unique(np.concatenate([each.times for each in readings]))
         found = find_gaps(*data, Question(what, origin, times[-1:]), groups)
         found = [gap for gap in found if gap.kind != "visits"]
         if len(times) <= _MOST_TIMES and not seen.right_censored:
+            if not groups:  # which borrow a baseline that others' visits may determine
+                times = np.concatenate([x.times[x.undetermined].ravel() for x in readings])
             each = find_gaps(*data, Question(what, origin, times), groups)
             found += [gap for gap in each if gap.kind == "visits"]
         return found

@@ -11,7 +11,7 @@ from jaxsurv.arguments import check_start
 from jaxsurv.data.labels import group_prefixes
 from jaxsurv.data.outcomes import IntervalCensored, RightCensored
 from jaxsurv.nonparametric.bootstrap import bootstrap, read_bootstrap
-from jaxsurv.nonparametric.curves import Curve, CurveOutline, read_question, times_read, with_bands
+from jaxsurv.nonparametric.curves import Curve, CurveOutline, read_question, with_bands
 from jaxsurv.nonparametric.kernels.npmle import Estimate, npmle
 from jaxsurv.nonparametric.kernels.steps import OF_STEPS, Steps
 from jaxsurv.nonparametric.records import Records, read_records
@@ -139,7 +139,7 @@ class Turnbull(Curve):
 
         frames = [frame(k, each) for k, each in enumerate(self._estimates)]
         readings = [
-            Reading(k, times_read(what, at, frames[k]), each.steps.open_ended)
+            Reading.of(k, what, [frames[k]], each.steps.open_ended)
             for k, each in enumerate(self._estimates)
         ]
         self._warn_of_gaps(what, start, readings)

@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import chi2
 
 import jaxsurv as js
-from tests.cases import FOLLOWED, trial
+from tests.cases import FOLLOWED, quietly, trial
 
 TIED = trial(120).assign(
     t=lambda d: np.ceil(d["t"]), id=lambda d: d.index, k=lambda d: d["site"] % 3
@@ -112,6 +112,24 @@ def test_an_effect_may_vary_with_a_trait_of_the_strata():
     for formula in ("arm + size", "x + I(x + size)", "size:k"):
         with pytest.raises(js.ConvergenceError, match="within each stratum"):
             js.cox(data, FOLLOWED, formula, strata="k")
+
+
+def test_a_strong_effect_under_delayed_entry_has_a_semiparametric_fit():
+    rng = np.random.default_rng(1)
+    x, entry = rng.normal(size=1500), rng.uniform(0, 5, 1500)
+    wait, end = rng.exponential(np.exp(-4 * x)) + 1e-5, rng.uniform(0, 5, 1500)
+    data = pd.DataFrame({"x": x, "e": entry, "t": entry + np.minimum(wait, end), "d": wait < end})
+    data["k"] = rng.integers(0, 15, 1500)
+    found, mirrored = (
+        quietly(js.semiparametric, data.assign(k=k), SPELLS, "x", strata="k").params["x"]
+        for k in (data["k"], -data["k"])
+    )
+    assert found == pytest.approx(mirrored, 1e-6)
+
+
+def test_a_baseline_for_each_of_many_small_strata_is_warned_of():
+    with pytest.warns(js.FitWarning, match="biases the coefficients away from 0"):
+        js.semiparametric(trial(), FOLLOWED, "arm", strata="site")
 
 
 def test_risk_sets_are_exact_after_far_greater_risks_have_left():

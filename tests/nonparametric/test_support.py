@@ -146,7 +146,7 @@ def test_every_table_of_a_command_is_from_its_start(name, tmp_path, capsys):
     data.to_csv(tmp_path / "data.csv", index=False)
     columns = ["--time", "t", "--event", "d", "--entry", "e", "--by", "g"]
     columns += ["--bootstrap", "0"] * (name == "turnbull")
-    main([name, str(tmp_path / "data.csv"), *columns, "--start", "2", "--times", "5", "--json"])
+    main([name, str(tmp_path / "data.csv"), *columns, "--start", "2", "--json"])
     report = json.loads(capsys.readouterr().out)
     later = js.kaplan_meier(data.query("t > 2").assign(e=2), DELAYED, by="g")
     steps = pd.DataFrame(report["curve" if name == "km" else "masses"])

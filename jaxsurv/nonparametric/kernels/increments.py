@@ -9,7 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxsurv.nonparametric.kernels.ranges import RangeForm, coverage, piercing, sums
+from jaxsurv.nonparametric.kernels.ranges import (
+    RangeForm,
+    coverage,
+    exact_coverage,
+    exact_sums,
+    piercing,
+    sums,
+)
 from jaxsurv.numerics.arrays import Bools, Floats, Ints
 from jaxsurv.numerics.threads import one_blas_thread
 
@@ -17,6 +24,8 @@ from jaxsurv.numerics.threads import one_blas_thread
 # second figure, if rounding stops them from getting closer.
 _TOLERANCE, _ROUNDING = 1e-11, 1e-7
 _TURNS = 400
+# Scales that differ by more than this factor need exact sums, which take longer.
+_ALIKE = 1e4
 
 # A function, and its first two derivatives.
 Function = Callable[[Floats], tuple[Floats, Floats, Floats]]
@@ -56,10 +65,14 @@ class Increments:
 
     def __init__(self, terms: Sequence[RangeTerm], size: int, scales: Floats) -> None:
         self.size, self._cost = size, np.zeros(size)
+        alike = scales.max() < _ALIKE * scales.min()
+        self.sums, self.coverage = (sums, coverage) if alike else (exact_sums, exact_coverage)
         self._curved = [(term, scales[term.rows]) for term in terms if term.function]
         for term in terms:
             if term.function is None:
-                self._cost -= coverage(term.low, term.high, term.weights * scales[term.rows], size)
+                self._cost -= self.coverage(
+                    term.low, term.high, term.weights * scales[term.rows], size
+                )
         self._low, self._high = (
             np.concatenate([term[k] for term, _ in self._curved]) for k in (1, 2)
         )
@@ -73,10 +86,10 @@ class Increments:
         with np.errstate(all="ignore"):
             for (function, low, high, weights, _), scale in self._curved:
                 assert function is not None
-                values, first, second = function(scale * sums(increments, low, high))
+                values, first, second = function(scale * self.sums(increments, low, high))
                 value += (weights * values).sum()
                 side = gain if weights[:1].sum() > 0 else loss
-                side += coverage(low, high, np.abs(weights) * scale * first, self.size)
+                side += self.coverage(low, high, np.abs(weights) * scale * first, self.size)
                 curvatures.append(-weights * scale * scale * second)
         return Point(
             increments,
@@ -129,7 +142,7 @@ class Increments:
             if (gradient * step).sum() > 0:
                 break
         if not (gradient * step).sum() > 0:  # fall back on the Hessian's diagonal
-            diagonal = coverage(self._low, self._high, np.abs(point.curvatures), self.size)
+            diagonal = self.coverage(self._low, self._high, np.abs(point.curvatures), self.size)
             step = np.maximum(kept * gradient / np.maximum(diagonal, 1e-300), -point.increments)
         slope, rounding = (gradient * step).sum(), 1e-13 * (1 + abs(point.value))
         for length in 0.5 ** np.arange(60):

@@ -122,14 +122,14 @@ class Profile:
         place, size = np.r_[0, np.cumsum(support)], int(support.sum())
         first, second, mixed = np.zeros(len(risks)), np.zeros(len(risks)), np.zeros((count, size))
         for function, low, high, weights, rows in self.terms:
-            x = risks[rows] * sums(point.increments, low, high)
+            x = risks[rows] * problem.sums(point.increments, low, high)
             slope, bend = (1.0, 0.0) if function is None else function(x)[1:]
             cross = weights * (bend * x + slope)
             first += np.bincount(rows, weights * slope * x, len(risks))
             second += np.bincount(rows, cross * x, len(risks))
             cross, low, high = cross * risks[rows], place[low], place[high]
             for k, covariate in enumerate(self.design):
-                mixed[k] += coverage(low, high, cross * covariate[rows], size)
+                mixed[k] += problem.coverage(low, high, cross * covariate[rows], size)
         try:
             response = problem.form(point, support).solve(mixed.T)
         except np.linalg.LinAlgError:
