@@ -17,8 +17,9 @@ from jaxsurv.cli.options import DATES, READING, Options, is_given, picked
 from jaxsurv.cli.report import Report, is_labelled
 from jaxsurv.data.frames import folded
 from jaxsurv.data.table import Table
-from jaxsurv.errors import DataError
+from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.files import Source, check_place, check_writable, open_source, replacing, write_table
+from jaxsurv.files.messages import Caution
 from jaxsurv.numerics.cache import dealt_with, use_compilation_cache
 from jaxsurv.remarks import collecting
 
@@ -118,6 +119,11 @@ def running(options: Options, compiles: bool = True) -> Iterator[Job]:
         try:
             yield job
             job.finish()
+        except (ConvergenceError, DataError) as error:
+            # No report will show the doubts about the file, and one of them may be the cause.
+            doubts = [note for note in job.notes if isinstance(note, Caution)]
+            error.args = (" Note: ".join([str(error), *doubts]),)
+            raise
         finally:
             said = [str(each.message) for each in caught if issubclass(each.category, UserWarning)]
             job.notes += [each for each in said if not dealt_with(each)]

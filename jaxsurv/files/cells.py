@@ -1,5 +1,6 @@
 """What a column's cells stand for: numbers, answers of yes or no, or text."""
 
+import collections
 import dataclasses
 import datetime
 import itertools
@@ -59,6 +60,10 @@ _NUMBER = {
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _LIST = re.compile(r"[1-9]\d?(,[1-9]\d?)?")
 _THOUSANDS = re.compile(r"[.,]\d{3}[.,]")
+# Spaces, a full stop at the end, and what pasting leaves: colour codes, HTML tags and bold type.
+_DECORATION = re.compile(r"\s|&nbsp;|\.$|\x1b\[[\d;]*m|</?[a-z][^<>]*>|^\*\*(?=\w)|(?<=\w)\*\*$")
+_GENOTYPE = re.compile(r"([a-z])/?\1")  # Aa is not AA
+_MOST_LABELS = 10_000
 
 
 def tidy(cell: Any) -> str:
@@ -174,9 +179,29 @@ def typed(
                 codes[k] = column.as_text()
         else:
             series[k] = column.as_text()
+            notes += _twice_spelled(column) if needed(column.name) else []
     used = {marks[k] for k, column in columns.items() if column.marked and marks[k]}
     data = pd.concat(series, axis=1).set_axis(names, axis=1)
     return Typed(data, words, codes, decimal or ("," if used == {","} else "."))
+
+
+def _twice_spelled(column: _Column) -> list[Caution]:
+    """The remark on one label typed in two ways, which would make two groups."""
+    if len(column.text) > _MOST_LABELS:
+        return []
+    counts = collections.Counter[str]()
+    for text, count in zip(column.text, np.bincount(column.rows), strict=True):
+        counts[text] += count
+    usual: dict[str, str] = {}
+    for text, _ in counts.most_common():
+        bare = _DECORATION.sub("", unicodedata.normalize("NFKC", text).casefold())
+        if not bare or text in MISSING or _GENOTYPE.fullmatch(bare):
+            continue
+        if (other := usual.setdefault(bare, text)) != text:
+            odd = column.first([cell == text for cell in column.text])
+            note = f"Column {column.name!r} has {odd}, which is not taken for {other!r}."
+            return [Caution(f"{note} If they mean the same, spell them alike.")]
+    return []
 
 
 def _decimal_marks(

@@ -128,7 +128,10 @@ def _find_header(sample: list[Row], noun: str, path: Path) -> int:
     if len(rows[top]) >= width and min(used) in filled[top] and len(filled[top]) * 2 < len(used):
         raise refuse(f"has no name for most of its columns in {at}", top)
     below = numeric_below(top + 1)
-    if len(below & words[top + 1]) > max(1, len(below) / 2) and not values[top + 1]:
+    # Units stand over most columns of numbers, or over some with blanks everywhere else.
+    units = below & words[top + 1]
+    alone = units == filled[top + 1] and len(units) < len(filled[top])
+    if (alone or len(units) > max(1, len(below) / 2)) and not values[top + 1]:
         raise refuse(f"has names or units in both {at} and {noun} {sample[top + 1][0]}", top + 1)
     return top
 

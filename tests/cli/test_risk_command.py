@@ -44,3 +44,10 @@ def test_bad_options_take_one_line(extra, capsys):
         main([*COMMAND, *extra])
     assert ended.value.code == 2
     assert len(capsys.readouterr().err.splitlines()) == 1
+
+
+def test_a_refusal_comes_with_the_doubts_about_the_file(cav, capsys):
+    cav.assign(arm=["Drug", *["drug"] * (len(cav) - 1)]).to_csv("cav.csv", index=False)
+    with pytest.raises(SystemExit):
+        main([*COMMAND, "--formula", "arm + absent"])
+    assert "Note: Column 'arm' has 'Drug' in line 2" in capsys.readouterr().err

@@ -171,6 +171,7 @@ ROWS = "id,time,died\n1,2.5,1\n2,1.5,1\n3,4,1\n4,1,1\n5,3,0\n"
         ("Title,,\n1,2.5,1\n2,1.5,0\n", "no name for most"),
         ("Title\na,2.5,1\nb,1.5,0\n", "header="),
         ("9,1,1\n" + ROWS, "data in line 1, above its names"),
+        ("id,t,x,s\n,,kg,\n1,2,3,a\n4,5,6,b\n", "names or units in both line 1 and line 2"),
         ("t,x\nyears,kg\n1,2\n3,4\n", "names or units in both line 1 and line 2"),
         (ROWS + ROWS, "repeats its column names in line 7"),
         (ROWS + "DIED,ID,TIME\n1,6,2\n", "repeats its column names in line 7"),
@@ -282,3 +283,12 @@ def test_quoted_commas_that_may_be_lists_get_a_warning(tmp_path):
         assert read(path)["sites"].tolist() == [1.2, 2.3, 3]
     with pytest.warns(UserWarning, match="is text"):
         assert read(path, decimal=".")["sites"].tolist() == ["1,2", "2,3", "3"]
+
+
+@pytest.mark.parametrize(
+    "odd", ["new york", "New  York.", "\uff2eew York", "<b>New York</b>&nbsp;", "**New York**"]
+)
+def test_a_label_typed_in_two_ways_is_pointed_out(tmp_path, odd):
+    rows = f"t,city,gene,dose\n1,{odd},AA,a+\n2,New York,Aa,a-\n3,New York,aa,a\n"
+    (note,) = source(tmp_path, rows).notes
+    assert f"'city' has {odd!r} in line 2, which is not taken for 'New York'" in note
