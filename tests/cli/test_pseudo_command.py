@@ -49,7 +49,7 @@ def test_the_main_job_in_a_fresh_process(tmp_path):
     assert not any((tmp_path / "cache" / "jaxsurv").iterdir())  # this job compiles nothing
 
 
-@pytest.mark.parametrize("times", [["2.5", "5"], ["2.5,5"], ["2.5", "--times", "5"]])
+@pytest.mark.parametrize("times", [["2.1", "5"], ["2.1,5"], ["2.1", "--times", "5"]])
 def test_json_equals_the_library(cav, capsys, times):
     cav.rename(
         columns={"left": "last well", "died": "status", "ihd": "IHD", "time": "Time"}
@@ -81,11 +81,11 @@ def test_json_equals_the_library(cav, capsys, times):
         ]
     )
     report = json.loads(capsys.readouterr().out)
-    values = js.pseudo(js.fit(cav, OUTCOME, js.Weibull()), [2.5, 5])
+    values = js.pseudo(js.fit(cav, OUTCOME, js.Weibull()), [2.1, 5])
     expected = js.gee(values, cav, "ihd", working="ar1", missing="drop").summary()
     pd.testing.assert_frame_equal(pd.DataFrame(report["coefficients"]).set_index("term"), expected)
     assert (report["n"], report["dropped"]) == (614, 8)
-    written = pd.read_csv("v.csv")[["pseudo_2.5", "pseudo_5"]].to_numpy()
+    written = pd.read_csv("v.csv")[["pseudo_2.1", "pseudo_5"]].to_numpy()
     assert written == pytest.approx(values.values.to_numpy(), abs=1e-12)
 
 
@@ -106,7 +106,7 @@ def test_json_equals_the_library(cav, capsys, times):
         ("cav.csv --times 5 --out cav.csv", 2, "is the input file"),
         ("cav.csv --times 5 --out nowhere/out.csv", 2, "does not exist"),
         ("again.csv --times 5", 2, "already has a column 'pseudo_5'"),
-        ("cav.csv --times 5 --formula I(left>5) --link log", 1, "no finite solution"),
+        ("apart.csv --times 5 --formula apart --link log", 1, "no finite solution"),
     ],
 )
 def test_a_failure_is_one_line_and_writes_nothing(
@@ -115,6 +115,7 @@ def test_a_failure_is_one_line_and_writes_nothing(
     (tmp_path / "empty.csv").touch()
     cav.assign(right=cav["right"].mask(cav.index == 1, 0.5)).to_csv("reversed.csv", index=False)
     cav.assign(pseudo_5=0).to_csv("again.csv", index=False)
+    cav.assign(apart=1 * (cav["left"] > 5)).to_csv("apart.csv", index=False)
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     with pytest.raises(SystemExit) as exit_:
         main(["pseudo", "--out", "values.csv", *arguments.split()])
