@@ -131,7 +131,7 @@ def _on_the_sandwich(cohort: Cohort, clusters: int | None) -> list[str]:
     used, notes = cohort.distinct >= 0, [] if clusters is None else few_clusters_note(clusters)
     groups = None if cohort.clusters is None else cohort.clusters[used]
     weights, copies = cohort.weights[used], None
-    if groups is not None and cohort._clusters_are_subjects:
+    if groups is not None and cohort.clusters_are_subjects:
         copies = pd.Series(weights).groupby(groups).max().to_numpy()
     for text, design in cohort.designs.items():
         matrix = cohort.matrices[text][:, cohort.distinct[used]]
