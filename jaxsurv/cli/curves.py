@@ -85,7 +85,7 @@ def _report(job: "Job", curve: Any) -> None:
     options, what = job.options, job.options["what"] or curve.outline.usual
     settings = picked(options, "start")
     job.say(n=curve.n, dropped=curve.dropped)
-    job.notes += curve.notes
+    job.notes += curve._notes_from(options["start"] or 0.0)
     job.writes_table(curve.summary(**settings))
     if (options["what"] or options["times"] is not None) and wants_table(options, what):
         table = curve.predict(what, options["times"], level=job.level, **settings)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxsurv.data.formula import Design, variables_of
 from jaxsurv.data.table import Table, rows_to_predict
+from jaxsurv.data.terms.expressions import refuse_summaries
 from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.nonparametric.records import Records
 from jaxsurv.nonparametric.support import Support
@@ -270,6 +271,7 @@ class Semiparametric(Estimates, Saves):
 def _strata(table: Table, labels: pd.DataFrame) -> Ints:
     if not len(labels.columns):
         return np.zeros(len(table.data), int)
+    refuse_summaries(labels, table.data.columns)
     given = pd.MultiIndex.from_arrays([table.column(name) for name in labels])
     found = pd.MultiIndex.from_frame(labels).get_indexer(given)
     problem = f"The stratum of {', '.join(map(repr, labels))} is one that the fit did not see"

@@ -57,11 +57,17 @@ class Curve(Result):
 
     @property
     def notes(self) -> tuple[str, ...]:
+        return self._notes_from(0.0)
+
+    def _notes_from(self, start: float) -> tuple[str, ...]:
+        """Those that hold for the curves from that time."""
         given = []
         for prefix, (first, last) in zip(
             group_prefixes(self._records.labels), self._windows, strict=True
         ):
-            given += [f"{prefix}The curve is for those free of events at {first:g}."] * bool(first)
+            given += [f"{prefix}The curve is for those free of events at {first:g}."] * (
+                first > start
+            )
             given += [f"{prefix}The curve is for those with an event by {last:g}."] * (
                 last < np.inf
             )

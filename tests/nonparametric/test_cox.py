@@ -132,6 +132,12 @@ def test_a_baseline_for_each_of_many_small_strata_is_warned_of():
         js.semiparametric(trial(), FOLLOWED, "arm", strata="site")
 
 
+def test_strata_from_a_summary_are_not_made_again_from_new_rows():
+    model = js.cox(TIED, FOLLOWED, "arm", strata="x > median(x)")
+    with pytest.raises(js.DataError, match="would be taken from the new rows"):
+        model.predict("cif", 3, TIED[:1])
+
+
 def test_risk_sets_are_exact_after_far_greater_risks_have_left():
     rng = np.random.default_rng(3)
     x, entry = rng.normal(size=400), rng.uniform(0, 3, 400)

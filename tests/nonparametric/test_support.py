@@ -130,14 +130,15 @@ def test_a_rank_test_names_a_group_that_it_never_compares():
 
 
 @pytest.mark.parametrize("estimator", [js.cox, js.semiparametric])
-def test_the_outcomes_own_time_is_no_covariate(estimator):
+def test_the_outcomes_own_time_is_no_covariate(estimator, tmp_path):
     with pytest.raises(js.DataError, match="outcome's own 'time'"):
         estimator(cohort(), FOLLOWED, "g + g:t")
     data = cohort().assign(months=lambda d: 12 * d["t"])
     options = {"bootstrap": 0} if estimator is js.semiparametric else {}
     with pytest.warns(js.FitWarning, match="'months' is a copy"):
         model = estimator(data, FOLLOWED, "g + g:months", **options)
-    assert "is a copy" in repr(model)
+    model.save(tmp_path / "model.json", **({} if options else {"times": 5}))
+    assert js.load(tmp_path / "model.json").notes == model.notes
 
 
 @pytest.mark.parametrize("name", ["km", "turnbull"])
@@ -148,6 +149,7 @@ def test_every_table_of_a_command_is_from_its_start(name, tmp_path, capsys):
     columns += ["--bootstrap", "0"] * (name == "turnbull")
     main([name, str(tmp_path / "data.csv"), *columns, "--start", "2", "--json"])
     report = json.loads(capsys.readouterr().out)
+    assert "free of events at 1" not in str(report)
     later = js.kaplan_meier(data.query("t > 2").assign(e=2), DELAYED, by="g")
     steps = pd.DataFrame(report["curve" if name == "km" else "masses"])
     assert steps.query("survival > 0")["survival"].tolist() == pytest.approx(
