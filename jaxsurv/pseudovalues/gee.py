@@ -10,8 +10,9 @@ from jaxsurv.arguments import choose
 from jaxsurv.data.formula import Design, Formula
 from jaxsurv.data.frames import as_frame, is_frame
 from jaxsurv.data.own_outcome import refuse_own_columns
-from jaxsurv.data.support.gaps import remarks
+from jaxsurv.data.support.gaps import Gap, find_gaps, remarks
 from jaxsurv.data.support.groups import groups_of
+from jaxsurv.data.support.watch import Question
 from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
 from jaxsurv.estimands.query import DURATIONS
@@ -23,6 +24,7 @@ from jaxsurv.pseudovalues.checks.no_events import eventless
 from jaxsurv.pseudovalues.estimating_equations import LINKS, WORKING, Root, Sample, solve
 from jaxsurv.pseudovalues.gee_input import (
     cut_loose,
+    follow_up_behind,
     one_row_each,
     read_cluster,
     read_counts,
@@ -82,9 +84,9 @@ def gee(
     """
     options = GeeOptions(formula, link, working, cluster, weights, missing, variance, by_time)
     solved = regress(values, data, options, estimand)
-    notes = list(solved.notes)
+    notes = [*solved.notes, *remarks(_gaps(values, solved)).values()]
     if isinstance(values, PseudoValues):
-        notes += [*_ignored_follow_up(values, solved), *_uninformed(values, solved)]
+        notes += _ignored_follow_up(values, solved)
     warn(notes)
     return Regression(*solved.parts(notes))
 
@@ -250,9 +252,21 @@ def _whitened(
     return (by_time, b @ (matrix[shared] - d[:, None])), back[np.argsort(terms, kind="stable")]
 
 
-def _uninformed(values: PseudoValues, solved: Solved) -> list[str]:
-    groups = groups_of([solved.design], solved.data, values._weights * solved.used)
-    return [*remarks(values._gaps(solved.setting.estimand, groups)).values()]
+def _gaps(values: Any, solved: Solved) -> list[Gap]:
+    """Of follow-up, in the groups of the formula; none if the values no longer lead to it."""
+    setting, weights = solved.setting, np.zeros(len(solved.used))
+    weights[solved.used] = solved.root.sample.counts
+    groups = groups_of([solved.design], solved.data, weights)
+    if isinstance(values, PseudoValues):
+        return values._gaps(setting.estimand, groups)
+    timed = all(isinstance(time, float) for time in setting.times)
+    if not timed or (seen := follow_up_behind(values, solved.data, solved.used)) is None:
+        return []
+    start = seen.entry.min() if setting.start is None else setting.start
+    question = Question(
+        values.attrs.get("estimand", setting.estimand), start, np.array(setting.times)
+    )
+    return find_gaps(seen, np.cumsum(solved.used) - 1, weights, question, groups)
 
 
 def _ignored_follow_up(values: PseudoValues, solved: Solved) -> list[str]:

@@ -1,22 +1,24 @@
 """The values that `gee` is given, in any accepted form, and their checks."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
 
 from jaxsurv.arguments import choose
+from jaxsurv.data.cohort import read_outcome
 from jaxsurv.data.formula import Formula
 from jaxsurv.data.frames import folded
 from jaxsurv.data.labels import label_of
-from jaxsurv.data.outcomes import Panel
+from jaxsurv.data.outcomes import OneRow, Panel
 from jaxsurv.data.panel.first_rows import first_rows
 from jaxsurv.data.rows import read_table
 from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
 from jaxsurv.estimands.query import ESTIMANDS
-from jaxsurv.numerics.arrays import Floats
+from jaxsurv.likelihoods.blocks import Seen
+from jaxsurv.numerics.arrays import Bools, Floats
 from jaxsurv.pseudovalues import provenance
 from jaxsurv.pseudovalues.estimating_equations import LINKS
 from jaxsurv.pseudovalues.values import PseudoValues
@@ -140,6 +142,19 @@ def read_cluster(response: Response, table: Table, given: str | None) -> tuple[A
         f"The fit had clusters in column {fitted!r}, which these data lack, so the standard errors "
         "take the subjects for independent. Add that column, or name another with cluster=."
     ]
+
+
+def follow_up_behind(values: Any, data: pd.DataFrame, used: Bools) -> Seen | None:
+    """Of the rows that are `used`, read again for a bare frame if the data hold its outcome."""
+    attrs, table = getattr(values, "attrs", {}), Table(data)
+    kinds = {kind.__name__: kind for kind in get_args(OneRow)}
+    if not {"outcome", provenance.KEY} <= attrs.keys() or not provenance.has_outcome(values, table):
+        return None
+    (kind, fields), table.used = attrs["outcome"], used.copy()
+    try:
+        return read_outcome(kinds[kind](**fields), table)[0]
+    except DataError:  # as when the rows in use have no events
+        return None
 
 
 def cut_loose(given: Any, response: Response, table: Table) -> list[str]:

@@ -68,6 +68,16 @@ def mismatch(values: pd.DataFrame, table: Table) -> list[str]:
     return [note] * (len(of_outcome) > 1)
 
 
+def has_outcome(values: pd.DataFrame, table: Table) -> bool:
+    """Whether the table holds the outcome that was fitted, unchanged."""
+    recorded = values.attrs[KEY]
+    own = {name: _of_column(table, name) for name in recorded["outcome"]}
+    return all(
+        hashes is not None and recorded["columns"].get(name) in (None, _digest(hashes))
+        for name, hashes in own.items()
+    )
+
+
 def _of_column(table: Table, name: str) -> np.ndarray | None:
     try:
         return _hashes(table.column(name)) if table.has(name) else None

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxsurv.arguments import choose
 from jaxsurv.data.formula import Formula
 from jaxsurv.data.frames import folded
-from jaxsurv.data.outcomes import Outcome, Panel
+from jaxsurv.data.outcomes import OneRow, Outcome, Panel
 from jaxsurv.data.own_outcome import check_covariates, own_columns
 from jaxsurv.data.panel.states import read_codes
 from jaxsurv.data.support.gaps import Gap, find_gaps
@@ -108,6 +108,11 @@ class PseudoValues(Result):
         """
         values = self._frame()
         values.attrs[provenance.KEY] = self._provenance
+        if isinstance(outcome := self._fitted_outcome, OneRow):
+            fields = {
+                k: x.item() if isinstance(x, np.generic) else x for k, x in vars(outcome).items()
+            }
+            values.attrs["outcome"] = [type(outcome).__name__, fields]
         return values
 
     @functools.cached_property

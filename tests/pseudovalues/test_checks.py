@@ -30,7 +30,9 @@ def test_an_arm_that_ends_early_is_warned_of_on_every_route():
     with pytest.warns(js.FitWarning, match=said):
         js.pseudo(result.model, 4, method="infinitesimal")
     values = js.pseudo(js.kaplan_meier(data, FOLLOWED), 4)
-    assert any(said in note for note in quietly(js.gee, values, data, "arm").notes)
+    for each in (values, values.values, values.values[4]):
+        assert any(said in note for note in quietly(js.gee, each, data, "arm").notes)
+    assert not js.gee(CURVE.values, DATA.assign(t=DATA["t"] / 12), "arm").notes
 
 
 def test_a_curve_between_visits_bears_nothing_out():

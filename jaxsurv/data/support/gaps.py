@@ -145,8 +145,8 @@ def _unfollowed(watch: Watch, question: Question) -> list[Gap]:
         shares = (lost + rate[reached] * (times - edges[reached])) / (times - start)
         if (at_stake := shares > _SLIGHT).any():
             bounds = np.r_[edges, np.inf][np.flatnonzero(np.diff(np.r_[0, part, 0]))].reshape(-1, 2)
-            longest = np.diff(bounds.clip(max=times[at_stake][-1])).argmax()
-            found.append(Gap(kind, (), times[at_stake], *bounds[longest], shares.max()))
+            after, before = bounds[np.diff(bounds.clip(max=times[at_stake][-1])).argmax()]
+            found.append(Gap(kind, (), times[at_stake], after, before, shares.max()))
     return found
 
 
