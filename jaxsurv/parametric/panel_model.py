@@ -102,9 +102,9 @@ def _mostly_coded(times: Floats) -> list[str]:
     if np.ptp(times):
         when = f"times between {times.min():.4g} and {times.max():.4g}"
     return [
-        f"At {when}, over {1 - _FEW_KNOWN:.0%} of those at risk have a censored code. The data give "
-        "the total of that code's states, but hardly the observed share of each, so do not judge "
-        "the model by those."
+        f"At {when}, over {1 - _FEW_KNOWN:.0%} of those at risk have a censored code. The data "
+        "give the total of that code's states, but hardly the observed share of each, so do not "
+        "judge the model by those."
     ]
 
 
