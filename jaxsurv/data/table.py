@@ -35,9 +35,12 @@ def name_rows(index: pd.Index, positions: Ints) -> str:
     shown = positions[:_SHOWN]
     unique = index.is_unique
     noun = "line" if index.name == "line" else "row" if unique else "row position"
+    noun += "s" * (len(positions) > 1)
+    if unique and index.name not in (None, "", "line", "row"):
+        noun = f"the {noun} for {index.name}"
     labels = ", ".join(map(str, index[shown] if unique else shown))
     more = f" and {len(positions) - _SHOWN} more" if len(positions) > _SHOWN else ""
-    return f"{noun}{'s' * (len(positions) > 1)} {labels}{more}"
+    return f"{noun} {labels}{more}"
 
 
 class Table:

@@ -68,3 +68,9 @@ def test_mistakes_take_one_line(arguments, message, capsys):
         main(arguments)
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
+
+
+def test_visits_that_are_taken_for_subjects_are_pointed_out(capsys):
+    panels.cav().rename(columns={"PTNUM": "id"}).to_csv("visits.csv", index=False)
+    main(["km", "visits.csv", "--time", "years", "--event", "state == 4"])
+    assert "622 values in 2846 rows" in " ".join("".join(capsys.readouterr()).split())

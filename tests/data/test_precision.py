@@ -34,7 +34,7 @@ def test_single_precision_changes_no_curve(single):
 
     def risks(data, times):
         start = times[0]
-        curve, model = js.kaplan_meier(data, FOLLOWED), js.cox(data, FOLLOWED, "I(t * 0 + arm)")
+        curve, model = js.kaplan_meier(data, FOLLOWED), js.cox(data, FOLLOWED, "arm")
         return [
             curve.predict("cif", times, start=start)["estimate"],
             model.predict("cif", times, data.head(1))["estimate"],
@@ -67,7 +67,7 @@ def test_rounding_in_an_exact_time_an_entry_or_a_zero():
     ].item() == pytest.approx(0.5)
     spells = pd.DataFrame({"e": [0.1 + 0.2, 0.3, 0.3], "t": [0.3, 1, 2], "d": [0, 1, 1]})
     curve = js.kaplan_meier(spells, js.RightCensored("t", "d", "e"))
-    assert curve.predict("cif", 1)["estimate"].item() == 0.5
+    assert curve.predict("cif", 1, start=0)["estimate"].item() == 0.5
 
 
 @pytest.mark.parametrize("twin", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])

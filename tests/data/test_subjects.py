@@ -9,6 +9,7 @@ import pytest
 import jaxsurv as js
 from jaxsurv.data.cohort import Sampling, read_cohort
 from jaxsurv.data.panel.first_rows import first_rows
+from jaxsurv.data.table import Table
 
 PANEL = js.Panel("id", "time", "state", [(1, 2), (2, 1), (1, 3), (2, 3)], [3], {9: [1, 2]})
 SPELLS = js.RightCensored("stop", "event", "start")
@@ -153,3 +154,9 @@ def test_a_marked_row_is_a_new_episode():
     assert model.loglik == pytest.approx(np.log(ways).sum())
     unmarked = read(data, dataclasses.replace(outcome, entries=None), formula="1")
     assert "may be a new episode" in unmarked.notes[0]
+
+
+def test_a_row_of_a_table_of_subjects_is_named_by_its_identifier():
+    subjects = read(visits()).own_rows(visits()).assign(age=[50, None, 60, 70])
+    with pytest.raises(js.DataError, match="'age' is missing in the row for id b"):
+        Table(subjects).require("age")

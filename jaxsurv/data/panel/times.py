@@ -106,7 +106,8 @@ def _checked_dates(table: Table, name: Hashable) -> Floats:
         "It looks like a slip, or a code for a missing date; give the true date.",
         show=name,
     )
-    remedy = 'Write dates as in 2020-03-31, or read the file with date_order="dmy" or "mdy".'
+    remedy = "Write dates as in 2020-03-31, or read the file with "
+    remedy += 'date_order="dmy" or date_order="mdy".'
     table.refuse(np.isnan(days), f"Column {name!r} is not a date", remedy, show=name)
     table.notes += stray_dates(days[table.used], name)
     return days
