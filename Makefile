@@ -1,10 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-optimised test-lowest lint notebooks bench clean
+.PHONY: demo quick quick-tests test test-optimised test-lowest lint notebooks bench clean
 
 demo: .venv/installed
 	$(BIN)/jaxsurv risk jaxsurv/datasets/cav.csv --times 5 --formula "donor_age + female" --link log
+
+# The lint on one core, and on another some tests of every folder.
+quick: .venv/installed-dev
+	$(MAKE) --no-print-directory --jobs 2 lint quick-tests
+
+quick-tests: .venv/installed-dev
+	$(BIN)/pytest -q @tests/quick.txt
 
 test: .venv/installed-dev
 	$(BIN)/pytest -q --numprocesses 2 --dist loadfile

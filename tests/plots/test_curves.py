@@ -34,7 +34,8 @@ def test_steps_and_bands_are_the_predictions_within_each_groups_follow_up(tied, 
         assert line.get_xdata()[[0, -1]].tolist() == [first, end]
         assert band.get_paths()[0].get_extents().intervalx.tolist() == [first, end]
         times = np.arange(first + 0.05, end, 0.3)
-        expected = js.kaplan_meier(own, LATE, weights="count").predict(what, times, **options)
+        curve = js.kaplan_meier(own, LATE, weights="count")
+        expected = curve.predict(what, times, start=first, level=0.8)
         assert_allclose(height(line, times), expected["estimate"])
         assert_allclose(limits(band, times), expected[["lower", "upper"]])
     assert legend(ax)[0] == ("arm=0" if start else "arm=0 (from 1)")
