@@ -14,6 +14,7 @@ from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.families.custom import CustomBaseline
 from jaxsurv.families.hazards import Hazards
 from jaxsurv.numerics.arrays import Array, Floats
+from jaxsurv.numerics.floor import Floor
 from jaxsurv.numerics.kernels import compiled
 from jaxsurv.numerics.layout import Layout
 from jaxsurv.numerics.maximise.optax_steps import begin, stepper
@@ -47,12 +48,13 @@ def fit_by_optimiser(
     to_tree, to_vector = _presentation(problem.hazards)
     scale, pointwise = layout.blocks / problem.counts.sum(), problem.observed.pointwise
 
-    def feasible(tree: Any) -> Array:
+    def feasible(tree: Any, floor: Floor) -> Array:
         vector = to_vector(tree)
         return vector + floor.shortfall(vector) @ floor.lifts
 
-    def loss(tree: Any, hazards: Hazards, block: tuple[Array, Any]) -> Array:
-        return -scale * (block[0] @ pointwise(feasible(tree), hazards, block[1]))
+    def loss(tree: Any, common: tuple[Hazards, Floor], block: tuple[Array, Any]) -> Array:
+        hazards, floor = common  # as arguments, so that no kernel holds numbers from the data
+        return -scale * (block[0] @ pointwise(feasible(tree, floor), hazards, block[1]))
 
     run = stepper(optimizer, loss, minibatches=batch_size is not None)
     descent, fixed = begin(optimizer, to_tree(jnp.asarray(params))), None
@@ -61,15 +63,15 @@ def fit_by_optimiser(
         if fixed is None or fixed.problem is not problem or _stale(fixed, params):
             fixed = TraceableLikelihood(problem, params, layout=layout)
             placed = jax.device_put((fixed.counts, fixed.blocks))
-        descent = run(descent, problem.hazards, placed, order)
-        if not np.isfinite(params := np.asarray(feasible(descent.params))).all():
+        descent = run(descent, (problem.hazards, floor), placed, order)
+        if not np.isfinite(params := np.asarray(feasible(descent.params, floor))).all():
             raise ConvergenceError(
                 "The optimiser reached parameters at which the likelihood is not finite. Lower its "
                 "learning rate, standardise the covariates, or start from other values."
             )
 
     problem = problem.accurate_at(params)
-    loglik = float(jax.jit(TraceableLikelihood(problem, params).pointwise)(params) @ problem.counts)
+    loglik = float(TraceableLikelihood(problem, params).pointwise(params) @ problem.counts)
     if not np.isfinite(loglik):
         raise ConvergenceError("The likelihood is not finite where the optimiser ended.")
     optimum: Optimum | None = None

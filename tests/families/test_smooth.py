@@ -20,6 +20,7 @@ def peaked(n, seed=0):
     return pd.DataFrame({"time": np.minimum(time, end), "died": 1 * (time < end)})
 
 
+@pytest.mark.filterwarnings("ignore:.*So the answer at")
 def test_the_curve_is_the_integral_of_its_b_splines():
     model = js.fit(peaked(400), DEATH, js.Smooth())
     knots, (level, *log_slopes) = np.log(model.knots), model.params

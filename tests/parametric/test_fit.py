@@ -119,6 +119,7 @@ def test_current_status_data_recover_the_truth():
     assert model.se.max() < 0.15
 
 
+@pytest.mark.filterwarnings("ignore:.*So the answer at")
 def test_a_flat_tail_is_held_at_the_floor(x64):
     data = load("sim250_flat")
     with pytest.warns(js.FitWarning, match="floor binds for transition 01"):

@@ -59,7 +59,7 @@ def test_day_zero_is_a_time_like_any_other_for_ranks():
 
 
 def test_a_hazard_puts_day_zero_at_half_the_shortest_time():
-    days = trial().assign(t=lambda d: np.floor(d["t"] * 2))
+    days = trial().assign(t=lambda d: np.floor(d["t"] * 20))
     with pytest.warns(js.FitWarning, match="taken to come at 0.5"):
         model = js.fit(days, FOLLOWED, js.Weibull())
     assert model.loglik == js.fit(days.replace({"t": {0: 0.5}}), FOLLOWED, js.Weibull()).loglik
@@ -165,6 +165,7 @@ def examined_once(early, late):
     return pd.DataFrame(rows | {"n": [early, 1000 - early, late, 1000 - late]})
 
 
+@pytest.mark.filterwarnings("ignore:.*So the answer at")
 def test_the_floor_excludes_no_positive_shape():
     model = js.fit(examined_once(500, 508), INTERVALS, js.Weibull(), weights="n")
     shape = np.log(np.log(0.492) / np.log(0.5)) / np.log(100)

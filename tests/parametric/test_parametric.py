@@ -204,6 +204,7 @@ def test_a_left_censored_row_is_cut_to_its_entry():
     assert np.exp(-np.exp(model.params["log_rate"])) == pytest.approx(1 / 4)
 
 
+@pytest.mark.filterwarnings("ignore:.*So the answer at")
 def test_a_falling_gompertz_hazard_leaves_some_who_never_fail():
     with np.errstate(invalid="ignore"):
         time = -2 * np.log(1 - np.random.default_rng(0).exponential(size=2000))
@@ -273,6 +274,7 @@ def test_a_group_on_every_parameter_is_a_fit_of_each_group(family, options):
         assert model.se.tolist() == pytest.approx([*a.se, *np.hypot(a.se, b.se)], rel=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:.*So the answer at")
 def test_time_varying_effects_are_as_reported_and_keep_every_hazard_positive():
     data = every_kind(80, seed=3)
     model = quietly(js.fit, data, TRUNCATED, js.Spline(2), "group + x", time_varying="x + group")

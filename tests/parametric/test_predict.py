@@ -17,6 +17,7 @@ def model():
 
 @pytest.mark.parametrize("what", ESTIMANDS)
 @pytest.mark.parametrize("start", [0.0, 2.0])
+@pytest.mark.filterwarnings("ignore:.*So the answer at")
 def test_estimands_match_adaptive_quadrature(model, what, start):
     found = model.predict(what, [4, 2.5], pd.DataFrame([PATIENT]), start=start)
     hazards = oracle.hazards_of(model.params, model.knots, PATIENT)
@@ -50,6 +51,7 @@ def test_errors_follow_the_delta_method(model):
     assert np.log(upper / (1 - upper) * (1 - p) / p) == pytest.approx(margin)
 
 
+@pytest.mark.filterwarnings("ignore:.*So the answer at")
 def test_states_sum_to_one_for_each_new_row(model, cav):
     rows = cav.iloc[:11].set_axis([7] * 11)
     states = model.predict("states", [0, 1, 8, 40], rows)

@@ -62,6 +62,8 @@ def _questions(
     followed = "entry", "break", "end"
     if what == "mean":  # it extrapolates by its nature
         return
+    if (graph := structure.transitions.graph) and query.from_state >= graph.transient:
+        return
     if what in ("quantile", "median"):
         times = np.where(np.isfinite(estimate[:, 0]), estimate[:, 0], 0)
         for row in _extreme(times.max(axis=1)):
@@ -78,9 +80,9 @@ def _questions(
         for start in distinct[_extreme(distinct)]:
             question = Question(what, start, query.at, None, query.from_state)
             yield question, (*followed, "visits"), np.flatnonzero(starts == start)
-    elif structure.earliest and not query.start and is_timeless(structure):
-        times = structure.earliest + query.at
-        yield Question(what, structure.earliest, times, None, query.from_state), ("end",), None
+    elif not query.start and is_timeless(structure):  # the times count from any start
+        first, kinds = structure.earliest, ("end",) if structure.earliest else ("end", "visits")
+        yield Question(what, first, first + query.at, None, query.from_state), kinds, None
     else:
         question = Question(what, query.start, query.at, None, query.from_state)
         yield question, (*followed, "visits"), None
