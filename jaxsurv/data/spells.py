@@ -4,7 +4,6 @@ from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from jaxsurv.data.table import Table
 from jaxsurv.data.ties import TIED
@@ -47,15 +46,25 @@ def read_spells(table: Table, name: Hashable, seen: Histories | Intervals) -> Sp
     return Spells(subject, first, bool(np.bincount(subject, event).max() > 1))
 
 
-def sums_of_copies(scores: Floats, subject: Ints, frequencies: Floats) -> Floats:
-    """U [params, any], such that U U' adds up the outer products of each subject's total score.
+def copies_of(subject: Ints, frequencies: Floats) -> tuple[Ints, Ints, Floats]:
+    """The distinct copies of the subjects: pairs of a copy and its row, and how many are alike.
 
-    `scores` [params, rows] are those of one copy of each row. A frequency of k is k subjects: the
-    j-th copy of a subject has those of its rows whose frequency is j or more.
+    A frequency of k is k subjects: the j-th copy of a subject has those of its rows whose
+    frequency is j or more.
     """
     order = np.lexsort([-frequencies, subject])
     subject, frequencies = subject[order], frequencies[order]
-    totals = pd.DataFrame(scores.T[order]).groupby(subject).cumsum().to_numpy().T
-    following = np.where(np.diff(subject, append=-1) == 0, np.roll(frequencies, -1), 0)
-    copies = frequencies - following
-    return totals[:, copies > 0] * np.sqrt(copies[copies > 0])
+    alike = frequencies - np.where(np.diff(subject, append=-1), 0, np.roll(frequencies, -1))
+    last = np.flatnonzero(alike)
+    sizes = last + 1 - np.searchsorted(subject, subject[last])
+    copy = np.arange(len(last)).repeat(sizes)
+    return copy, order[np.arange(len(copy)) + (last + 1 - np.cumsum(sizes))[copy]], alike[last]
+
+
+def sums_of_copies(scores: Floats, subject: Ints, frequencies: Floats) -> Floats:
+    """U [params, any], such that U U' adds up the outer products of each subject's total score.
+
+    `scores` [params, rows] are those of one copy of each row.
+    """
+    copy, row, alike = copies_of(subject, frequencies)
+    return np.stack([np.bincount(copy, each[row]) for each in scores]) * np.sqrt(alike)

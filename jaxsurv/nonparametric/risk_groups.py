@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsurv.arguments import choose, listed, whole_number
+from jaxsurv.data.terms.parsing import sum_of
 from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.nonparametric.coefficients import Scaled, independent_terms
 from jaxsurv.nonparametric.kernels import horizon_risks
@@ -41,10 +42,7 @@ class Grouping(NamedTuple):
         if len(counts) not in (1, 2) or first * second > _MOST_GROUPS:
             raise DataError(f"groups must be a number or a pair, for up to {_MOST_GROUPS} groups.")
         formulas = {
-            k: given[k]
-            if isinstance(given[k], str)
-            else " + ".join(f"`{c}`" for c in listed(given[k]))
-            for k in used
+            k: given[k] if isinstance(given[k], str) else sum_of(listed(given[k])) for k in used
         }
         return cls(formulas, (first, second) if scores == "both" else (first * second, 1))
 

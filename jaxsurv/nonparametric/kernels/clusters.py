@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxsurv.data.spells import copies_of
 from jaxsurv.nonparametric.kernels.ranges import exact_coverage, exact_sums
 from jaxsurv.numerics.arrays import Bools, Floats, Ints
 
@@ -18,20 +19,11 @@ class Clusters(NamedTuple):
 
     @classmethod
     def of(cls, codes: Ints, frequencies: Floats, subjects: bool) -> "Clusters":
-        """The copies of a row are in its cluster, unless the clusters are the `subjects`.
-
-        Then a frequency of k is k subjects, and the j-th has the rows of frequency j or more.
-        """
+        """The copies of a row are in its cluster, unless the clusters are the `subjects`."""
         if not subjects:
             return cls(codes, np.arange(len(codes)), frequencies, np.ones(codes.max() + 1))
-        order = np.lexsort([-frequencies, codes])
-        codes, frequencies = codes[order], frequencies[order]
-        copies = frequencies - np.where(np.diff(codes, append=-1), 0, np.roll(frequencies, -1))
-        last = np.flatnonzero(copies)
-        sizes = last + 1 - np.searchsorted(codes, codes[last])
-        cluster = np.arange(len(last)).repeat(sizes)
-        places = np.arange(len(cluster)) + (last + 1 - np.cumsum(sizes))[cluster]
-        return cls(cluster, order[places], np.sqrt(copies[last])[cluster], copies[last])
+        cluster, row, copies = copies_of(codes, frequencies)
+        return cls(cluster, row, np.sqrt(copies)[cluster], copies)
 
     @property
     def number(self) -> int:
