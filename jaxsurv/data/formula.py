@@ -1,6 +1,7 @@
 """Design matrices from formulas, with levels and transforms frozen at the fit."""
 
 import dataclasses
+import functools
 import math
 import re
 from collections.abc import Iterable
@@ -16,7 +17,7 @@ from jaxsurv.data.terms import spelling, transforms
 from jaxsurv.data.terms.estimable import constant_error, refuse_collinear, refuse_width
 from jaxsurv.data.terms.expressions import in_plain_type, refuse_summaries
 from jaxsurv.data.terms.interpreter import FAILURES, Interpreter, Learned, NotFrozenError
-from jaxsurv.data.terms.missing import lacking
+from jaxsurv.data.terms.missing import lacking, spares
 from jaxsurv.data.terms.parsing import UNREADABLE, Token, terms_of, tokens_of
 from jaxsurv.data.terms.syntax import Syntax, dotted
 from jaxsurv.errors import DataError
@@ -66,19 +67,13 @@ class Formula:
 
     def require(self, table: Table) -> None:
         """Check that the table has the formula's variables, and drop or refuse missing values."""
-        gaps = [
-            name
-            for name in self.variables
-            if table.column(name).isna().to_numpy()[table.used].any()
-        ]
-        needed = {}
-        if self.computed and gaps:
-            needed = self.needed(table, self.frame(table), Learned())
+        gaps = [x for x in self.variables if table.column(x).isna().to_numpy()[table.used].any()]
+        needed = self.needed(table, self.frame(table), Learned()) if self.optional & {*gaps} else {}
         for name in gaps:
             table.require(name, needed.get(name, True))
 
     def needed(self, table: Table, frame: pd.DataFrame, learned: Learned) -> dict[str, Bools]:
-        """For each variable that only computed terms read, the rows where they miss its value.
+        """For each `optional` variable, the rows in which it is missing and a term needs it.
 
         The `frame` has the rows in use.
         """
@@ -87,7 +82,7 @@ class Formula:
             return table.column(name).isna().to_numpy()[table.used]
 
         found = {name: np.zeros(len(table.data), bool) for name in self.variables}
-        for term in self.computed:
+        for term in filter(spares, self.computed):
             try:
                 with np.errstate(all="ignore"):
                     interpreter = Interpreter(term, frame.__getitem__, learned, np, self.verbatim)
@@ -97,10 +92,11 @@ class Formula:
                 return {}
         return {name: found[name] for name in self.optional}
 
-    @property
+    @functools.cached_property
     def optional(self) -> set[str]:
-        """The variables that are no factor themselves, and so may not be needed in every row."""
-        return {*self.variables} - {*_factors(self.parsed or (), "lookup")}
+        """The variables that some rows may do without, as in a branch of ifelse."""
+        plain = (transforms.columns_of(term) for term in self.computed if not spares(term))
+        return {*self.variables}.difference(_factors(self.parsed or (), "lookup"), *plain)
 
     def fit(self, table: Table) -> tuple["Design", Floats]:
         """The frozen design, and its matrix [terms, rows in use], free of collinearity."""
@@ -190,10 +186,8 @@ class Formula:
 
     def _alone(self) -> list[str]:
         """The variables that some factor is made of alone."""
-        columns = [*map(transforms.columns_of, self.computed)]
-        return sorted(
-            {*self.variables} - self.optional | {x for c in columns if len(c) == 1 for x in c}
-        )
+        single = [each for each in map(transforms.columns_of, self.computed) if len(each) == 1]
+        return sorted({*_factors(self.parsed, "lookup")}.union(*single))
 
     def _is_frozen(self, spec: Any, frame: pd.DataFrame, learned: Learned, matrix: Floats) -> bool:
         """Whether the rows at the extremes of each term are the same without the other rows."""

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from jaxsurv.data.terms.interpreter import Interpreter
+from jaxsurv.data.terms.syntax import Syntax
 from jaxsurv.data.terms.transforms import SUMMARIES, along_columns, called
 
 # These are False for a missing value, and so would hide it.
@@ -20,6 +21,16 @@ _TESTS = (
 _ASK_FOR_MISSING = ("isna", "isnan", "isnull", "notna", "notnull")
 
 Rows = dict[str, Any]  # by column, a flag for each row
+
+
+def spares(term: str) -> bool:
+    """Whether the term might do without some of its columns in some rows."""
+    sparing = ("ifelse", "where", "logical_and", "logical_or", "fillna", *_ASK_FOR_MISSING)
+    return any(
+        isinstance(node, ast.BitAnd | ast.BitOr)
+        or (isinstance(node, ast.Call) and called(node) in sparing)
+        for node in ast.walk(Syntax.of(term).tree)
+    )
 
 
 def lacking(term: Interpreter, absent: Callable[[str], Any], everywhere: bool) -> Rows:
