@@ -60,7 +60,8 @@ def read(path: str | os.PathLike[str]) -> Stored:
         raise DataError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     try:
         document = json.loads(raw)
-    except (ValueError, RecursionError):
+        whole = document.get("sha256") == checksum(document.get("model"))
+    except (AttributeError, ValueError, RecursionError):
         document = None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise DataError(
@@ -73,7 +74,7 @@ def read(path: str | os.PathLike[str]) -> Stored:
             "Upgrade jaxsurv."
         )
     model = document.get("model")
-    if not isinstance(model, dict) or document.get("sha256") != checksum(model):
+    if not isinstance(model, dict) or not whole:
         raise DataError(f"{path} was changed or damaged after it was saved. Save the model again.")
     return model
 
@@ -174,4 +175,7 @@ def store_frame(frame: pd.DataFrame) -> Stored:
 
 def restore_frame(stored: Stored) -> pd.DataFrame:
     """The inverse of `store_frame`."""
-    return pd.DataFrame(dict(restore_value(stored["columns"])), index=range(stored["rows"]))
+    columns, rows = dict(restore_value(stored["columns"])), stored["rows"]
+    if rows > max(map(len, columns.values()), default=1):
+        raise ValueError("a table has more rows than values")
+    return pd.DataFrame(columns, index=range(rows))

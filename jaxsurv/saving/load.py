@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable
 from typing import Any
 
+from jaxsurv.data.terms.interpreter import FAILURES
 from jaxsurv.errors import DataError
 from jaxsurv.numerics.arrays import in_float64
 from jaxsurv.results import document
@@ -29,7 +30,7 @@ _OTHERS = {"cox": restore_cox, "semiparametric": restore_semiparametric, "gee": 
 def load(path: str | os.PathLike[str], hazard: Any = None) -> Any:
     """Read a model that `model.save` wrote. It gives the same summaries and predictions.
 
-    The file holds no code, and its formulas can compute only the listed transforms. It holds no
+    The file holds no code, and its formulas can name only the listed transforms. It holds no
     data either, so what needs them, such as `pseudo`, is refused.
 
     Args:
@@ -46,5 +47,5 @@ def load(path: str | os.PathLike[str], hazard: Any = None) -> Any:
         return _OTHERS[kind](stored)
     except DataError:
         raise
-    except (AttributeError, LookupError, TypeError, ValueError) as error:
+    except FAILURES as error:
         raise DataError(f"{path} is not a valid model ({error!r}). Save it again.") from error

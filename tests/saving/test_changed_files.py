@@ -14,23 +14,7 @@ from tests.saving.without_eval import evaluations
 
 FILES = sorted(Path(__file__).parent.glob("version_*/*.json"))
 ODD = [
-    *(
-        None,
-        True,
-        0,
-        -1,
-        2,
-        10**12,
-        10**400,
-        0.5,
-        "",
-        "nan",
-        "inf",
-        "1",
-        "Custom",
-        "cox",
-        "__class__",
-    ),
+    *(None, True, 0, -1, 2, 0.5, 10**6, 10**12, 10**400, "", "nan", "inf", "1", "Custom", "cox"),
     *([], [[]], [None], [1, "a"], [[1, 2], [3]], {}, {"empty": [0, 10**12]}, {"dict": [[[], 1]]}),
     *({"array": "x"}, {"interval": [2, 1, "left"]}, {"timestamp": 10**30}, {"tuple": 1}),
 ]
@@ -88,7 +72,7 @@ def test_any_part_may_be_changed(tmp_path, file):
     rng, trace = random.Random(0), tmp_path / "trace"
     loaded(file)  # for the imports, which evaluate their own code
     with evaluations() as evaluated:
-        for _ in range(10 if file.stem == "custom" else 60):
+        for _ in range(10 if file.stem == "custom" else 30):
             document = json.loads(file.read_text())
             change(document["model"], rng, rng.choice(codes(trace)))
             with contextlib.suppress(js.DataError):

@@ -21,7 +21,7 @@ from jaxsurv.errors import DataError
 # What computing a term may raise, for a mistake in it.
 FAILURES = (
     *(ArithmeticError, AttributeError, LookupError, MemoryError, NameError, RuntimeError),
-    *(TypeError, ValueError),
+    *(AssertionError, TypeError, ValueError),  # pandas asserts the types of some operands
 )
 
 
