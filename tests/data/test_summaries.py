@@ -11,6 +11,7 @@ from jaxsurv.data.formula import Formula
 from jaxsurv.data.table import Table
 from jaxsurv.results.document import VERSIONED
 from jaxsurv.results.stored_formula import restore_design, store_design
+from tests.cases import FOLLOWED, trial
 
 X, Z = np.array([0.0, 3, 1, 8, 0, 5, 2, 13]), np.array([4.0, 1, 7, 2, 9, 3, 6, 5])
 DATA = pd.DataFrame({"x": X, "z": Z, "arm": list("abababab")})
@@ -162,3 +163,17 @@ def test_a_constant_is_blamed_only_where_it_is_the_cause():
         fitted("treated + dose", GAPS, "drop")
     with pytest.raises(js.DataError, match=r"'C\(x > 99\)' is constant"):
         fitted("z + C(x > 99)")
+
+
+def test_estimators_keep_the_rows_that_need_no_value():
+    whole = trial().assign(dose=lambda d: d["x"] * d["arm"])
+    data = whole.assign(dose=whole["x"].where(whole["arm"] == 1))
+    found = js.cox(data, FOLLOWED, "ifelse(arm == 1, dose, 0)", missing="drop")
+    expected = js.cox(whole, FOLLOWED, "dose").predict("cif", 2, whole.head(4))
+    pd.testing.assert_frame_equal(found.predict("cif", 2, data.head(4)), expected)
+
+
+def test_strata_are_not_cut_at_the_median_of_new_rows():
+    model = js.cox(data := trial(), FOLLOWED, "arm", strata="x > median(x)")
+    with pytest.raises(js.DataError, match="would be taken from the new rows"):
+        model.predict("cif", 2, data.head(4))

@@ -45,8 +45,8 @@ class _Split(NamedTuple):
         if self.levels is not None:
             codes, values = pd.factorize(column)
             return np.r_[self.levels.get_indexer([*map(label_of, values)]), -1][codes]
-        bands = np.searchsorted(self.cuts, _numbers(column))
-        return np.where([*map(bool, self.labels)], np.arange(len(self.labels)), -1)[bands]
+        places = np.where([*map(bool, self.labels)], np.arange(len(self.labels)), -1)
+        return np.where(column.isna(), -1, places[np.searchsorted(self.cuts, _numbers(column))])
 
 
 def groups_of(
@@ -114,7 +114,7 @@ def _cells(codes: Ints) -> list[Ints]:
 
 
 def _levels(name: str, column: pd.Series, banded: bool) -> _Split:
-    levels = pd.Index(dict.fromkeys(map(label_of, column.unique())))
+    levels = pd.Index(dict.fromkeys(map(label_of, column.dropna().unique())))
     return _Split([f"{name}={level}" for level in levels], levels, np.zeros(0), banded)
 
 
@@ -122,7 +122,10 @@ def _bands(
     name: str, column: pd.Series, weights: Floats, bent: bool, thresholds: list[float]
 ) -> _Split:
     """The two ends. A number that is cut, or `bent` as by a spline, has inner bands as well."""
-    values = _numbers(column)
+    known = column.notna().to_numpy()  # a branch of ifelse may do without it
+    if not known.any():
+        return _levels(name, column, banded=False)
+    values, weights = _numbers(column)[known], weights[known]
     least, most = values.min(), values.max()
     # The first rows alone show that most numbers have many values.
     if all(len(pd.unique(some)) <= _FEW_VALUES for some in (values[:1000], values)):
