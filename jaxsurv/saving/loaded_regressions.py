@@ -52,7 +52,8 @@ def _parts(stored: Stored) -> tuple[Setting, Design, Floats, Floats, float | Non
 
 def restore_cox(stored: Stored) -> Cox:
     """The result of `cox`."""
-    baselines = [Breslow(**restore_arrays(each)) for each in stored["baselines"]]
+    fields: list[Stored] = [restore_arrays(each) for each in stored["baselines"]]
+    baselines = [Breslow(**each) for each in fields]
     return Cox(_restore_coefficients(stored), baselines, stored["merged"])
 
 
@@ -84,5 +85,5 @@ def _restore_coefficients(stored: Stored) -> Coefficients:
         stored["n"],
         stored["dropped"],
         "robust" in stored,
-        tuple(stored.get("robust", stored.get("remarks", ()))),
+        tuple(stored.get("robust") or stored.get("remarks", ())),
     )

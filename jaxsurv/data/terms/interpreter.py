@@ -176,7 +176,7 @@ class Interpreter:
     def _summary(self, node: ast.Call) -> tuple[Any, bool]:
         """Missing values are left out. Along a list of columns, it gives a value for each row."""
         function, arguments, options = self._bound(node)
-        data = function.__self__ if not _is_global(node.func) else next(iter(arguments), None)
+        data: Any = function.__self__ if not _is_global(node.func) else next(iter(arguments), None)
         if _is_global(node.func) and self.xp is np and self._has_rows([data]):
             arguments[0] = data[~pd.isna(data)] if np.ndim(data) == 1 else data
         value = function(*arguments, **options)
