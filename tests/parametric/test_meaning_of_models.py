@@ -152,3 +152,12 @@ def test_a_likelihood_ratio_takes_the_transitions_in_any_order():
     swapped = js.fit(data.assign(s=3 - data["s"]), backwards, js.Exponential())
     with pytest.raises(js.DataError, match="same rows"):
         large.likelihood_ratio(swapped)
+
+
+def test_rates_that_outrun_the_integration_are_called_too_fast():
+    rng, subjects = np.random.default_rng(1), np.arange(15).repeat(6)
+    gaps = np.tile([0.001, 1], len(subjects) // 2).reshape(-1, 6)  # as if two shared an identifier
+    states = 1 + np.cumsum(rng.random(gaps.shape) < 0.6, axis=1) % 2
+    data = pd.DataFrame({"id": subjects, "t": gaps.cumsum(axis=1).ravel(), "s": states.ravel()})
+    with pytest.raises(js.ConvergenceError, match=r"keeps rising.*share an identifier"):
+        js.fit(data, BOTH_WAYS, js.Exponential())
