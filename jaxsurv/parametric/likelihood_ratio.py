@@ -83,7 +83,7 @@ def _observed(cohort: Cohort) -> list[Floats]:
         return [weights, *(column[rows] for column in seen)]
     seen, ranks = seen.take(rows), _ranks(seen.graph.states)
     spells, exact = seen.spells, np.sort(ranks[list(seen.graph.exact)])
-    possible = sum((spells.possible >> k & 1) << rank for k, rank in enumerate(ranks))
+    possible = (spells.possible[:, None] >> np.arange(len(ranks)) & 1) @ (1 << ranks)
     spells = spells._replace(code=possible, possible=possible)
     return [weights, exact, ranks[seen.first], seen.lengths, *spells]
 

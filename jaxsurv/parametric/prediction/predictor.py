@@ -76,7 +76,11 @@ class HasRows(abc.ABC):
         long, support = self._structure.long_table, self._support
         if long is not None and isinstance(support, Records) and self._structure.variables:
             warn(unnamed_subjects(newdata, long.id, support.cohort))
-        return subjects_in(newdata, long, self._structure.variables)
+        needed = self._structure.variables
+        if self._structure.transitions.graph is None:  # an ifelse may pass over a blank
+            formulas = [design.formula for design in self._structure.designs.values()]
+            needed = sorted({v for f in formulas for v in f.variables if v not in f.optional})
+        return subjects_in(newdata, long, needed)
 
     @property
     def _support(self) -> Records | float:

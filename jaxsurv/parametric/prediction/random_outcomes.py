@@ -99,7 +99,7 @@ def _refuse_unsound(
     """A user's hazard may be negative, or no number, for covariates that the fit never met."""
     refuse_falling(hazards, params, designs, log_span)
     levels = probe(hazards, "log_cumulative_hazard", params, designs, np.linspace(*log_span, 8))
-    if (undefined := np.isnan(levels.values).all(axis=2).any(axis=1)).any():
+    if (undefined := np.any(np.isnan(levels.values).all(axis=2), axis=1)).any():
         raise DataError(
             f"The fitted hazard is not a number for the row at position {undefined.argmax()}. "
             "Keep covariates within the range for which its function is defined."
