@@ -167,7 +167,7 @@ def row_names(
     if average or newdata is None:
         return ["Standardised" * average]
     for name in form.variables:
-        Table(newdata).require(name)
+        Table(newdata).column(name)
     shown = {*form.variables, *([] if over is None else over.outline.labels)}
     spelled = {each for name in shown for each in spellings(name, newdata.columns)}
     columns = [name for name in newdata if name in spelled]
