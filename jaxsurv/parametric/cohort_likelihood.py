@@ -26,7 +26,7 @@ from jaxsurv.numerics.floor import Floor, extreme_points
 from jaxsurv.numerics.objective import Objective
 from jaxsurv.numerics.penalty import Penalty
 from jaxsurv.numerics.solve import Task
-from jaxsurv.parametric.diagnosis.changing_covariates import jumping_clocks
+from jaxsurv.parametric.changing_covariates import jumping_clocks
 from jaxsurv.parametric.parameterisation import LongTable, ModelStructure, scaling_for
 from jaxsurv.parametric.sharing import Tie, read_shared, tied
 from jaxsurv.parametric.specification import HazardSpec, ModelSpec, carried, simplified

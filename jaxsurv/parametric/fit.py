@@ -14,7 +14,7 @@ from jaxsurv.data.table import Table
 from jaxsurv.errors import DataError
 from jaxsurv.numerics.arrays import in_float64
 from jaxsurv.numerics.threads import one_blas_thread
-from jaxsurv.parametric.diagnosis.changing_covariates import jumping_clocks
+from jaxsurv.parametric.changing_covariates import jumping_clocks
 from jaxsurv.parametric.maximum_likelihood import FitOptions, fit_cohort
 from jaxsurv.parametric.model import Model, not_as_written
 from jaxsurv.parametric.panel_model import model_of
