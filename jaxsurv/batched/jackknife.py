@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxsurv.batched.maximum import LAYOUTS, Maximum
 from jaxsurv.batched.problem import Kinds, Problem, Recipe, Records
-from jaxsurv.estimands import first_event
 from jaxsurv.estimands.grid import Names, fixed_grid
-from jaxsurv.estimands.occupancy import occupancy
+from jaxsurv.estimands.occupancy import Occupancy
 from jaxsurv.numerics.arrays import Array
 from jaxsurv.numerics.kernels import compiled, in_turn
 from jaxsurv.numerics.maximise.compiled_newton import maximise_each
@@ -113,18 +113,15 @@ def _estimands(problem: Problem, wanted: Wanted, params: Array) -> tuple[Array, 
     hazards, weights = problem.hazards, problem.weights
     breaks = jnp.concatenate([law.baseline.breaks() for law in hazards.laws])
     grid = fixed_grid(breaks, problem.seen.entry[0], wanted.times)
-    method = occupancy if problem.illness_death else first_event.integrals
-
-    def one(params: Array, designs: tuple[Array, ...]) -> tuple[Array, Array]:
-        values, defect = method(hazards.at(params, designs), grid, wanted.names)
-        return values[0], defect
-
+    occupancy, everyone = Occupancy(problem.illness_death), problem.designs
     if not hazards.has_covariates:
-        return jax.vmap(one, (0, None))(params, tuple(x[:, 0] for x in problem.designs))
+        nothing = (np.zeros((0, len(params))),) * len(everyone)
+        values, defect, _ = occupancy(params.T, nothing, hazards, grid, wanted.names)
+        return values[:, 0], defect
 
     def average(refit: tuple[Array, Array]) -> tuple[Array, Array]:
-        values, defect = jax.vmap(one, (None, 1))(refit[0], problem.designs)
+        values, defect, _ = occupancy(refit[0][:, None], everyone, hazards, grid, wanted.names)
         counts = weights - (jnp.arange(len(weights)) == refit[1])
-        return counts @ values / counts.sum(), defect.max()
+        return counts @ values[:, 0] / counts.sum(), defect.max()
 
     return jax.lax.map(average, (params, jnp.arange(-1, len(weights))))

@@ -15,10 +15,7 @@ from jaxsurv.families.protocol import EventSample, Family
 from jaxsurv.likelihoods import censored
 from jaxsurv.likelihoods.censored import Intervals, window
 from jaxsurv.likelihoods.crude_weibull import SHAPES, event_samples
-from jaxsurv.likelihoods.illness_death import closed_form, louis
-from jaxsurv.likelihoods.illness_death.closed_form import paths
-from jaxsurv.likelihoods.illness_death.closed_form.common import Tabulated
-from jaxsurv.likelihoods.illness_death.closed_form.terms import Nodes
+from jaxsurv.likelihoods.illness_death import louis
 from jaxsurv.likelihoods.illness_death.fixed_panels import cut_at, fixed_edges
 from jaxsurv.likelihoods.illness_death.likelihood import Histories, prepare
 from jaxsurv.likelihoods.illness_death.shared_grid import weights_on
@@ -152,11 +149,8 @@ class Problem:
 
     def of_block(self, derivatives: Derivatives, block: Any) -> Evaluate:
         """A kernel for one parameter vector, as one for a batch."""
-
-        def one(params: Array, weights: Array) -> tuple[Evaluation, Rowwise]:
-            return derivatives(params, weights, self.hazards, block)
-
-        return jax.vmap(one)
+        each = jax.vmap(derivatives, (0, 0, None, None))
+        return lambda params, weights: each(params, weights, self.hazards, block)
 
     def objective(self, near: Array) -> Evaluate:
         """The log-likelihood, with any integrals as accurate as may be `near` some parameters."""
@@ -165,16 +159,15 @@ class Problem:
         hazards, (rows, onsets) = self.hazards, prepare(self.seen, self.designs, False)
         rows = rows if self.kinds.truncation else rows._replace(log_entry=None, delayed=None)
         edges = fixed_edges(near, hazards, onsets)
-        if hazards.has_covariates:
-            panels, fitted = cut_at(edges, onsets)
-            evaluate = self.of_block(louis.derivatives, (rows, panels))
-            return lambda params, weights: evaluate(jnp.where(fitted, params, jnp.nan), weights)
-        grid = weights_on(edges, onsets)
-        if not closed_form.is_common(hazards):
-            return self.of_block(louis.derivatives, (rows, grid))
-        nodes = Nodes.of(hazards, edges)
-        block = paths.Block.of(hazards, rows, Tabulated.of(grid))
-        return lambda params, weights: paths.derivatives(params, weights, nodes, block)
+        rule, fitted = (
+            cut_at(edges, onsets) if hazards.has_covariates else (weights_on(edges, onsets), True)
+        )
+
+        def evaluate(params: Array, weights: Array) -> Any:
+            params = jnp.where(fitted, params, jnp.nan)
+            return louis.derivatives(params, weights, hazards, louis.Block(rows, rule))
+
+        return evaluate
 
     def verdict(self, params: Array, status: Array) -> Array:
         """The `status` of a maximum, unless a custom hazard there is negative or inaccurate."""

@@ -31,6 +31,7 @@ class Average(NamedTuple):
     def each(self, params: Floats, gradient: bool = False) -> Iterator[tuple[slice, Found]]:
         """Some rows at a time: their values and any gradients, each [batch, rows, numbers]."""
         step = max(self._most(params, gradient) // len(params), 1)
+        step = -(-len(self.shares) // -(-len(self.shares) // step))  # in equal parts
         for first in range(0, len(self.shares), step):
             rows = slice(first, first + step)
             count = len(self.shares[rows])

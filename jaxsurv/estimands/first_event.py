@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import logsumexp
 
-from jaxsurv.estimands.grid import RULE, Grid, Names, accumulate, integrate
+from jaxsurv.estimands.grid import RULE, Names
 from jaxsurv.families.hazards import Hazard
 from jaxsurv.numerics.arrays import Array
 from jaxsurv.numerics.roots import crossing, differentiable
@@ -58,38 +58,6 @@ def closed_forms(hazards: list[Hazard], points: Points, names: Names) -> tuple[A
         "slope": lambda h: h.slope(x),
     }
     return jnp.stack([forms[name](hazards[k]) for name, k in names]), jnp.zeros(())
-
-
-def integrals(hazards: list[Hazard], grid: Grid, names: Names) -> tuple[Array, Array]:
-    """With S the chance of no event, the integrals of these up to each time t:
-
-    cif     S(u) h_k(u)
-    rmst    S(u)
-    rmtl    S(u) h_k(u) (t - u), the mean time lost to cause k
-    """
-    grid = grid.following(hazards)
-    lower, upper = grid.edges[:-1], grid.edges[1:]
-    nodes = RULE.on(lower, upper)
-
-    def exposure(x: Array) -> Array:
-        # Where survival is long gone, H may overflow and must not bring in a NaN.
-        return sum(jnp.exp(jnp.minimum(h.log_cumulative(x), LARGEST_LOG)) for h in hazards)
-
-    at_edges = exposure(grid.edges)
-    log_survival = at_edges[0] - exposure(nodes)
-    events = [h.slope(nodes) * jnp.exp(h.log_cumulative(nodes) + log_survival) for h in hazards]
-    cifs = [accumulate(integrate(each, lower, upper)) for each in events]
-
-    def estimand(name: str, k: int) -> Array:
-        if name == "rmst":
-            return accumulate(integrate(jnp.exp(log_survival + nodes), lower, upper))
-        if name == "cif":
-            return cifs[k]
-        lost = integrate(events[k] * (jnp.exp(upper)[None] - jnp.exp(nodes)), lower, upper)
-        return accumulate(lost + cifs[k][:-1] * jnp.diff(jnp.exp(grid.edges)))
-
-    defect = jnp.abs(sum(cifs) + jnp.expm1(at_edges[0] - at_edges)).max() + grid.missed(at_edges[0])
-    return jnp.stack([estimand(name, k)[grid.stops] for name, k in names]), defect
 
 
 def log_quantiles(hazards: list[Hazard], points: Points) -> Array:

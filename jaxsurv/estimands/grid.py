@@ -5,7 +5,6 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsurv.families.hazards import Hazard
 from jaxsurv.numerics.arrays import Array, Floats, bucket, namespace, pad
 from jaxsurv.numerics.quadrature import TAIL_DEPTHS, cut, gauss
 
@@ -37,32 +36,23 @@ class Grid(NamedTuple):
         splits = pad(self.splits, size + 1, axis=1)
         return Grid(edges, self.stops, splits), size * (1 + len(splits))
 
-    def trimmed(self) -> tuple["Grid", int]:
-        """The same, with little padding."""
+    def trimmed(self, snugly: bool) -> tuple["Grid", int]:
+        """The same, with little padding, or `snugly` with none."""
         edges = self.edges[: np.searchsorted(self.edges, self.edges[-1]) + 1]
         used = 0 if self.splits is None else (self.splits < self.splits[:, -1:]).sum(axis=1).max()
         splits = None if self.splits is None else self.splits[:, : used + 1]
         grid = Grid(edges, self.stops, splits)
-        return grid.padded(bucket(grid.panels, 16))
+        return grid.padded(max(grid.panels, 1) if snugly else bucket(grid.panels, 16))
 
-    def missed(self, exposure: Array) -> Array:
-        """From the `exposure` at the first edge: how much of it a tail from time 0 leaves out."""
-        return namespace(exposure).where(self.edges[0] < -TAIL_DEPTHS[1], exposure, 0)
-
-    def following(self, hazards: list[Hazard]) -> "Grid":
-        """The grid, cut also at any breaks that one row's covariates have moved."""
-        moved = [
-            hazard.breaks()
-            for hazard in hazards
-            if hazard.effect == "aft" and not hazard.from_onset
-        ]
+    def following(self, moved: list[Array]) -> "Grid":
+        """For each item, with its own breaks [breaks, items] too: its edges are [edges, items]."""
+        xp, edges, stops = namespace(self.edges, *moved), self.edges[:, None], self.stops[:, None]
         if not sum(map(len, moved)):
-            return self
-        extra = jnp.clip(jnp.concatenate(moved), self.edges[0], self.edges[-1])
-        earlier = (extra[None] < self.edges[self.stops][:, None]).sum(axis=1)
-        return Grid(
-            jnp.sort(jnp.concatenate([self.edges, extra])), self.stops + earlier, self.splits
-        )
+            return Grid(edges, stops, self.splits)
+        extra = xp.clip(xp.concatenate(moved), self.edges[0], self.edges[-1])
+        earlier = (extra[None] < self.edges[self.stops][:, None, None]).sum(axis=1)
+        edges = xp.concatenate([xp.broadcast_to(edges, (len(edges), extra.shape[1])), extra])
+        return Grid(xp.sort(edges, axis=0), stops + earlier, self.splits)
 
 
 def make_grid(
@@ -116,15 +106,3 @@ def _splits(from_start: Floats, to_end: Floats, length: float, level: int) -> Fl
     pieces = np.where(inside, np.ceil((panels.upper - panels.lower) / 2), 1)
     panels = panels.split(pieces.astype(int) << level)
     return np.concatenate([panels.lower[:1], panels.upper])
-
-
-def integrate(values: Array, lower: Array, upper: Array) -> Array:
-    """The integrals over panels, from the `values` at their nodes."""
-    return (RULE.weights.reshape(-1, *[1] * (values.ndim - 1)) * values).sum(axis=0) * (
-        upper - lower
-    )
-
-
-def accumulate(pieces: Array) -> Array:
-    """The integrals up to each edge, from those over the panels."""
-    return jnp.concatenate([jnp.zeros(1), jnp.cumsum(pieces)])

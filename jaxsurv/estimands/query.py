@@ -11,14 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsurv.errors import ConvergenceError, DataError
-from jaxsurv.estimands import closed_occupancy, first_event, states
+from jaxsurv.estimands import first_event, states
 from jaxsurv.estimands.first_event import Points
 from jaxsurv.estimands.grid import Grid, Names, make_grid
-from jaxsurv.estimands.occupancy import BEFORE_ILLNESS, occupancy
+from jaxsurv.estimands.occupancy import BEFORE_ILLNESS, Occupancy
 from jaxsurv.families.hazards import Hazard, Hazards
 from jaxsurv.families.never import LOG_NOTHING
 from jaxsurv.numerics.arrays import Array, Floats, Ints, log_grid, pad, snug
-from jaxsurv.numerics.devices import accelerated, one_processor
+from jaxsurv.numerics.devices import accelerated, devices, one_processor
 from jaxsurv.numerics.kernels import compiled
 from jaxsurv.numerics.threads import in_chunks, parallel_map
 
@@ -38,10 +38,11 @@ _BATCH = 2**18
 _POINTS = 2048
 _MANY = 4096
 _WIDER = 256
-# The items times points of one call of NumPy.
-_CACHED = 65_536
+# Items times panels: the most for which NumPy is done before a kernel is compiled; and those of one
+# call of NumPy, and of a kernel.
+_FEW_PANELS, _HOST_PANELS, _DEVICE_PANELS = 600_000, 6000, 16_384
 
-Method = Callable[[list[Hazard], Any, Names], tuple[Array, Array]]
+Method = Callable[[list[Hazard], Any, Names], tuple[Array, Array]] | Occupancy
 
 
 class Found(NamedTuple):
@@ -75,7 +76,7 @@ class Query(NamedTuple):
             if self.hazards.may_fall:  # then that is the cause to name
                 refuse_falling(self.hazards, params, designs, self._log_span(np.zeros(0)))
             raise
-        found = Found(*(np.concatenate(part, axis=1) for part in zip(*parts, strict=True)))
+        found = Found(*map(np.hstack, zip(*parts, strict=True))) if parts[1:] else parts[0]
         if not all(law.sizes[0] for law in self.hazards.laws):  # some hazard is zero
             found = Found(*(np.where(np.abs(x) < np.exp(LOG_NOTHING / 2), 0, x) for x in found))
         if self.hazards.may_fall:
@@ -93,10 +94,8 @@ class Query(NamedTuple):
             return first_event.mean if what == "mean" else first_event.quantiles
         if what in RATES or (what == "survival" and not self.illness_death):
             return first_event.closed_forms
-        if self.illness_death:
-            return occupancy
-        single = what == "cif" and len(self.hazards.laws) == 1
-        return first_event.closed_forms if single else first_event.integrals
+        single = what == "cif" and len(laws) == 1
+        return first_event.closed_forms if single else Occupancy(self.illness_death)
 
     def _log_span(self, values: Floats) -> tuple[float, float]:
         """The log times on which the values rest."""
@@ -210,10 +209,10 @@ def _accurately(
         if isinstance(method, states.FromState):
             return of_states(hazards)
         # Among many items, the extreme ones show which grid will do, and each checks its defect.
-        if method in (occupancy, first_event.integrals) and designs[0].shape[1] > _MANY:
+        if isinstance(method, Occupancy) and designs[0].shape[1] > _MANY // 16:
             _, grid = settle(hazards, _extremes(params, designs))
             if grid is not None:
-                grid, size = grid.trimmed()
+                grid, size = grid.trimmed(hazards.on_basis)
                 found, sound = run(hazards, grid, size, slice(None))
                 if sound:
                     return found
@@ -275,11 +274,15 @@ def _arguments(query: Query, method: Method) -> Iterator[tuple[Any, int, bool]]:
         last = query.hazards.laws[-1]
         if last.from_onset and {name for name, _ in query.names} - set(BEFORE_ILLNESS):
             grids = functools.partial(grids, since_onset=last.baseline.breaks())
-        # Each size is compiled anew, so the first two levels share one, and later ones stride.
+        snugly = isinstance(method, Occupancy) and query.hazards.on_basis and one_processor()
         for level in itertools.chain([0], itertools.count(1, 2)):
-            if (panels := grids(max(level, 1)).panels) > _MAX_PANELS:
+            if (panels := (grid := grids(level)).panels) > _MAX_PANELS:
                 return
-            yield *grids(level).padded(max(64, 1 << (panels - 1).bit_length())), False
+            # Each size is compiled anew, so the first two levels share one, and later ones stride.
+            room = (
+                panels if snugly else max(64, 1 << (grids(max(level, 1)).panels - 1).bit_length())
+            )
+            yield *grid.padded(room), False
 
 
 def _run(
@@ -303,24 +306,25 @@ def _run(
     if accelerated():
         width = snug(math.ceil(items / math.ceil(items / (_WIDER * width))))
 
-    closed = None
-    if (
-        method is occupancy
-        and one_processor()
-        and closed_occupancy.applies(hazards, names, argument)
-    ):
-        closed = closed_occupancy.ClosedOccupancy(hazards, names, argument)
-        width = max(_CACHED // len(closed.points), 1)
+    on_host = items * size <= _FEW_PANELS and one_processor()
+    snugly = isinstance(method, Occupancy) and on_host and hazards.on_basis
+    if isinstance(method, Occupancy) and not accelerated():
+        width = max((_HOST_PANELS if on_host else _DEVICE_PANELS) // (size * hazards.cost), 1)
+        width = min(width, 1 << (items - 1).bit_length())
 
     def task(first: int) -> Sequence[Floats]:
-        chunk = slice(first, first + width)
-        if closed is not None:
-            at = params if params.ndim == 1 else params[chunk]
-            return closed(at, tuple(design[:, chunk] for design in designs), gradient)
-        covariates = tuple(pad(design[:, chunk], width, axis=1) for design in designs)
-        at = params if params.ndim == 1 else pad(params[chunk], width)
-        found = _kernel((method, names), gradient, at, covariates, hazards, argument)
-        return jax.device_get(found)
+        chunk, room = slice(first, first + width), min(width, items - first) if snugly else width
+        covariates = tuple(pad(design[:, chunk], room, axis=1) for design in designs)
+        at = params if params.ndim == 1 else pad(params[chunk], room)
+        if not isinstance(method, Occupancy):
+            return jax.device_get(
+                _kernel((method, names), gradient, at, covariates, hazards, argument)
+            )
+        device = None if on_host else devices()[first // width % len(devices())]
+        with np.errstate(all="ignore"):
+            return method(
+                np.atleast_2d(at).T, covariates, hazards, argument, names, gradient, device
+            )
 
     parts = parallel_map(task, range(0, items, width))
     values, defect, gradients = (np.concatenate(part)[:items] for part in zip(*parts, strict=True))
@@ -329,7 +333,7 @@ def _run(
 
 @compiled(0, 1)
 def _kernel(
-    what: tuple[Method, Names],
+    what: tuple[Any, Names],
     gradient: bool,
     params: Array,
     designs: tuple[Array, ...],
@@ -348,7 +352,9 @@ def _kernel(
             return found, defect, jnp.zeros((*found.shape, 0))
         # Splines are finite everywhere, so reverse mode meets no 0 * inf in them.
         splines = all(law.baseline.exponentiated is not None for law in hazards.laws)
-        few = isinstance(argument, Grid) and 3 * len(names) * len(argument.stops) < len(params)
+        times = argument.stops if isinstance(argument, Grid) else None
+        times = argument.at if method is first_event.closed_forms else times
+        few = times is not None and 3 * len(names) * len(times) < len(params)
         mode = jax.jacrev if splines and few else jax.jacfwd
         jacobian, result = mode(values, has_aux=True)(params)
         return *result, jacobian

@@ -134,9 +134,8 @@ class Law:
     @property
     def on_basis(self) -> bool:
         """Whether log H is a weighted sum of the baseline's basis functions, plus the predictor."""
-        return self.baseline.exponentiated is not None and (
-            self.effect == "ph" or not self.terms[0]
-        )
+        has_basis = self.baseline.level_first and self.baseline.exponentiated is not None
+        return has_basis and (self.effect == "ph" or not self.terms[0])
 
     @property
     def closed_mean(self) -> bool:
@@ -223,6 +222,11 @@ class Hazards:
     def moves_jumps(self) -> bool:
         """Whether some hazard may jump at times that depend on the coefficients."""
         return any(law.moves_jumps for law in self.laws)
+
+    @property
+    def on_basis(self) -> bool:
+        """Whether every hazard is, so that NumPy can tabulate them."""
+        return all(law.on_basis for law in self.laws)
 
     @property
     def ties(self) -> Floats:

@@ -66,6 +66,8 @@ class Baseline(abc.ABC):
     may_fall: ClassVar[bool] = False
     # The effect that `moved` carries out in the same way whatever the shape.
     additive: ClassVar[str | None] = None
+    # Whether the first of any `basis_functions` is the constant 1. Only then are they used.
+    level_first: ClassVar[bool] = False
 
     @property
     @abc.abstractmethod
@@ -107,11 +109,6 @@ class Baseline(abc.ABC):
 
     def basis_functions(self, log_time: Array) -> Curve:
         """[parameters, ...]: the functions that `exponentiated` speaks of, and their slopes."""
-        raise NotImplementedError
-
-    @property
-    def unit_shift(self) -> Floats:
-        """With those, the change of the parameters that adds 1 to log H."""
         raise NotImplementedError
 
     def penalties(self) -> list[Penalty]:

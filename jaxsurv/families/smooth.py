@@ -105,6 +105,7 @@ class SmoothBaseline(Baseline):
     to_basis: Array  # [df + 1, df + 3], from the truncated powers of `_powers`
 
     additive: ClassVar[str | None] = "ph"
+    level_first = True
 
     @classmethod
     def on(cls, log_knots: Floats) -> "SmoothBaseline":
@@ -150,10 +151,6 @@ class SmoothBaseline(Baseline):
         of_times = _traced_powers if xp is jnp else functools.partial(_powers, xp=np)
         powers = of_times(self.log_knots, log_time)
         return Curve(*(xp.tensordot(self.to_basis, each, 1) for each in powers))
-
-    @property
-    def unit_shift(self) -> Floats:
-        return np.eye(len(self.log_knots))[0]
 
     def penalties(self) -> list[Penalty]:
         size = len(self.log_knots)

@@ -140,6 +140,8 @@ class SplineBaseline(Baseline):
     to_gamma: Array
     scale: str = dataclasses.field(metadata={"static": True})
 
+    level_first = True
+
     @classmethod
     def on(cls, log_knots: Floats, scale: str = "hazard") -> "SplineBaseline":
         """The baseline with these knots."""
@@ -171,10 +173,6 @@ class SplineBaseline(Baseline):
         basis = _traced_basis if xp is jnp else functools.partial(_basis, xp=np)
         raw = (basis(self.log_knots, log_time, derivative) for derivative in (0, 1))
         return Curve(*(xp.tensordot(self.to_gamma.T, each, 1) for each in raw))
-
-    @property
-    def unit_shift(self) -> Floats:
-        return np.linalg.inv(self.to_gamma)[:, 0]
 
     @property
     def additive(self) -> str:  # type: ignore[override]

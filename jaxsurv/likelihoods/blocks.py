@@ -11,7 +11,7 @@ import numpy as np
 from jaxsurv.families.hazards import Hazards
 from jaxsurv.likelihoods import censored
 from jaxsurv.likelihoods.censored import Intervals
-from jaxsurv.likelihoods.illness_death import closed_form, in_numpy, louis, own_panels, shared_grid
+from jaxsurv.likelihoods.illness_death import dealing, louis, own_panels, shared_grid
 from jaxsurv.likelihoods.illness_death import likelihood as illness_death
 from jaxsurv.likelihoods.illness_death.likelihood import Histories
 from jaxsurv.likelihoods.illness_death.onset_rules import OWN_COST
@@ -20,14 +20,13 @@ from jaxsurv.likelihoods.panel.derivatives import derivatives as panel_derivativ
 from jaxsurv.likelihoods.panel.mesh import Mesh, judged
 from jaxsurv.likelihoods.panel.visits import Visits
 from jaxsurv.numerics.arrays import Array, Floats, Ints
-from jaxsurv.numerics.devices import one_processor
 from jaxsurv.numerics.layout import Layout
 from jaxsurv.numerics.maximise.newton import PASSING_ERROR
-from jaxsurv.numerics.objective import Derivatives, Objective
+from jaxsurv.numerics.objective import Derivatives, Objective, Staged
 
 _LARGE = 32_768
-# A sample of up to so many rows does not repay compiling a kernel, whatever the devices.
-_SAMPLE = 8192
+# A model on trial needs so many times the rows to repay compiling.
+_TRIAL = 2
 # The error to aim for, by whether an objective is rough.
 _TOLERANCES = {False: shared_grid.TOLERANCE, True: PASSING_ERROR / 10}
 # The error of panels that are to stay accurate far from where they were chosen.
@@ -42,6 +41,8 @@ class Observed(abc.ABC):
     derivatives: Derivatives
     pointwise: Callable[[Array, Hazards, Any], Array]  # [rows] log-likelihoods of a block
     cost = 1  # of a row, roughly, against one of illness and death
+    on_trial = False  # whether a rough fit may be all that is wanted of it
+    scored = False  # whether its scores alone cost far less than its Hessian
 
     @abc.abstractmethod
     def objective(
@@ -109,8 +110,9 @@ class ObservedIntervals(Observed):
 class ObservedHistories(Observed):
     """Illness and death."""
 
-    derivatives = staticmethod(louis.derivatives)
+    derivatives = staticmethod(Staged(louis.derivatives).singly)
     pointwise = staticmethod(illness_death.pointwise)
+    scored = True
 
     def __init__(self, seen: Histories, designs: tuple[Floats, ...], from_onset: bool) -> None:
         self.rows, self.onsets = illness_death.prepare(seen, designs, from_onset)
@@ -123,28 +125,13 @@ class ObservedHistories(Observed):
         which: Ints | None,
         rough: bool = False,
     ) -> Objective:
-        rows, onsets, layout = self.rows, self.onsets, Layout.of(len(counts), hazards.cost)
+        rows, size = (self.rows, self.onsets, counts), len(counts)
         if which is not None:
-            rows, onsets, counts = jax.tree.map(lambda x: x[..., which], (rows, onsets, counts))
-            layout = layout.part(len(which))
-        tolerance = _TOLERANCES[rough]
-        closed = closed_form.applies(hazards) and rows.prevalent is None
-        if closed and (one_processor() or (which is not None and len(which) <= _SAMPLE)):
-            edges = None
-            found = in_numpy.objective(params, hazards, rows, onsets, counts, tolerance)
-            if found is not None:
-                return found
-        else:  # a sample takes the grid of all the rows, and so their kernel
-            edges = shared_grid.shared_edges(params, hazards, self.onsets, closed=False)
-        if edges is None:
-            panels = own_panels.choose_panels(params, hazards, rows, onsets, False, tolerance)
-            layout, own = own_panels.deal(rows, onsets, panels)
-            return Objective(self.derivatives, layout, counts, hazards, own, 1)
-        # Only a shared grid gains from taking several parameter vectors at once.
-        blocks, width = shared_grid.on_grid(rows, onsets, layout, edges), 10
-        return Objective(
-            self.derivatives, layout, counts, hazards, blocks, 1 if hazards.cost > 1 else width
-        )
+            rows = jax.tree.map(lambda x: x[..., which], rows)
+        if self.on_trial:  # it gets a few passes, and may get no more
+            size = len(rows[2]) // _TRIAL
+        sample = dealing.Sample(*rows, size)
+        return dealing.objective(params, hazards, sample, _TOLERANCES[rough])
 
     def fixed_layout(self, hazards: Hazards) -> Layout:
         return Layout.of(len(self.rows.ill), OWN_COST)
@@ -156,7 +143,7 @@ class ObservedHistories(Observed):
 
     @staticmethod
     def error(params: Array, hazards: Hazards, block: Any) -> Array:
-        return illness_death.onset_integral(params, hazards, *block).panel_error.max()
+        return illness_death.onset_integral(params, hazards, *block)[1].max()
 
 
 class ObservedVisits(Observed):

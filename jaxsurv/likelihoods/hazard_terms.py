@@ -1,188 +1,193 @@
-"""One transition's part of the complete-data log-likelihood, with its first two derivatives."""
+"""One transition's part of a complete-data log-likelihood c, with its first two derivatives.
 
-import math
-from collections.abc import Callable
-from typing import NamedTuple
+With l = log H and its slope s, and w for each point's weight,
 
-import jax
-import jax.numpy as jnp
+    c    = sign * exp(l) + event * (l + log s)
+    dc   = (sign * exp(l) + event) dl + event ds / s
+    d2c  = sign * exp(l) dl dl' - event ds ds' / s^2  +  (sign * exp(l) + event) d2l + event d2s / s
+
+The last two terms need the family, so a kernel returns their weights for `tables.curvature`.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import itertools
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from jaxsurv.families.hazards import Hazard, Law
-from jaxsurv.numerics.arrays import Array
-from jaxsurv.numerics.gradients import Gradient, gram, outer_sum
+from jaxsurv.families.protocol import Curve
+from jaxsurv.likelihoods.tables import Table
+from jaxsurv.numerics.arrays import Array, combined, contract, namespace, products, stored
+from jaxsurv.numerics.special import LARGEST_LOG
+
+if TYPE_CHECKING:
+    from jaxtyping import Float
+
+    from jaxsurv.likelihoods.tables import AtTimes, ByLocal, Design
+
+    Hessian = Float[Array, "batch coordinates coordinates"]
 
 
-class Point(NamedTuple):
-    """Where one transition's term of the onset integrand is taken, and its form."""
+class Term:
+    """c at the times of a table, for rows with this `design`; without one, of the baseline alone.
 
-    log_time: Array
-    sign: Array
-    event: Array  # None where there is none
+    Attributes:
+        exposure: sign * H.
+        exponent: c without event * log s.
+        factor: the exponential of that remainder.
+    """
 
-
-def event_slopes(slopes: list[Array], points: list[Point]) -> Array:
-    """The product of the slopes of the transitions that have an event."""
-    pairs = [
-        (slope, p.event) for slope, p in zip(slopes, points, strict=True) if p.event is not None
-    ]
-    return math.prod(jnp.where(event > 0, slope, 1) for slope, event in pairs)
-
-
-class HazardTerm(NamedTuple):
-    """sign * H(t) + event * log(t h(t)) for one transition, at many times."""
-
-    exponent: Array  # the term without event * log(slope)
-    slope: Array
-    gradient: Gradient
-    curvature: Callable[[Array], Array]  # weights to the weighted sum of second derivatives
-
-
-def predicting(law: Law, design: Array) -> Array:
-    """The covariates that only multiply the hazard. Others are differentiated at each node."""
-    return design if law.proportional else design[:0]
-
-
-def hazard_term(
-    law: Law, params: Array, covariates: Array, log_time: Array, sign: Array, event: Array
-) -> HazardTerm:
-    """A `HazardTerm`; `event` is None where there is none."""
-    if not len(params):  # a hazard of zero
-        exponent = (
-            0 if event is None else event * law.at(params, covariates).log_cumulative(log_time)
-        )
-        return (term := no_term(params, log_time))._replace(exponent=term.exponent + exponent)
-    if law.on_basis:
-        return _of_basis(law, params, covariates, log_time, sign, event)
-    hazard, design = law.at(params, covariates), predicting(law, covariates)
-    params = params[: len(params) - len(design)]
-
-    def varied(params: Array) -> Hazard:
-        return Hazard(law.baseline, params) if law.proportional else law.at(params, covariates)
-
-    def jacobian(function: Callable[[Hazard, Array], Array]) -> Array:
-        return jnp.moveaxis(jax.jacfwd(lambda at: function(varied(at), log_time))(params), -1, 0)
-
-    log_cumulative, slope = hazard.log_cumulative(log_time), hazard.slope(log_time)
-    d_log_cumulative = jacobian(Hazard.log_cumulative)
-    exposure = sign * jnp.exp(log_cumulative)
-    if event is None:
-        exponent, by_log_cumulative = exposure, exposure
-        gradient = exposure[None] * d_log_cumulative
-    else:
-        exponent, by_log_cumulative = exposure + event * log_cumulative, exposure + event
-        by_slope, d_slope = event / slope, jacobian(Hazard.slope)
-        gradient = by_log_cumulative[None] * d_log_cumulative + by_slope[None] * d_slope
-
-    def curvature(weights: Array) -> Array:
-        def linearised(params: Array) -> Array:
-            value = by_log_cumulative * varied(params).log_cumulative(log_time)
-            if event is not None:
-                value += by_slope * varied(params).slope(log_time)
-            return (weights * value).sum()
-
-        own = jnp.zeros((len(params),) * 2) if law.linear else jax.hessian(linearised)(params)
+    def __init__(self, table: Table, design: Design | None, sign: Array, event: Array = None):
+        xp, level = namespace(table.level, table.multipliers), table.level
+        if design is None:
+            table = dataclasses.replace(table, form=table.form._replace(main=0))
+        self.table, self.form, self.design, self._xp = table, table.form, design, xp
+        self.exposure = sign * xp.exp(xp.minimum(level, LARGEST_LOG))
+        if self.form.main:
+            predictor = combined(table.multipliers[:, :, None], self.covariates[None])
+            self.exposure = self.exposure * xp.exp(predictor)
+            level = level if event is None else level + predictor
+        self.exponent = self.by_level = self.exposure
+        self.factor, self.by_slope = 1.0, None
         if event is not None:
-            own -= gram(d_slope, weights * by_slope / slope)
-        of_log_cumulative = Gradient(d_log_cumulative, jnp.ones_like(exposure), design)
-        return _of_exposure(of_log_cumulative, weights * exposure, sign) + jnp.pad(
-            own, (0, len(design))
+            self.exponent, self.by_level = self.exposure + event * level, self.exposure + event
+            self.factor = event * table.slope + (1 - event)
+            self.by_slope = event / xp.where(self.factor == 0, 1, self.factor)
+
+    @property
+    def covariates(self) -> Array:
+        """[main, columns]"""
+        assert self.design is not None
+        return self.design[: self.form.main]
+
+    @functools.cached_property
+    def local_gradient(self) -> ByLocal:
+        """dc by the local parameters."""
+        gradient = self.by_level[:, None] * self.table.d_level
+        if self.by_slope is None:
+            return gradient
+        return gradient + self.by_slope[:, None] * self.table.d_slope
+
+    def gradient(self) -> Float[Array, "batch coordinates order columns"]:
+        """dc by the coordinates."""
+        return self.lifted(self.local_gradient)
+
+    def summed(self, weights: AtTimes) -> Float[Array, "batch local columns"]:
+        """The sum of w dc over each column's times."""
+        total = combined(self.table.d_level.swapaxes(1, 2), weights * self.by_level)
+        if self.by_slope is None:
+            return total
+        return total + combined(self.table.d_slope.swapaxes(1, 2), weights * self.by_slope)
+
+    def lifted(self, by_local: ByLocal) -> Float[Array, "batch coordinates order columns"]:
+        """Derivatives by the coordinates, from those by the local parameters."""
+        form, chain = self.form, self.table.by_own
+        by_own = by_local[:, by_local.shape[1] - form.own :]
+        if chain is not None and chain.ndim == 3:
+            by_own = by_own * chain[:, :, None]
+        elif chain is not None:
+            by_own = contract("bljn,blon->bjon", chain, by_local)
+        parts = [by_own * x[None, None, None] for x in self._varying]
+        parts += [by_local[:, :1] * self.covariates[None, :, None]] if form.main else []
+        if not parts:
+            return by_own
+        batch, _, *rest = np.broadcast_shapes(by_own[:, :1].shape, parts[-1][:, :1].shape)
+        return self._xp.concatenate(
+            [self._xp.broadcast_to(x, (batch, x.shape[1], *rest)) for x in (by_own, *parts)], axis=1
         )
 
-    return HazardTerm(exponent, slope, Gradient(gradient, by_log_cumulative, design), curvature)
+    @functools.cached_property
+    def jacobian(self) -> Float[Array, "batch coordinates local columns"]:
+        """Of the local parameters by the coordinates."""
+        return self.lifted(np.eye(self.table.d_level.shape[1])[None, :, :, None])
 
+    def squares(self, weights: AtTimes) -> list[tuple[ByLocal, ByLocal]]:
+        """Pairs of vectors, whose outer products add up to the first two terms of w d2c."""
+        table = self.table
+        pairs = [(table.d_level, table.d_level * (weights * self.exposure)[:, None])]
+        if self.by_slope is not None:  # an event is 0 or 1
+            bend = -weights * self.by_slope * self.by_slope
+            pairs.append((table.d_slope, table.d_slope * bend[:, None]))
+        return pairs
 
-class Weighted(NamedTuple):
-    """A law whose log H is a weighted sum of basis functions, plus a linear predictor."""
+    def hessian(self, weights: AtTimes) -> Hessian:
+        """The sum of those two terms."""
+        return crossed((self, self, self.squares(weights)))[0]
 
-    law: Law
-    covariates: Array  # [terms, columns]
-    predictor: Array
-    factors: Array  # [basis functions, ..., 1 or columns]: the derivatives of the weights
-    amounts: Array  # the weights over those
+    def family_weights(self, weights: AtTimes) -> Curve:
+        """Those of d2l and d2s in w d2c."""
+        by_level = weights * self.by_level
+        return Curve(by_level, 0 * by_level if self.by_slope is None else weights * self.by_slope)
 
-    @classmethod
-    def of(cls, law: Law, params: Array, covariates: Array, ndim: int) -> "Weighted":
-        """For points [..., columns] with `ndim` axes."""
-        hazard, shape = law.at(params, covariates), (law.sizes[0], *[1] * (ndim - 1), -1)
-        own = hazard.params.reshape(shape)
-        bent = np.asarray(law.baseline.exponentiated).reshape(shape)
-        factors = jnp.where(bent, jnp.exp(jnp.where(bent, own, 0)), 1)
-        return cls(law, covariates, hazard.predictor, factors, jnp.where(bent, 1, own))
+    def of_exponentials(self, gradients: Float[Array, "batch coordinates columns"]) -> Hessian:
+        """The other two terms for a spline, from each column's weighted gradient.
 
-    def by_all(self, by_own: Array, by_predictor: Array) -> Array:
-        """Derivatives by every parameter, from those by the baseline's and by the predictor."""
-        shape = (*[1] * (by_own.ndim - 2), by_own.shape[-1])
-        main, varying = (
-            x.reshape(-1, *shape) for x in jnp.split(self.covariates, self.law.terms[:1])
-        )
-        for_shapes = (by_own[1:, None] * varying[None]).reshape(-1, *by_own.shape[1:])
-        return jnp.concatenate([by_own, by_predictor[None] * main, for_shapes])
-
-    def bend(self, by_own: Array) -> Array:
-        """What the exponentials add to a Hessian, from each column's gradient [own, columns].
-
-        An exponential's second derivative is its first.
+        The second derivative of an exponentiated weight is its first.
         """
-        law, size = self.law, sum(self.law.sizes)
-        if not (bent := np.asarray(law.baseline.exponentiated)).any():
-            return jnp.zeros((size, size))
-        second = bent[:, None] * by_own
-        corner = jnp.diag(second.sum(axis=1))
-        if law.proportional:
-            return jnp.pad(corner, (0, law.sizes[1]))
-        varying, shapes = self.covariates[law.terms[0] :], np.eye(len(second))[:, 1:]
-        edge = jnp.einsum("js,jn,tn->jst", shapes, second, varying).reshape(len(second), -1)
-        inner = jnp.einsum("rs,sn,tn,un->rtsu", shapes[1:], second[1:], varying, varying)
-        total = jnp.block([[corner, edge], [edge.T, inner.reshape(edge.shape[1], -1)]])
-        kept = np.r_[: len(second), len(second) + law.terms[0] : size]
-        return jnp.zeros((size, size)).at[np.ix_(kept, kept)].set(total)
+        xp, form = self._xp, self.form
+        terms = xp.stack([xp.ones(gradients.shape[-1]), *self._varying])
+        sums = products(gradients[:, : form.shapes], terms[None])  # [batch, terms * own, terms]
+        same = np.tile(np.diag(form.exponentiated), (len(terms), len(terms)))
+        square = xp.repeat(sums, form.own, axis=2) * same[None]
+        return xp.pad(square, [(0, 0), (0, form.main), (0, form.main)])
+
+    @property
+    def _varying(self) -> list[Array]:
+        return [self.design[k] for k in range(-self.form.varying, 0)]  # type: ignore[index]
 
 
-def _of_basis(
-    law: Law, params: Array, covariates: Array, log_time: Array, sign: Array, event: Array
-) -> HazardTerm:
-    """The same, with no automatic derivatives."""
-    weighted = Weighted.of(law, params, covariates, log_time.ndim)
-    design = predicting(law, covariates)
-    values, slopes = (weighted.factors * each for each in law.baseline.basis_functions(log_time))
-    predictor = jnp.broadcast_to(weighted.predictor, log_time.shape)
-    log_cumulative = (weighted.amounts * values).sum(0) + predictor
-    slope, exposure = (weighted.amounts * slopes).sum(0), sign * jnp.exp(log_cumulative)
-    exponent, by_log_cumulative, by_own = exposure, exposure, exposure[None] * values
-    if event is not None:
-        exponent, by_log_cumulative = exposure + event * log_cumulative, exposure + event
-        by_slope = event / slope
-        by_own = by_log_cumulative[None] * values + by_slope[None] * slopes
+def crossed(*blocks: tuple[Term, Term, list[tuple[ByLocal, ByLocal]]]) -> list[Hessian]:
+    """For each two terms, the sum over all points of the outer products of some pairs of their
+    derivatives. With few local parameters, each column's times are summed before the chain rule."""
+    sums = {
+        k: sum(contract("bion,bjon->bjin", left, right) for left, right in pairs)
+        for k, (_, _, pairs) in enumerate(blocks)
+        if pairs[0][0].shape[1] <= pairs[0][0].shape[2]
+    }
+    sums = stored(sums, blocks[0][0].table.level) if sums else sums
+    return [
+        products(first.jacobian, second.lifted(sums[k]))
+        if k in sums
+        else sum(products(first.lifted(left), second.lifted(right)) for left, right in pairs)
+        for k, (first, second, pairs) in enumerate(blocks)
+    ]
 
-    def widened(by_own: Array, by_predictor: Array) -> Array:
-        """With effects that vary with time, every coefficient is among the own parameters."""
-        return by_own if law.proportional else weighted.by_all(by_own, by_predictor)
 
-    def curvature(weights: Array) -> Array:
-        ones = jnp.ones_like(exposure)
-        total = _of_exposure(
-            Gradient(widened(values, ones), ones, design), weights * exposure, sign
+def second_moments(terms: list[Term], weights: AtTimes) -> Hessian:
+    """The sum of w (d2c + dc dc'), where c is the sum of the terms, less the families' part."""
+    gradients = [term.local_gradient for term in terms]
+    gradients, squares = (
+        stored(gradients, terms[0].table.level),
+        [term.squares(weights) for term in terms],
+    )
+    places = list(itertools.combinations_with_replacement(range(len(terms)), 2))
+    products = [
+        (
+            terms[k],
+            terms[m],
+            [(gradients[k], gradients[m] * weights[:, None]), *squares[k] * (k == m)],
         )
-        if event is not None:
-            inner = gram(widened(slopes, 0 * ones), weights * by_slope / slope)
-            total -= jnp.pad(inner, (0, len(design)))
-        by_column = (by_own * weights[None]).reshape(len(by_own), -1, by_own.shape[-1])
-        return total + weighted.bend(by_column.sum(axis=1))
-
-    gradient = Gradient(widened(by_own, by_log_cumulative), by_log_cumulative, design)
-    return HazardTerm(exponent, slope, gradient, curvature)
+        for k, m in places
+    ]
+    blocks = dict(zip(places, crossed(*products), strict=True))
+    every = range(len(terms))
+    return joined([[blocks[k, m] if k <= m else blocks[m, k].mT for m in every] for k in every])
 
 
-def _of_exposure(gradient: Gradient, weights: Array, sign: Array) -> Array:
-    """The outer products that H adds to a Hessian, unless it is known to have no part."""
-    if isinstance(sign, float) and not sign:
-        return jnp.zeros((gradient.size,) * 2)
-    return outer_sum([gradient], weights)
+def joined(blocks: list[list[Array]]) -> Array:
+    """A batch of matrices, from rows of their blocks."""
+    xp = namespace(*blocks[0])
+    return xp.concatenate([xp.concatenate(row, axis=2) for row in blocks], axis=1)
 
 
-def no_term(params: Array, log_time: Array) -> HazardTerm:
-    """A term that is 0."""
-    zero, size = jnp.zeros_like(log_time), len(params)
-    gradient = Gradient(jnp.zeros((size, *zero.shape)), zero, jnp.zeros((0, zero.shape[-1])))
-    return HazardTerm(zero, zero + 1, gradient, lambda _: jnp.zeros((size, size)))
+def diagonal(blocks: list[Array]) -> Array:
+    """A batch of block-diagonal matrices."""
+    return joined(
+        [
+            [a if k == m else np.zeros((*a.shape[:2], b.shape[2])) for m, b in enumerate(blocks)]
+            for k, a in enumerate(blocks)
+        ]
+    )

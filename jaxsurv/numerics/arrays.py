@@ -1,6 +1,7 @@
 """Array types, precision and padding."""
 
 import functools
+import math
 from collections.abc import Callable
 from types import ModuleType
 from typing import Any, ParamSpec, TypeAlias, TypeVar
@@ -133,6 +134,8 @@ def as_floats(value: Any, name: str) -> Array:
 
 def contract(subscripts: str, a: Array, b: Array) -> Array:
     """`einsum` over one short axis, written out as a sum. XLA would store every product."""
+    if namespace(a, b) is np:
+        return np.einsum(subscripts, a, b)
     inputs, output = subscripts.split("->")
     (index,) = set(inputs) - {*output, ","}
 
@@ -142,3 +145,55 @@ def contract(subscripts: str, a: Array, b: Array) -> Array:
 
     a, b = map(aligned, (a, b), inputs.split(","))
     return sum(a[k] * b[k] for k in range(len(a)))
+
+
+def combined(vectors: Array, weights: Array) -> Array:
+    """[batch, n, columns]: the sums over k of vectors [batch, k, n, columns] times weights [batch,
+    k, columns]. The batch or the columns of either may have the length 1."""
+    if weights.shape[2] == 1:
+        flat = matmul(weights.mT, vectors.reshape(*vectors.shape[:2], math.prod(vectors.shape[2:])))
+        return flat.reshape(len(flat), *vectors.shape[2:])
+    if vectors.shape[3] == 1:
+        return matmul(vectors[..., 0].mT, weights)
+    return contract("bknc,bkc->bnc", vectors, weights)
+
+
+def products(left: Array, right: Array) -> Array:
+    """[batch, i, j]: left [batch, i, ...] times right [batch, j, ...], summed over later axes."""
+    xp, rest = namespace(left, right), np.broadcast_shapes(left.shape[2:], right.shape[2:])
+    left, right = (
+        (x if x.shape[2:] == rest else xp.broadcast_to(x, (*x.shape[:2], *rest))).reshape(
+            *x.shape[:2], math.prod(rest)
+        )
+        for x in (left, right)
+    )
+    if xp is not np and len(left) == len(right):  # with no transpose, which XLA would carry out
+        return jnp.einsum("bin,bjn->bij", left, right)
+    return matmul(right, left.mT).mT if len(left) < len(right) else matmul(left, right.mT)
+
+
+def matmul(left: Array, right: Array) -> Array:
+    """Of two batches. One matrix on the right makes it a single product, which is far quicker.
+
+    NumPy's `@` also keeps other threads waiting if its result is small, and `dot` never does.
+    """
+    if len(right) > 1:
+        return left @ right
+    flat = namespace(left, right).dot(
+        left.reshape(len(left) * left.shape[1], left.shape[2]), right[0]
+    )
+    return flat.reshape(*left.shape[:2], right.shape[2])
+
+
+def stored(arrays: T, known: Array) -> T:
+    """The same values, which XLA then works out once, and not afresh for each use of them.
+
+    It drops JAX's own barrier too early. But it must store what it hands to a switch, and cannot
+    tell from the first entry of an array that is `known` already which branch this one takes.
+    """
+    if namespace(*jax.tree.leaves(arrays)) is np:
+        return arrays
+    first, never = known.ravel()[0], functools.partial(jax.tree.map, jnp.zeros_like)
+    return jax.lax.switch(
+        ((first > 1) & (first < 0)).astype(np.int32), [lambda x: x, never, never], arrays
+    )

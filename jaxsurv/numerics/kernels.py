@@ -8,7 +8,7 @@ import jax
 import jaxlib
 import numpy as np
 
-from jaxsurv.numerics.arrays import Array, is_tracing
+from jaxsurv.numerics.arrays import Array, is_traced, is_tracing
 
 # This version has two generators of code. The older takes a third less time, for code as fast.
 _OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jaxlib.__version__.startswith("0.10.") else {}
@@ -35,6 +35,30 @@ def compiled(*static: int) -> Callable[[Callable[..., Any]], Any]:
         return call
 
     return decorate
+
+
+def portable(*static: int) -> Callable[[Callable[..., Any]], Any]:
+    """The same, for a function that takes its module from `namespace`. If none of its arguments
+    is on a device, NumPy runs it as it stands, and nothing is compiled."""
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        kernel = compiled(*static)(function)
+
+        @functools.wraps(function)
+        def call(*arguments: Any) -> Any:
+            placed = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(arguments))
+            return (kernel if placed else function)(*arguments)
+
+        return call
+
+    return decorate
+
+
+def like(model: Any, arrays: Any) -> Any:
+    """These `arrays` on the host, if the `model` is there and they are known."""
+    if isinstance(model, jax.Array) or is_traced(arrays):
+        return arrays
+    return jax.tree.map(np.asarray, arrays)
 
 
 def in_turn(function: Callable[..., Any], wanted: bool) -> Callable[..., Any]:

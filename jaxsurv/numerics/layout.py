@@ -19,7 +19,7 @@ class Layout(NamedTuple):
     rows: int
     blocks: int
     size: int
-    order: Ints | None = None  # in which the rows are dealt, if not their own
+    order: Ints | None = None  # in which the rows are dealt, if not their own; -1 leaves a gap
 
     @classmethod
     def of(cls, rows: int, cost: float = 1) -> "Layout":
@@ -31,12 +31,16 @@ class Layout(NamedTuple):
         return cls(rows, blocks, bucket(-(-rows // blocks), 256))
 
     @classmethod
-    def in_runs(cls, ranked: Ints, most: int) -> "Layout":
-        """The layout in which each block has a run of at `most` so many of the `ranked` rows."""
-        rows, order = len(ranked), np.empty_like(ranked)
-        blocks = -(-rows // most)
-        order[np.concatenate([np.arange(b, rows, blocks) for b in range(blocks)])] = ranked
-        return cls(rows, blocks, -(-rows // blocks), order)
+    def in_runs(cls, groups: list[Ints], size: int) -> "Layout":
+        """The layout in which each block has a run of the rows of one group, in their order."""
+        runs = [run for rows in groups for run in np.array_split(rows, -(-len(rows) // size))]
+        order = np.stack([pad(run, size, -1) for run in runs], axis=1).ravel()
+        return cls(sum(map(len, groups)), len(runs), size, order)
+
+    @property
+    def filled(self) -> int:
+        """The slots of a block that may hold rows."""
+        return -(-self.rows // self.blocks) if self.order is None else self.size
 
     def part(self, rows: int) -> "Layout":
         """The layout for fewer rows. Blocks of the same size need no new kernel."""
@@ -47,20 +51,27 @@ class Layout(NamedTuple):
     def deal(self, array: np.ndarray, block: int, fill: float | None = None) -> np.ndarray:
         """One block's part of `array` [..., rows], padded to the block size."""
         own = slice(block, None, self.blocks)
-        part = array[..., own] if self.order is None else array.take(self.order[own], axis=-1)
-        return pad(part, self.size, fill, axis=-1)
+        if self.order is None:
+            return pad(array[..., own], self.size, fill, axis=-1)
+        rows = self.order[own]
+        return pad(array.take(rows[rows >= 0], axis=-1), self.size, fill, axis=-1)
 
     def gather(self, parts: Sequence[Array]) -> np.ndarray:
         """The inverse of `deal`, from every block's part [..., size]."""
+        if self.order is not None:
+            slots, blocks = np.divmod(self._places(), self.blocks)
+            return np.concatenate(parts, axis=-1).take(blocks * parts[0].shape[-1] + slots, axis=-1)
         stacked = np.stack(parts, axis=-1)
-        whole = stacked.reshape(*stacked.shape[:-2], stacked.shape[-2] * self.blocks)
-        return whole[..., : self.rows] if self.order is None else whole.take(self._places(), -1)
+        return stacked.reshape(*stacked.shape[:-2], stacked.shape[-2] * self.blocks)[
+            ..., : self.rows
+        ]
 
     def find(self, rows: Ints) -> tuple[Ints, Ints]:
         """The slot of each of these rows in its block, and that block."""
         return np.divmod(rows if self.order is None else self._places()[rows], self.blocks)
 
     def _places(self) -> Ints:
-        places = np.empty(self.rows, int)
-        places[self.order] = np.arange(self.rows)
-        return places
+        assert self.order is not None
+        places = np.empty(self.rows + 1, int)
+        places[self.order] = np.arange(len(self.order))
+        return places[:-1]

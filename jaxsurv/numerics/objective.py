@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxsurv.numerics.arrays import Array, Floats, Ints, in_float64, namespace, pad
@@ -21,6 +20,8 @@ from jaxsurv.numerics.threads import Mapper, T, parallel_map
 _FILLED, _HELD = 2**16, 2**21
 # The parameter vectors of one call on an accelerator, which it loops over.
 _LOOPED = 256
+# The fewest rows whose scores' outer products are taken for a Hessian.
+SCORED = 1500
 
 
 class Rowwise(NamedTuple):
@@ -34,17 +35,42 @@ class Rowwise(NamedTuple):
 Derivatives = Callable[[Array, Array, Any, Any], tuple[Evaluation, Rowwise]]
 
 
+class Staged(NamedTuple):
+    """Derivatives that compile their own stages, and that NumPy can run if a job is small.
+
+    The `function` takes a batch of parameters, a batch of weights or one row of them, what all
+    blocks share, a block, whether the rows' terms are wanted, and whether the Hessian is exact.
+    """
+
+    function: Callable[..., tuple[Evaluation, Any]]
+    on_host: bool = False
+    any_batch: bool = False  # whether no stage is compiled, for a size of batch or at all
+
+    def __call__(self, *arguments: Any) -> tuple[Evaluation, Any]:
+        """For a batch."""
+        with np.errstate(all="ignore"):
+            return self.function(*arguments)
+
+    def singly(self, params: Array, weights: Array, *rest: Any) -> tuple[Evaluation, Rowwise]:
+        """As `Derivatives`."""
+        return jax.tree.map(lambda x: x[0], self(params[None], weights[None], *rest))
+
+
 @compiled(0)
 def kernel(
     derivatives: Derivatives, params: Array, without: Array, common: Any, weights: Array, block: Any
 ) -> tuple[Evaluation, Rowwise]:
     """One block at a batch of `params`, each with one unit of weight taken from row `without`."""
+    each = (
+        derivatives
+        if isinstance(derivatives, Staged)
+        else jax.vmap(derivatives, (0, 0, None, None))
+    )
+    return each(params, _less(weights, without), common, block)
 
-    def one(params: Array, without: Array) -> tuple[Evaluation, Rowwise]:
-        left_out = (jnp.arange(len(weights)) == without).astype(weights.dtype)
-        return derivatives(params, weights - left_out, common, block)
 
-    return jax.vmap(one)(params, without)
+def _less(weights: Array, without: Array) -> Array:
+    return weights[None] - (np.arange(len(weights))[None] == without[:, None])
 
 
 @compiled(0)
@@ -87,7 +113,7 @@ class Objective:
     @in_float64  # a copy, or a pickle, is made outside any call of ours
     def __init__(
         self,
-        derivatives: Derivatives,
+        derivatives: Derivatives | Staged,
         layout: Layout,
         weights: Floats,
         common: Any,
@@ -95,11 +121,18 @@ class Objective:
         width: int,
         precision: Floats | None = None,
     ) -> None:
-        self.precision = precision
-        # The last evaluation at one vector, which the copies with other penalties share.
-        self._last: dict[bytes, Evaluation] = {}
+        self.precision, self.exact = precision, True
+        # The last pass at one vector, which the copies with other penalties share: its total, and
+        # any blocks' own results. Choosing a penalty, and the jackknife, ask for that point again.
+        self._last: dict[bytes, tuple[Evaluation, list[Any]]] = {}
         self.derivatives, self.layout, self.weights = derivatives, layout, weights
-        self.width, self._looped, self._devices = width, accelerated(), self._homes()
+        self._on_host = isinstance(derivatives, Staged) and derivatives.on_host
+        self._any_batch = isinstance(derivatives, Staged) and derivatives.any_batch
+        self.width, self._looped = width, accelerated() and not self._on_host
+        self._devices = [None] if self._on_host else devices()
+        # glibc maps each large temporary afresh, which doubles the time of a pass, until it has
+        # once freed a larger one.
+        np.empty(30_000_000, np.uint8)
         # With fewer blocks than devices, each device holds them all and takes its own parameters.
         count = len(self._devices)
         self._copies = count if layout.blocks < count else 1
@@ -124,6 +157,26 @@ class Objective:
         vars(other).update(vars(self), precision=precision)
         return other
 
+    @property
+    def by_scoring(self) -> "Objective":
+        """The same, for the way to a maximum: the scores' outer products may stand for the Hessian.
+
+        That is so only where they are far cheaper, and the rows are enough to make them like it.
+        """
+        staged = isinstance(self.derivatives, Staged) and not self._looped
+        if not (staged and self.exact) or self.layout.rows < SCORED:
+            return self
+        other = self.penalised(self.precision)
+        other.exact, other._last = False, {}
+        return other
+
+    @property
+    def exactly(self) -> "Objective":
+        """The inverse of `by_scoring`."""
+        other = self.penalised(self.precision)
+        other.exact, other._last = True, self._last if self.exact else {}
+        return other
+
     def reweighted(self, weights: Floats) -> "Objective":
         """The same rows with other weights."""
         other, count = self.penalised(self.precision), len(self._devices)
@@ -139,14 +192,29 @@ class Objective:
 
     def __call__(self, params: Floats, without: Ints | None = None) -> Evaluation:
         """Evaluate at `params` [batch, params]; item k lacks one copy of row `without[k]`."""
-        found = self._last.get(params.tobytes()) if without is None else None
-        if found is None:
-            nowhere = (np.full(len(params), -1),) * 2
-            slots, homes = nowhere if without is None else self.layout.find(without)
-            left_out = np.where(homes == np.arange(self.layout.blocks)[:, None], slots, -1)
+        if without is None and (last := self._last.get(params.tobytes())):
+            return less_penalty(last[0], params, self.precision)
+        nowhere = (np.full(len(params), -1),) * 2
+        slots, homes = nowhere if without is None else self.layout.find(without)
+        left_out = np.where(homes == np.arange(self.layout.blocks)[:, None], slots, -1)
+        if alone := without is None and len(params) == 1:
+            self._last.clear()
+        runs = []
+        if alone and self.exact and (self.width == 1 or self._on_host) and not self._looped:
+            runs = list(
+                parallel_map(functools.partial(self._whole, params), range(self.layout.blocks))
+            )
+            found = functools.reduce(add, (total for total, _ in runs))
+        else:
             found = (self._sum_on_devices if self._looped else self._sum)(params, left_out)
-            self._remember(params, found, without is None)
+        if alone:
+            self._last[params.tobytes()] = found, runs
         return less_penalty(found, params, self.precision)
+
+    @property
+    def last_point(self) -> Floats | None:
+        """The parameters of the last pass at one vector."""
+        return next(map(np.frombuffer, list(self._last)), None)
 
     def scan(
         self,
@@ -159,7 +227,8 @@ class Objective:
 
         `digest` gets the rows' terms, with `params` along a first axis.
         """
-        task, digests = functools.partial(self._scanned, params, digest), []
+        known = self._last.get(params[0].tobytes(), (None, []))[1] if spread is None else []
+        task, digests = functools.partial(self._scanned, params, digest, known), []
 
         def totals() -> Iterator[Evaluation]:
             for total, kept in (spread or parallel_map)(task, range(self.layout.blocks)):
@@ -167,7 +236,10 @@ class Objective:
                 advance(1)
                 yield total
 
-        self._remember(params, found := functools.reduce(add, totals()), True)
+        found = functools.reduce(add, totals())
+        if len(params) > 1 or not known:  # the rows' terms are not asked for after the probes
+            self._last.clear()
+            self._last[params[0].tobytes()] = Evaluation(*(x[:1] for x in found)), []
         return less_penalty(found, params, self.precision), digests
 
     def rowwise(self, params: Floats) -> Rowwise:
@@ -175,25 +247,19 @@ class Objective:
         _, parts = self.scan(params[None], lambda rows: [part[0] for part in rows])
         return Rowwise(*(self.layout.gather(part) for part in zip(*parts, strict=True)))
 
-    def _homes(self) -> list[Any]:
-        return devices()
-
     def _put(self, arrays: Any, device: int) -> Any:
-        return jax.device_put(arrays, self._devices[device])
+        return arrays if self._on_host else jax.device_put(arrays, self._devices[device])
 
-    def _remember(self, params: Floats, found: Evaluation, whole: bool) -> None:
-        """Choosing a penalty asks for the same point again."""
-        if whole and len(params) == 1 and self.precision is not None:
-            self._last.clear()
-            self._last[params.tobytes()] = found
+    def _whole(self, params: Floats, block: int) -> tuple[Evaluation, Rowwise]:
+        total, rows = self._run(params, slice(0, 1), np.array([-1]), block)
+        return _on_host(total), rows
 
     def _sum(self, params: Floats, left_out: Ints) -> Evaluation:
         chunks, blocks = self._chunks(*params.shape), range(self.layout.blocks)
-        run = totals_kernel if chunks[0].stop < self.width else kernel
 
         def task(where: tuple[int, int]) -> Evaluation:
             c, b = where
-            return _on_host(self._run(params, chunks[c], left_out[b, chunks[c]], b, c, run)[0])
+            return _on_host(self._run(params, chunks[c], left_out[b, chunks[c]], b, c, False)[0])
 
         parts = parallel_map(task, itertools.product(range(len(chunks)), blocks))
         sums = [functools.reduce(add, itertools.islice(parts, len(blocks))) for _ in chunks]
@@ -218,19 +284,32 @@ class Objective:
         return _joined([functools.reduce(add, each) for each in jax.device_get(started)], batch)
 
     def _scanned(
-        self, params: Floats, digest: Callable[[Rowwise], T], block: int
+        self, params: Floats, digest: Callable[[Rowwise], T], known: list[Any], block: int
     ) -> tuple[Evaluation, T]:
-        runs = [self._run(params, c, np.array([-1]), block) for c in self._chunks(*params.shape)]
+        def run(chunk: slice) -> tuple[Evaluation, Rowwise]:
+            if known and not chunk.start:
+                return known[block]
+            return self._run(params, chunk, np.array([-1]), block)
+
+        # With a single block, the cores share its batch.
+        runs = list(parallel_map(run, self._chunks(*params.shape)))
         totals, rows = zip(*runs, strict=True)
-        filled = -(-self.layout.rows // self.layout.blocks)
-        parts = ([np.asarray(x)[..., :filled] for x in part] for part in zip(*rows, strict=True))
-        terms = Rowwise(*(np.concatenate(part)[: len(params)] for part in parts))
+        each = zip(*rows, strict=True)
+        parts = ([np.asarray(x)[..., : self.layout.filled] for x in part] for part in each)
+        terms = Rowwise(
+            *((np.concatenate(x) if len(x) > 1 else x[0])[: len(params)] for x in parts)
+        )
         return _joined(list(map(_on_host, totals)), len(params)), digest(terms)
 
     def _chunks(self, batch: int, size: int) -> list[slice]:
         # On few rows, idle lanes cost less than compiling a second kernel.
         few = self.layout.blocks == 1 and self.layout.size <= BLOCK_ROWS
         width = 1 if batch == 1 and not few else self.width
+        if self._any_batch:
+            # Few blocks leave the cores to share the batch, in parts that do not depend on them.
+            width = min(self.width, max(-(-batch // 4), 16))
+        elif self._on_host and batch == 1:
+            width = 1
         if self._looped:
             most = max(_HELD * self.width // (8 * self.layout.size), 1)
             width = math.ceil(batch / math.ceil(batch / most))
@@ -243,11 +322,18 @@ class Objective:
         without: Ints,
         block: int,
         copy: int = 0,
-        run: Any = None,
+        by_row: bool = True,
     ) -> tuple[Evaluation, Rowwise]:
         width, placed = chunk.stop - chunk.start, self._placed[block][copy % self._copies]
-        arguments = pad(params[chunk], width), pad(without, width), *placed
-        return (run or kernel)(self.derivatives, *arguments)
+        if isinstance(self.derivatives, Staged) and not self._looped:
+            (common, weights, rows), some = placed, params[chunk]
+            if not self._any_batch:
+                some, without = pad(some, width), pad(without, width)
+            weights = np.asarray(weights)
+            weights = _less(weights, without) if without.max() >= 0 else weights[None]
+            return self.derivatives(some, weights, common, rows, by_row, self.exact)
+        run = kernel if by_row or width >= self.width else totals_kernel
+        return run(self.derivatives, pad(params[chunk], width), pad(without, width), *placed)
 
 
 def less_penalty(found: Evaluation, params: Floats, precision: Floats | None) -> Evaluation:

@@ -33,20 +33,27 @@ class Gauss(NamedTuple):
         """[order, n] weights that integrate the interpolant from 0 to `position`."""
         return self.to_integral.T @ _legendre(2 * position - 1, len(self.nodes) + 1)
 
-    def interpolation_error(self, values: Array) -> Array:
-        """Estimated error of the interpolant of `values` [..., order, panels]."""
-        return abs(self.to_legendre[-2:] @ values).sum(-2)  # its last two terms
+    def last_terms(self, values: Array) -> tuple[Array, Array]:
+        """The sizes of the last two pairs of Legendre terms of `values` [..., order, panels].
 
-    def mean_error(self, values: Array) -> Array:
-        """Estimated error of the rule's mean of `values` [..., order, panels].
+        The last is the estimated error of their interpolant.
+        """
+        terms = abs(self.to_legendre[-4:] @ values)
+        return terms[..., 0, :] + terms[..., 1, :], terms[..., 2, :] + terms[..., 3, :]
+
+    def extrapolated(self, terms: tuple[Array, Array]) -> Array:
+        """From the `last_terms`, the estimated error of the rule's mean.
 
         The rule misses the Legendre terms from degree 2 * order on. Their size is extrapolated
         from the decay of the last four terms that it sees, stopping short of that degree.
         """
-        terms = abs(self.to_legendre[-4:] @ values)
-        earlier, last = (terms[..., k, :] + terms[..., k + 1, :] for k in (0, 2))
-        decay = namespace(values).where(last < earlier, last / earlier, 1.0)
+        earlier, last = terms
+        decay = namespace(last).where(last < earlier, last / earlier, 1.0)
         return last * decay ** (len(self.nodes) // 2)
+
+    def mean_error(self, values: Array) -> Array:
+        """The same, from `values` [..., order, panels]."""
+        return self.extrapolated(self.last_terms(values))
 
 
 def _legendre(x: Array, count: int) -> Array:

@@ -11,9 +11,17 @@ import numpy as np
 from jaxsurv.numerics.arrays import Array, Bools, Floats, Ints
 from jaxsurv.numerics.floor import Floor
 from jaxsurv.numerics.maximise.kinks import on_kink
-from jaxsurv.numerics.maximise.newton import Evaluation, Solution, Status, holding, maximise
+from jaxsurv.numerics.maximise.newton import (
+    DECREMENT,
+    FINAL_ERROR,
+    Evaluation,
+    Solution,
+    Status,
+    holding,
+    maximise,
+)
 from jaxsurv.numerics.maximise.step import newton_step
-from jaxsurv.numerics.objective import Objective
+from jaxsurv.numerics.objective import SCORED, Objective
 from jaxsurv.numerics.penalty import Smoothing, positive_part
 
 _REBUILDS = 12
@@ -24,6 +32,9 @@ _SCOUTS, ROUGH = 1500, 0.02
 ROUGH_LEEWAY = 30.0
 # The steps over all of a large data set that a detour may take while it is behind.
 _PATIENCE = 10
+# By scoring: the most choices, and the most steps after each, by whether the start is warm. And the
+# squared decrement at which exact Hessians take over.
+_SCORING, _NEAR = {False: (2, 10), True: (1, 3)}, 0.5
 # The most choices of the smoothing, and the squared move in standard errors at which they stop.
 _CHOICES, _SETTLED = 24, 1e-2
 # Among kinks, further starts lie so many standard errors away, along the first so many parameters,
@@ -47,6 +58,8 @@ class Task(NamedTuple):
     detours: Callable[[Floats], list[Floats]] | None = None  # other starts, given a maximum
     cost: float = 1.0  # of a row, in times the usual; the dearer, the fewer are refitted
     rough: Callable[[Floats, Ints | None], Objective] | None = None  # a far quicker `build`
+    # A `build` for the way to a penalised maximum, if scoring is the quicker there.
+    scouting: Callable[[Floats, Ints | None], Objective] | None = None
 
     @property
     def roughly(self) -> "Task":
@@ -66,16 +79,38 @@ class Optimum:
     solution: Solution  # of one problem, with no batch axis
     objective: Objective
     kinked: bool = False  # whether it is on a kink, where the gradient is not zero
+    slack: float = 1e-13  # in squared standard errors
 
     @property
     def status(self) -> Status:
         """How it ended."""
         return Status(int(self.solution.status))
 
+    @property
+    def loosely(self) -> "Optimum":
+        """The same, for a use to which a hundred-thousandth of a standard error is nothing."""
+        return dataclasses.replace(self, slack=DECREMENT)
+
+    @functools.cached_property
+    def known(self) -> Floats:
+        """Where to take derivatives. On large data that is before the last step, if it was within
+        the `slack`, since a pass has just been made there."""
+        params, last = self.solution.params, self.objective.last_point
+        if last is None or self.objective.layout.rows <= 4 * _SAMPLE:
+            return params
+        return (
+            last
+            if abs((last - params) @ self.solution.hessian @ (last - params)) < self.slack
+            else params
+        )
+
     @functools.cached_property
     def at_maximum(self) -> Evaluation:
         """The objective and its derivatives there, as a batch of one."""
-        return self.objective(self.solution.params[None])
+        near = self.objective(self.known[None])
+        return near._replace(
+            gradient=near.gradient + near.hessian @ (self.solution.params - self.known)
+        )
 
 
 def solve(task: Task, restarts: int = 0, seed: int = 0) -> Optimum:
@@ -188,11 +223,37 @@ def smooth(
     Newton's steps alternate with choices of the spreads, until a choice no longer moves the
     maximum. From a `warm` start a choice comes first. The other arguments are those of `climb`.
     """
-    objective, near = task.build(start, rows), np.inf if warm else 4.0
-    for turn in range(_CHOICES + 1):
+    if task.scouting is None or (task.rows if rows is None else len(rows)) < SCORED:
+        return _alternated(task, smoothing, start, rows, task.build(start, rows), enough, warm)
+    scouting = task._replace(build=task.scouting, leeway=ROUGH_LEEWAY)
+    quick = scouting.build(start, rows).by_scoring
+    optimum, chosen = _alternated(scouting, smoothing, start, rows, quick, max(enough, _NEAR), warm)
+    if optimum.status == Status.CONVERGED and enough >= _NEAR:
+        return optimum, chosen
+    if optimum.status in (Status.CONVERGED, Status.EXHAUSTED):
+        start, smoothing, warm = _onward(task, optimum), chosen, True
+    accurate = (
+        optimum.objective(optimum.solution.params[None]).error[0] < FINAL_ERROR / 3 * task.leeway
+    )
+    objective = optimum.objective.exactly if accurate else task.build(start, rows)
+    return _alternated(task, smoothing, start, rows, objective, enough, warm)
+
+
+def _alternated(
+    task: Task,
+    smoothing: Smoothing,
+    start: Floats,
+    rows: Ints | None,
+    objective: Objective,
+    enough: float,
+    warm: bool,
+) -> tuple[Optimum, Smoothing]:
+    near = np.inf if warm else 4.0
+    choices, steps = (_CHOICES, 200) if objective.exact else _SCORING[warm]
+    climbed = functools.partial(climb, rows=rows, max_iterations=steps)
+    for turn in range(choices + 1):
         task = task._replace(precision=smoothing.precision)
-        objective = objective.penalised(task.precision)
-        optimum = climb(task, start, rows=rows, objective=objective, enough=near)
+        optimum = climbed(task, start, objective=objective.penalised(task.precision), enough=near)
         start, objective = optimum.solution.params, optimum.objective
         if optimum.status != Status.CONVERGED:
             return optimum, smoothing
@@ -206,8 +267,17 @@ def smooth(
             break
         near = min(left / 2, 4.0)
     task = task._replace(precision=smoothing.precision)
-    objective = objective.penalised(task.precision)
-    return climb(task, start, rows=rows, objective=objective, enough=enough), smoothing
+    return climbed(
+        task, start, objective=objective.penalised(task.precision), enough=enough
+    ), smoothing
+
+
+def _onward(task: Task, optimum: Optimum) -> Floats:
+    """Where a climb that stopped early would have gone next, if that is close by."""
+    solution = optimum.solution
+    return task.floor.lift((solution.params + solution.step * (solution.decrement < _NEAR))[None])[
+        0
+    ]
 
 
 def climb(
@@ -245,6 +315,7 @@ def climb(
     params, iterations, reached = start, np.zeros((), int), None
     for turn in range(_REBUILDS):
         current = objective if turn == 0 and objective else task.objective(params, rows)
+        current = current if objective is None or objective.exact else current.by_scoring
         batch = maximise(
             evaluate,
             params[None],
@@ -295,7 +366,7 @@ def covariance(optimum: Optimum) -> Floats:
     then stands in for it.
     """
     solution = optimum.solution
-    information = -(solution.hessian if solution.settled else optimum.at_maximum.hessian[0])
+    information = -(solution.hessian if solution.settled else optimum.loosely.at_maximum.hessian[0])
     if np.linalg.eigvalsh(information)[0] <= 0:
         scores = optimum.objective.rowwise(optimum.solution.params).score
         information = scores * optimum.objective.weights @ scores.T

@@ -158,7 +158,10 @@ class CohortLikelihood:
         # Every knot cuts the spells of visits, unless the mesh is rough.
         knotted = self.hazards.graph and not self.hazards.stepwise and len(self.hazards.breaks())
         rough = self.rough_objective if knotted else None
-        return Task(*parts, detours=self._detours, cost=self.observed.cost, rough=rough)
+        scouting = self.rough_objective if self.observed.scored else None
+        return Task(
+            *parts, detours=self._detours, cost=self.observed.cost, rough=rough, scouting=scouting
+        )
 
     def _detours(self, params: Floats) -> list[Floats]:
         """Starts in which one hazard differs from that of `params`, which may lead elsewhere."""

@@ -16,7 +16,9 @@ from jaxsurv.errors import ConvergenceError, DataError
 from jaxsurv.families.never import Never
 from jaxsurv.numerics.arrays import Array, Floats, Ints
 from jaxsurv.numerics.jackknife import Budget, Jackknife, jackknife
+from jaxsurv.numerics.jackknife.leave_one_out import SMALL
 from jaxsurv.numerics.maximise.newton import Status
+from jaxsurv.numerics.threads import parallel_map
 from jaxsurv.parametric.maximum_likelihood import MaximumFit, fit_cohort
 from jaxsurv.parametric.model import Model
 from jaxsurv.parametric.specification import simpler_advice
@@ -28,9 +30,11 @@ from jaxsurv.remarks import warn
 
 UNSTABLE = "are unstable"
 _MOST_SUBJECTS = 10**9
-_ROWS = 2**16
+_ROWS = 2**13
 # Past this many distinct rows, refitting without each takes minutes or hours.
 COSTLY_ROWS = 10_000
+# The work of the expansion grows as the cube of the parameters, and past so many it takes hours.
+MOST_PARAMETERS = 500
 
 
 class ModelSource(Jackknifable):
@@ -80,6 +84,8 @@ class ModelSource(Jackknifable):
             assert fitted.search is not None
             fitted = fit_cohort(fitted.problem.cohort.subset(positions), fitted.search)
             notes, data = [*fitted.notes], data.iloc[positions]
+        if asked.method == "auto" and len(fitted.problem.counts) * fitted.task.cost > SMALL:
+            refuse_too_wide(len(fitted.params), ', or use method="infinitesimal"')
         if asked.method == "exact" and (rows := len(fitted.problem.counts)) > COSTLY_ROWS:
             warn(
                 [
@@ -94,6 +100,16 @@ class ModelSource(Jackknifable):
         gaps = [gap for name in asked.names for gap in gaps_of(cohort, data, asked, name)]
         notes += remarks(gaps).values()
         return part._replace(notes=[*notes, *part.notes, *_lack_of_fit(members, asked, part)])
+
+
+def refuse_too_wide(parameters: int, remedy: str = "") -> None:
+    """Raise if a model has too many parameters for its jackknife to be expanded."""
+    if parameters > MOST_PARAMETERS:
+        raise DataError(
+            f"The hazards have {parameters:,} parameters, and the limit for pseudo-values is "
+            f"{MOST_PARAMETERS}. Give them fewer terms{remedy}. A factor with many levels, such "
+            "as the centre, can often be the cluster= of the regression instead."
+        )
 
 
 def refuse_right_truncation(cohort: Cohort) -> None:
@@ -145,8 +161,10 @@ def _jackknife(members: Members, asked: Asked) -> Jackknife:
     if not problem.hazards.has_covariates or np.isnan(found.values).any():
         return found
     chunks = [slice(first, first + _ROWS) for first in range(0, len(problem.counts), _ROWS)]
-    parts = [members.own_at(found.params(k), k, isinstance(asked.tol, Budget)) for k in chunks]
-    own = np.concatenate(parts)
+    roughly = isinstance(asked.tol, Budget)
+    own = np.concatenate(
+        [*parallel_map(lambda k: members.own_at(found.params(k), k, roughly), chunks)]
+    )
     factor = 1 if asked.method == "infinitesimal" else n / (n - 1)
     return found._replace(values=own + factor * (found.values - found.estimate))
 

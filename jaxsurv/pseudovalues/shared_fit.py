@@ -58,14 +58,16 @@ class SharedModel(SharedFit):
     @functools.cached_property
     def expansion(self) -> Expansion:
         """That of the jackknife, if it made one."""
+        if self._given is not None:
+            return self._given
         fitted = self.members.fitted
         assert fitted.optimum is not None
         chart, effort = Chart(fitted.optimum, fitted.task.floor), Effort(0, 512, 0)
-        return self._given or Expansion(fitted.optimum.objective, chart, self.members, effort)
+        return Expansion(fitted.optimum.objective, chart, self.members, effort)
 
     @property
     def rough(self) -> bool:
-        return bool(self.expansion.rates(self.expansion.own).max() > 1)
+        return bool(self.expansion.solved.rate.max() > 1)
 
     @in_float64
     def derivative(self, columns: Ints, loadings: Floats) -> Floats:

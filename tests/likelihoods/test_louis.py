@@ -1,95 +1,104 @@
-"""Each route to the derivatives of the illness-death likelihood, against plain autodiff."""
+"""The derivatives of the illness-death likelihood, on each rule and engine, against autodiff."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxsurv as js
 from jaxsurv.data.cohort import Sampling, read_cohort
-from jaxsurv.likelihoods.illness_death import closed_form, in_numpy, likelihood, louis
+from jaxsurv.likelihoods.illness_death import dealing, louis
+from jaxsurv.likelihoods.illness_death.onset_rules import OwnPanels, SharedGrid
 from jaxsurv.parametric.cohort_likelihood import CohortLikelihood, FitPlan
+from jaxsurv.parametric.likelihood import TraceableLikelihood
 from jaxsurv.parametric.specification import ModelSpec
 from tests.cases import DELAYED, every_trajectory
 
 MIXED = {"01": js.Smooth(4), "02": js.Weibull(), "12": js.Spline(2)}
+CUSTOM = js.Custom(["a", "b"], lambda p, t: jnp.exp(p["a"]) * t ** jnp.exp(p["b"]))
+OWN_EFFECT = js.Custom(["a", "b"], lambda p, t, x: jnp.exp(p["a"]) * t ** jnp.exp(p["b"] * x[0]))
+OTHERS = {"01": CUSTOM, "02": js.Exponential(), "12": js.Gompertz()}
+UNLIKE = {"01": js.Spline(2, scale="normal"), "02": OWN_EFFECT, "12": js.Weibull()}
+BINARY, CONTINUOUS = {"01": "exposed", "12": "exposed"}, {"01": "exposed + x", "12": "x"}
+MODELS = {
+    "one integrand": (SharedGrid, ModelSpec(MIXED, "1")),
+    "proportional": (SharedGrid, ModelSpec(MIXED, CONTINUOUS)),
+    "any family": (SharedGrid, ModelSpec(OTHERS, "exposed + x")),
+    "by pattern": (SharedGrid, ModelSpec(MIXED, "exposed + x", time_varying=BINARY)),
+    "varying": (OwnPanels, ModelSpec(MIXED, "exposed + x", time_varying=CONTINUOUS)),
+    "from the onset": (
+        OwnPanels,
+        ModelSpec(js.Smooth(4), "x", time_varying={"12": "x"}, clock="onset"),
+    ),
+    "other effects": (OwnPanels, ModelSpec(UNLIKE, "x", effect={"12": "po"})),
+}
 
 
-@pytest.mark.parametrize(
-    ("family", "varying", "clock"),
-    [
-        (MIXED, {"01": "exposed", "12": "exposed"}, "origin"),
-        (js.Smooth(3), None, "onset"),
-        (MIXED, {"01": "exposed + x", "12": "x"}, "onset"),
-    ],
-    ids=["varying", "from the onset", "both"],
-)
-def test_derivatives_match_autodiff(x64, monkeypatch, family, varying, clock):
-    monkeypatch.setattr(closed_form, "applies", lambda _: False)
-    rng = np.random.default_rng(0)
-    data = every_trajectory().iloc[150:]
-    spec = ModelSpec(family, "exposed + x", None, None, varying, clock)
-    data = data.assign(x=rng.normal(size=len(data)))
-    cohort = read_cohort(data, DELAYED, spec.formulas(), Sampling(), "error")
-    plan = FitPlan.of(cohort, spec)
-    problem = CohortLikelihood(plan, plan.specs)
-    hazards, params = problem.hazards, problem.task.start + rng.normal(0, 0.01, len(problem._start))
-    _, weights, block = problem.objective(params)._placed[0][0]
-    weights = np.asarray(weights) * rng.integers(0, 3, len(weights))
-    total, rows = jax.jit(louis.derivatives)(params, weights, hazards, block)
+def problem_of(spec):
+    """Every trajectory, and some who are ill at entry."""
+    data = every_trajectory()
+    data["x"] = np.random.default_rng(1).normal(size=len(data))
+    exact = data[(data["left"] == data["right"]) & (data["ill"] == 1)].head(8)
+    later = exact["right"] + (exact["time"] - exact["right"]) * (np.arange(len(exact)) % 3) / 3
+    data.loc[exact.index, "entry"] = later
+    plan = FitPlan.of(read_cohort(data, DELAYED, spec.formulas(), Sampling(), "error"), spec)
+    assert plan.cohort.seen.prevalent.any()
+    return CohortLikelihood(plan, plan.specs)
+
+
+def compile_all(monkeypatch):
+    for name in ("_FEW_COMMON", "_FEW_PROPORTIONAL", "_FEW_OWN"):
+        monkeypatch.setattr(dealing, name, 0)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_both_engines_match_autodiff_of_the_definition(x64, monkeypatch, name):
+    for size in (
+        "_COMMON_ROWS",
+        "_LEAST_ROWS",
+        "_MOST_ROWS",
+    ):  # so that blocks have their own windows
+        monkeypatch.setattr(dealing, size, 64)
+    (rule, spec), rng = MODELS[name], np.random.default_rng(0)
+    problem = problem_of(spec)
+    params = problem.task.start + rng.normal(0, 0.03, len(problem.task.start))
+    direction, counts = (
+        rng.normal(size=len(params)),
+        problem.counts - (np.arange(len(problem.counts)) == 7),
+    )
+    definition = TraceableLikelihood(problem, params)
 
     @jax.jit
-    def plain(direction):
+    def by_autodiff(params):
         def along(params):
-            return jax.jvp(
-                lambda x: likelihood.pointwise(x, hazards, block), (params,), (direction,)
-            )
+            return jax.jvp(definition.pointwise, (params,), (direction,))
 
-        return along(params), jax.grad(lambda x: along(x)[1] @ weights)(params)
+        return along(params), jax.grad(lambda x: along(x)[1] @ counts)(params)
 
-    for direction in rng.normal(size=(2, len(params))):
-        (values, slopes), bend = jax.device_get(plain(direction))
-        used = weights > 0
-        assert np.asarray(rows.value)[used] == pytest.approx(values[used], abs=1e-9)
-        assert (direction @ np.asarray(rows.score))[used] == pytest.approx(slopes[used], abs=1e-8)
-        assert np.asarray(total.hessian) @ direction == pytest.approx(bend, rel=1e-8, abs=1e-7)
+    (values, slopes), bend = jax.device_get(by_autodiff(params))
+    for compiled in (False, True):
+        objective = problem.objective(params)
+        block = objective._placed[0][0][2]
+        assert isinstance(block.rule, rule)
+        assert isinstance(block.rows.log_time, jax.Array) == compiled
+        rows, total = objective.rowwise(params), objective(np.stack([params] * 2), np.array([3, 7]))
+        assert rows.value == pytest.approx(values, abs=1e-8)
+        assert direction @ rows.score == pytest.approx(slopes, abs=1e-6)
+        assert total.value[1] == pytest.approx(values @ counts, abs=1e-7)
+        assert total.gradient[1] @ direction == pytest.approx(slopes @ counts, abs=1e-6)
+        assert total.hessian[1] @ direction == pytest.approx(bend, rel=1e-7, abs=1e-5)
+        assert total.error.max() < 1e-7
+        compile_all(monkeypatch)
 
 
-@pytest.mark.parametrize(
-    ("family", "formula", "kind", "rows"),
-    [
-        (js.Spline(3), "1", "origin", 8192),
-        (MIXED, "1", "origin", 40),
-        (MIXED, {"01": "exposed + x", "12": "x"}, "origin", 40),
-        (js.Smooth(3), "exposed + x", "origin", 8192),
-        (MIXED, {"02": "exposed + x", "12": "x"}, "onset", 40),
-        (MIXED, "exposed + x", "varying", 40),
-    ],
-    ids=["tabulated", "in runs", "scaled", "shared knots", "own panels", "by pattern"],
-)
-def test_the_closed_form_matches_the_general_kernel(x64, monkeypatch, family, formula, kind, rows):
-    monkeypatch.setattr(in_numpy, "_COMMON_ROWS", rows)  # so that blocks have windows of their own
-    monkeypatch.setattr(in_numpy, "_SCALED_ROWS", (rows, rows))
-    options = (
-        {"time_varying": {"01": "exposed", "12": "exposed"}}
-        if kind == "varying"
-        else {"clock": kind}
-    )
-    data, spec = every_trajectory(), ModelSpec(family, formula, **options)
-    data = data.assign(x=np.random.default_rng(1).normal(size=len(data)))
-    plan = FitPlan.of(read_cohort(data, DELAYED, spec.formulas(), Sampling(), "error"), spec)
-    problem, rng = CohortLikelihood(plan, plan.specs), np.random.default_rng(0)
-    params = problem.task.start + rng.normal(0, 0.02, (3, len(problem._start)))
-    closed = problem.objective(params[0])
-    monkeypatch.setattr(closed_form, "applies", lambda _: False)
-    general = problem.objective(params[0])
-    assert type(closed) is not type(general)
-    for found, expected in zip(
-        closed(params, np.array([0, 77, 5]))[:3],
-        general(params, np.array([0, 77, 5])),
-        strict=False,
-    ):
-        np.testing.assert_allclose(
-            found, expected, rtol=1e-6 if kind == "varying" else 1e-8, atol=1e-7
-        )
-    for found, expected in zip(closed.rowwise(params[1]), general.rowwise(params[1]), strict=True):
-        np.testing.assert_allclose(found, expected, atol=1e-8)
+def test_one_kernel_serves_every_family_of_a_size(x64, monkeypatch):
+    compile_all(monkeypatch)
+    traced, ends = [], louis._paths
+    monkeypatch.setattr(louis, "_paths", lambda *x: traced.append(1) or ends(*x))
+    values = []
+    for family in (js.LogLogistic(), CUSTOM, js.Gompertz()):
+        problem = problem_of(ModelSpec(family, "x", "ph"))
+        values.append(problem.objective(start := problem.task.start)(start[None]).value[0])
+    assert len(traced) == 1
+    assert np.isfinite(values).all()
+    assert values[0] != values[2]

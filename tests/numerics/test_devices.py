@@ -1,5 +1,3 @@
-import functools
-import inspect
 import json
 import os
 import subprocess
@@ -10,23 +8,25 @@ import numpy as np
 import pytest
 
 import jaxsurv as js
-from jaxsurv.estimands import query
-from jaxsurv.numerics import devices, kernels, objective, threads
+from jaxsurv.numerics import devices, kernels, threads
 from jaxsurv.studies.designs import johansen_data
-from tests.cases import OUTCOME, reference_fit
+from tests import cohorts
+from tests.cases import OUTCOME, quietly, reference_fit
 
 PROGRAM = """
 import json, jax, jaxsurv as js
-from jaxsurv.numerics import layout, objective
+from jaxsurv.likelihoods.illness_death import dealing
+from jaxsurv.numerics import objective
 from jaxsurv.studies.designs import johansen_data
 
-layout.BLOCK_ROWS = 512
+dealing._COMMON_ROWS, dealing._FEW_COMMON = 512, 0
 used, kernel = set(), objective.Objective._run
 
 def watched(*arguments):
-    result = kernel(*arguments)
-    used.update(device.id for device in result[0].value.devices())
-    return result
+    objective, _, _, _, block, *copy = *arguments, 0
+    placed = objective._placed[block][copy[0] % objective._copies]
+    used.update(device.id for device in placed[2].rows.log_time.devices())
+    return kernel(*arguments)
 
 objective.Objective._run = watched
 report = {}
@@ -60,69 +60,56 @@ def test_one_worker_gives_the_very_same_values(monkeypatch):
     assert js.pseudo(model, 3).values.equals(together)
 
 
-@pytest.mark.parametrize(
-    ("module", "name", "least"),
-    [
-        (objective, "kernel", 2),
-        (query, "_kernel", 2),
-    ],
-)
-def test_kernels_export_for_cuda_with_no_host_callback(monkeypatch, module, name, least):
-    kernel, calls = getattr(module, name), {}
+@pytest.fixture
+def compiled_calls(monkeypatch):
+    """The kernel and the arguments of each compiled call that is not within another."""
+    calls, is_tracing = [], kernels.is_tracing
 
-    def watched(*arguments):
-        calls[str(jax.tree.structure(arguments)), arguments[1] is True] = arguments
-        return kernel(*arguments)
+    def watched():
+        if not (tracing := is_tracing()):
+            caller = sys._getframe(1).f_locals
+            calls.append((caller["within"], caller["arguments"]))
+        return tracing
 
-    monkeypatch.setattr(module, name, watched)
-    data = johansen_data(1500, 0)
-    js.pseudo(js.fit(data, OUTCOME, js.Exponential()), 3, "rmst")
-    js.fit(data, OUTCOME, js.Exponential(), "exposed")
-    assert len(calls) >= least
-    for arguments in calls.values():
+    monkeypatch.setattr(kernels, "is_tracing", watched)
+    return calls
+
+
+def test_the_main_job_gives_an_accelerator_few_calls_that_export_for_cuda(
+    monkeypatch, compiled_calls
+):
+    data, reads, device_get = cohorts.cohort("confounded", 8000, 0), [], jax.device_get
+
+    def job():
+        return quietly(js.risk_regression, data, cohorts.OUTCOME, "z", 3, clock="origin")
+
+    expected = job()
+    del compiled_calls[:]
+    monkeypatch.setenv("JAXSURV_LAYOUT", "accelerator")
+    monkeypatch.setattr(jax, "device_get", lambda x: reads.append(1) or device_get(x))
+    assert (np.abs(job().params - expected.params) < 0.01 * expected.se).all()
+    # A sum over the blocks is read once; each other call is read once, when it ends.
+    reads += [1 for kernel, _ in compiled_calls if kernel.__name__ != "looped_kernel"]
+    print(f"{len(compiled_calls)} compiled calls, at most {len(reads)} blocking reads")
+    assert len(compiled_calls) <= 60
+    assert len(reads) <= 60
+    by_name = {kernel.__name__: (kernel, arguments) for kernel, arguments in compiled_calls}
+    assert {"looped_kernel", "kernel", "_in_stages"} <= set(by_name)
+    for kernel, arguments in by_name.values():
         with jax.enable_x64(True):
-            whole = jax.jit(kernel, static_argnums=range(1 + (module is query)))
-            text = jax.export.export(whole, platforms=["cuda"])(*arguments).mlir_module()
+            text = jax.export.export(kernel, platforms=["cuda"])(*arguments).mlir_module()
         assert "stablehlo" in text
         assert "custom_call" not in text  # which is what a callback becomes
 
 
-def test_an_accelerator_gets_few_large_calls(monkeypatch):
-    data = johansen_data(100_000, 0)
-    expected = js.pseudo(js.fit(data, OUTCOME, js.Spline(2)), 3).values
-    monkeypatch.setenv("JAXSURV_LAYOUT", "accelerator")
-    calls, results, lanes = [], [], np.zeros(2)  # those that are run, and those that are of use
+def test_a_large_cohort_is_compiled_and_a_small_one_is_not(compiled_calls):
+    def rows_in_kernels(n):
+        del compiled_calls[:]
+        js.fit(johansen_data(n, 0), OUTCOME, js.Weibull(), "exposed")
+        return sum(x[1].size for kernel, x in compiled_calls if kernel.__name__ == "_in_stages")
 
-    def of_rows(run, wanted, weights):
-        return run * len(weights), wanted * np.count_nonzero(np.asarray(weights))
-
-    def lanes_of(name, a):
-        if name == "looped_kernel":
-            return of_rows(-(-a[2] // a[1]) * a[1], a[2], a[-2])
-        if name == "_kernel":  # each item has a grid of some 640 nodes
-            return 640 * len(a[2]), 640 * len(np.unique(a[2], axis=0))
-        return of_rows(len(a[1]), len(np.unique(a[1], axis=0)), a[-2]) if "kernel" in name else 0
-
-    def watched(name, inner, *arguments):
-        found = inner(*arguments)
-        if not kernels.is_tracing():
-            calls.append(name)
-            results.extend(jax.tree.leaves(found))
-            lanes[:] += lanes_of(name, arguments)
-        return found
-
-    for module in [m for name, m in sys.modules.items() if name.startswith("jaxsurv.")]:
-        for name, each in list(vars(module).items()):
-            if inspect.isfunction(each) and each.__code__.co_qualname.startswith("compiled."):
-                monkeypatch.setattr(module, name, functools.partial(watched, name, each))
-    values = js.pseudo(js.fit(data, OUTCOME, js.Spline(2)), 3)
-    js.gee(values, data, "exposed")
-    assert np.abs(values.values - expected).max(axis=None) < 1e-4
-    assert {"looped_kernel", "kernel", "_kernel"} <= set(calls)
-    print(f"{len(calls)} calls, {len(results)} results, {1 - lanes[1] / lanes[0]:.1%} padding")
-    assert len(calls) <= 50
-    assert len(results) <= 100  # no array is read twice
-    assert lanes[1] >= 0.8 * lanes[0]
+    assert rows_in_kernels(2000) == 0
+    assert rows_in_kernels(40_000) > 3 * 40_000
 
 
 def test_that_layout_gives_the_same_with_covariates_and_few_rows(monkeypatch):

@@ -8,6 +8,8 @@ from tests.plots.drawn import artists, at_risk, height, legend, limits, plot
 
 VISITS = js.IntervalCensored("lower", "upper")
 DEATHS = js.RightCensored("time", "died")
+# The curves are drawn to the end of follow-up, where `predict` says that few are left.
+pytestmark = pytest.mark.filterwarnings("ignore:.*So the answer at")
 ARMS = pd.DataFrame({"treat": [1, 2]})
 SEXES = pd.DataFrame({"female": [0, 1]})
 

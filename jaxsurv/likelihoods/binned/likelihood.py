@@ -86,7 +86,7 @@ def _by_bin(values: Array, nodes: Nodes) -> Array:
 
 
 def _interpolation_error(values: Array, nodes: Nodes) -> Array:
-    return _by_bin(RULE.interpolation_error(values) * nodes.weights.sum(axis=0), nodes)
+    return _by_bin(RULE.last_terms(values)[1] * nodes.weights.sum(axis=0), nodes)
 
 
 def imputed(accrued: Array, nodes: Nodes) -> tuple[Array, Array]:

@@ -1,1 +1,1 @@
-"""Read `likelihood` first. `louis` has its derivatives, and `onset_rules` its integral."""
+"""Read `likelihood` first. `louis` has its derivatives, and `dealing` chooses a quadrature."""

@@ -10,7 +10,8 @@ import numpy as np
 from jaxsurv.families.hazards import Hazards
 from jaxsurv.likelihoods.illness_death.likelihood import Onsets
 from jaxsurv.likelihoods.illness_death.onset_rules import TAIL_PANELS, OwnPanels
-from jaxsurv.likelihoods.illness_death.shared_grid import coarsest, panel_errors, with_tail
+from jaxsurv.likelihoods.illness_death.shared_grid import coarsest, relative_errors, with_tail
+from jaxsurv.likelihoods.tables import embedding
 from jaxsurv.numerics.arrays import Array, rank
 from jaxsurv.numerics.quadrature import Panels
 
@@ -28,10 +29,11 @@ def fixed_edges(params: Array, hazards: Hazards, onsets: Onsets) -> Array:
     # A repeated edge goes to the end, where it is room for another.
     edges = jnp.where(jnp.diff(edges, prepend=-jnp.inf) > 0, edges, edges[-1])
     edges = jnp.sort(jnp.pad(edges, (0, spare), "edge"))
+    baselines = (embedding(hazards, len(params)) @ params)[None], np.ones((1, 3, 1))
 
     def bisected(state: tuple[Array, Array]) -> tuple[Array, Array]:
         edges, count = state
-        error = panel_errors(params, hazards, with_tail(edges, tail_used), tail_used)
+        error = relative_errors(*baselines, hazards, with_tail(edges, tail_used), tail_used)
         body = jnp.where(jnp.diff(edges) > 0, error[TAIL_PANELS:], -1)
         middle = ((edges[1:] + edges[:-1]) / 2)[body.argmax()]
         new = jnp.where(

@@ -25,7 +25,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsurv.families.hazards import Hazard, Hazards
-from jaxsurv.likelihoods.illness_death.onset_rules import Integral, Rule
+from jaxsurv.likelihoods.illness_death.onset_rules import OWN, OwnPanels
 from jaxsurv.numerics.arrays import Array, Bools, Floats, namespace
 
 # States: 0 healthy, 1 ill, 2 dead.
@@ -156,30 +156,37 @@ def split_at(y: Array, log_total: Array) -> tuple[Array, Array]:
     return shared + xp.minimum(y, 0), shared - xp.maximum(y, 0)
 
 
-def onset_integrand(hazards: list[Hazard], log_u: Array) -> tuple[Array, Array]:
-    """S(u) h01(u) exp(H12(u)) du / d log u, as factor * exp(exponent)."""
-    h01, h02, h12 = hazards
-    log_survival = -h01.cumulative(log_u) - h02.cumulative(log_u)
-    return h01.slope(log_u), h01.log_cumulative(log_u) + log_survival + h12.cumulative(log_u)
-
-
-def onset_integral(params: Array, hazards: Hazards, rows: Rows, rule: Rule) -> Integral:
-    """Each row's integral of `onset_integrand`; from the onset, the whole of its second path."""
+def onset_integrand(
+    params: Array, hazards: Hazards, rows: Rows, rule: OwnPanels
+) -> tuple[Array, Array]:
+    """At the nodes, as factor * exp(exponent): S(u) h01(u) exp(H12(u)) du / d log u. From the
+    onset, it is all of the second path's integrand."""
     h01, h02, h12 = hazards.at(params, tuple(rule.at_nodes(design) for design in rows.designs))
+    u = rule.nodes()
     if hazards.from_onset:
         t, died = rule.at_nodes(jnp.stack([rows.log_time, rows.died]))[:, None]
-        u, since = split_at(rule.nodes(), t)
-        onset, death = h01.curve(u), h12.curve(since)
-        factor = onset.slope * jnp.where(died > 0, death.slope, 1)
-        exponent = onset.log_cumulative - jnp.exp(onset.log_cumulative) - h02.cumulative(u)
-        exponent += jnp.where(died > 0, death.log_cumulative, since) - t
-        exponent -= jnp.exp(death.log_cumulative)
-    else:
-        factor, exponent = onset_integrand([h01, h02, h12], rule.nodes())
-    return rule.integrate(factor, exponent, jnp.zeros((0, *factor.shape)), rows.has_onset)
+        u, since = split_at(u, t)
+    onset = h01.curve(u)
+    exponent = onset.log_cumulative - jnp.exp(onset.log_cumulative) - h02.cumulative(u)
+    if not hazards.from_onset:
+        return onset.slope, exponent + h12.cumulative(u)
+    death = h12.curve(since)
+    exponent += jnp.where(died > 0, death.log_cumulative, since) - t - jnp.exp(death.log_cumulative)
+    return onset.slope * jnp.where(died > 0, death.slope, 1), exponent
 
 
-def pointwise(params: Array, hazards: Hazards, block: tuple[Rows, Rule]) -> Array:
+def onset_integral(
+    params: Array, hazards: Hazards, rows: Rows, rule: OwnPanels
+) -> tuple[Array, Array]:
+    """Each row's logarithm of it, or 0 if it has none; and each panel's relative error."""
+    (factor, exponent), count = onset_integrand(params, hazards, rows, rule), len(rows.ill)
+    peak, real = rule.peaks(exponent.max(axis=0), count), rule.panels.owner < count
+    values = factor * jnp.exp(jnp.where(real[None], exponent - rule.at_nodes(peak)[None], -jnp.inf))
+    total = jnp.where(rows.has_onset, rule.per_row(OWN.weights @ values * rule.widths, count), 1.0)
+    return jnp.log(total) + peak, rule.missed(values[None])[0] * rule.widths / rule.at_nodes(total)
+
+
+def pointwise(params: Array, hazards: Hazards, block: tuple[Rows, OwnPanels]) -> Array:
     """[rows] log-likelihoods."""
     rows, rule = block
     h01, h02, h12 = hazards.at(params, rows.designs)
@@ -189,7 +196,7 @@ def pointwise(params: Array, hazards: Hazards, block: tuple[Rows, Rule]) -> Arra
         return jnp.where(rows.died, hazard.log_hazard(t), 0)
 
     stayed_healthy = -h01.cumulative(t) - h02.cumulative(t) + log_death(h02)
-    onset = onset_integral(params, hazards, rows, rule).log_value + rows.log_measure
+    onset = onset_integral(params, hazards, rows, rule)[0] + rows.log_measure
     fell_ill = onset if hazards.from_onset else onset - h12.cumulative(t) + log_death(h12)
     either = jnp.where(rows.has_onset, jnp.logaddexp(stayed_healthy, fell_ill), stayed_healthy)
     loglik = jnp.where(rows.ill, fell_ill, either)

@@ -1,173 +1,134 @@
-"""The moments that Louis's identity needs, over each row's onset time.
+"""The moments that Louis's identity needs, over each row's onset time u.
 
-Between two knots of a spline, log H is a cubic in log time. So its nodes need carry derivatives
-by only four coefficients, however many parameters it has. Their products are summed over each
-panel's nodes, and only then does the chain rule take them to the parameters.
+The onset contributes c(u) = log h01(u) - H01(u) - H02(u) + H12(u) to the complete-data
+log-likelihood. On the clock from the onset, all of the illness stands in place of the last term.
+The moments are the integrals of exp(c), of exp(c) dc, and of exp(c) (d2c + dc dc').
 """
+
+from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-import jax
-import jax.numpy as jnp
-import numpy as np
-
-from jaxsurv.families.hazards import Law
-from jaxsurv.families.protocol import Baseline
-from jaxsurv.likelihoods.hazard_terms import (
-    Point,
-    Weighted,
-    event_slopes,
-    hazard_term,
-    predicting,
+from jaxsurv.families.protocol import Curve
+from jaxsurv.likelihoods.hazard_terms import Term, second_moments
+from jaxsurv.likelihoods.illness_death.likelihood import Rows, split_at
+from jaxsurv.likelihoods.illness_death.onset_rules import (
+    OWN,
+    SHARED,
+    OwnPanels,
+    Rule,
+    SharedGrid,
+    Windows,
+    panel_errors,
 )
-from jaxsurv.likelihoods.illness_death.onset_rules import Integral, OwnPanels, Rule
-from jaxsurv.numerics.arrays import Array, Ints
-from jaxsurv.numerics.gradients import compact, outer_sum, widen
+from jaxsurv.likelihoods.tables import Table
+from jaxsurv.numerics.arrays import Array, namespace, products, stored
 
-_DEGREES = np.arange(4)[:, None]
-# For each transition [4, panels], and for each pair of them [4, 4, panels].
-_Sums = tuple[list[Array], dict[tuple[int, int], Array]]
-# Each transition's law, parameters and covariates [terms, rows].
-AtRows = list[tuple[Law, Array, Array]]
+if TYPE_CHECKING:
+    from jaxtyping import Float
+
+    from jaxsurv.likelihoods.hazard_terms import Hessian
+    from jaxsurv.likelihoods.tables import Design, Times
+
+    ByRow = Float[Array, "#batch rows"]
+
+SIGNS = (-1.0, -1.0, 1.0)
+# NumPy's exponential is slow where it underflows.
+LEAST_EXPONENT = -600.0
+
+
+class Points(NamedTuple):
+    """Where a hazard is tabulated."""
+
+    design: Design | None
+    log_time: Times
 
 
 class Moments(NamedTuple):
-    """Over each row's onset time, of the complete-data log-likelihood c."""
+    """Each row's integrals, all divided by the exponential of `log_scale`."""
 
-    integral: Integral
-    mean: Array  # [params, rows], of dc
-    second: Callable[[Array], Array]  # row weights to the weighted sum of the means of d2c + dc dc'
-
-
-def moments(at_rows: AtRows, points: list[Point], shift: Array, rule: Rule, used: Array) -> Moments:
-    """Of the integrand whose logarithm is `shift` plus each transition's term at its point."""
-    if isinstance(rule, OwnPanels) and all(law.on_basis for law, _, _ in at_rows):
-        return _of_cubics(at_rows, points, shift, rule, used)
-    terms = [
-        hazard_term(law, own, rule.at_nodes(design), *point)
-        for (law, own, design), point in zip(at_rows, points, strict=True)
-    ]
-    gradients, exponent = [term.gradient for term in terms], sum(t.exponent for t in terms) + shift
-    factor = event_slopes([term.slope for term in terms], points)
-    integral = rule.integrate(factor, exponent, compact(gradients), used)
-
-    def second(weights: Array) -> Array:
-        at_nodes = integral.spread(weights)
-        blocks = [term.curvature(at_nodes) for term in terms]
-        return jax.scipy.linalg.block_diag(*blocks) + outer_sum(gradients, at_nodes)
-
-    designs = [predicting(law, design) for law, _, design in at_rows]
-    return Moments(integral, widen(integral.mean, gradients, designs), second)
+    integral: ByRow
+    missed: ByRow  # its estimated error
+    first: list[Float[Array, "batch coordinates rows"]]  # by each transition's coordinates
+    log_scale: ByRow
+    # From the rows' weights: the sum of the second moments, and the weights of the families' part.
+    second: Callable[[ByRow], tuple[Hessian, list[Curve]]]
 
 
-class _Nodes(NamedTuple):
-    """A term's derivatives by the four coefficients of its cubic, at each node."""
-
-    gradient: Array  # [order, 4, panels]
-    # Weights [order, 1, panels] and vectors like the gradient, whose outer products add up to d2c.
-    bends: list[tuple[Array, Array]]
-
-
-class _Cubic(NamedTuple):
-    """One transition's term on every panel."""
-
-    exponent: Array  # [order, panels], as in `HazardTerm`
-    slope: Array
-    nodes: _Nodes
-    jacobian: Array  # [params, 4, panels], of the coefficients
-    weighted: Weighted
+def onset_points(from_onset: bool, rows: Rows, rule: Rule) -> list[Points]:
+    """Those of each transition."""
+    if isinstance(rule, SharedGrid):
+        return [Points(None, rule.nodes()[None])] * 3
+    u = since = rule.nodes()
+    if from_onset:
+        u, since = split_at(u, rule.at_nodes(rows.log_time)[None])
+    return [Points(rule.at_nodes(x), at) for x, at in zip(rows.designs, (u, u, since), strict=True)]
 
 
-def _of_cubics(
-    at_rows: AtRows, points: list[Point], shift: Array, rule: OwnPanels, used: Array
+def own_integrand(
+    from_onset: bool, rows: Rows, rule: OwnPanels, points: list[Points], tables: list[Table]
+) -> tuple[list[Term], Float[Array, "batch order panels"], ByRow]:
+    """The terms of c; exp(c) over the exponential of each row's peak; and those peaks."""
+    xp, signs, log_jacobian = namespace(rows.log_time, tables[0].level), [*SIGNS], 0.0
+    events: list[Array] = [1.0, None, None]
+    if from_onset:
+        signs[2], events[2] = -1.0, 1.0 * rule.at_nodes(rows.died)[None, None]
+        since = points[2].log_time - rule.at_nodes(rows.log_time)[None]
+        log_jacobian = (1 - events[2]) * since[None]
+    designs = [each.design for each in points]
+    terms = [Term(*each) for each in zip(tables, designs, signs, events, strict=True)]
+    exponent = terms[0].exponent + terms[1].exponent + terms[2].exponent + log_jacobian
+    peak = rule.peaks(exponent.max(axis=1), len(rows.ill))
+    exponent = xp.clip(exponent - rule.at_nodes(peak)[:, None], LEAST_EXPONENT, 1)
+    return terms, terms[0].factor * terms[2].factor * xp.exp(exponent), peak
+
+
+def on_own_panels(
+    from_onset: bool, rows: Rows, rule: OwnPanels, points: list[Points], tables: list[Table]
 ) -> Moments:
-    pairs = zip(at_rows, points, strict=True)
-    terms = [_cubic(law, own, rule.at_nodes(x), point) for (law, own, x), point in pairs]
-    factor = event_slopes([term.slope for term in terms], points)
-    exponent = sum(term.exponent for term in terms) + shift
-    integral = rule.integrate(factor, exponent, jnp.zeros((0, *factor.shape)), used)
-    share = integral.spread(jnp.ones(len(used)))
-    firsts, seconds = _over_nodes([term.nodes for term in terms], share)
-    means = [_inner(term.jacobian, first[None]) for term, first in zip(terms, firsts, strict=True)]
+    """For any hazards."""
+    terms, values, peak = own_integrand(from_onset, rows, rule, points, tables)
+    widths = rule.widths * (rule.panels.owner < len(rows.ill))
+    mass = values * (OWN.weights[:, None] * widths[None])[None]
+    sums = stored([term.summed(mass) for term in terms], tables[0].level)
+    by_panel = [mass.sum(axis=1, keepdims=True), (rule.missed(values) * widths[None])[:, None]]
+    by_panel += [term.lifted(x[:, :, None])[:, :, 0] for term, x in zip(terms, sums, strict=True)]
+    by_row = rule.per_row(namespace(mass).concatenate(by_panel, axis=1), len(rows.ill))
+    integral, missed, *first = split_like(by_row, by_panel)
 
-    def second(weights: Array) -> Array:
-        at_panels, blocks = rule.per_panel(weights)[None], {}
-        for (k, m), products in seconds.items():
-            left, half = terms[k].jacobian, _inner(terms[m].jacobian[:, None], products[None])
-            flat = (each.reshape(len(each), -1) for each in (left, half * at_panels[None, :]))
-            blocks[k, m] = jnp.einsum("in,jn->ij", *flat)
-            blocks[m, k] = blocks[k, m].T
-        for k, (term, mean) in enumerate(zip(terms, means, strict=True)):
-            blocks[k, k] += term.weighted.bend(mean[: len(term.weighted.factors)] * at_panels)
-        return jnp.block([[blocks[k, m] for m in range(len(terms))] for k in range(len(terms))])
+    def second(weights: ByRow) -> tuple[Hessian, list[Curve]]:
+        return _second(terms, mass * rule.at_nodes(weights)[:, None])
 
-    return Moments(
-        integral, jnp.concatenate([rule.per_row(x.T, len(used)).T for x in means]), second
-    )
+    return Moments(integral[:, 0], missed[:, 0], first, peak, second)
 
 
-def _over_nodes(terms: list[_Nodes], share: Array) -> _Sums:
-    """Each panel's part of the means of dc, and of d2c + dc dc' for each pair of terms.
+def of_one_integrand(grid: SharedGrid, tables: list[Table]) -> Moments:
+    """Without covariates, each integral is a fixed weighted sum over the nodes of the grid."""
+    parts = zip(tables, SIGNS, (1.0, None, None), strict=True)
+    terms, windows = [Term(table, None, sign, event) for table, sign, event in parts], Windows(grid)
+    exponent = terms[0].exponent + terms[1].exponent + terms[2].exponent
+    xp, peak = namespace(exponent), exponent.max(axis=2)
+    values = terms[0].factor * xp.exp(exponent - peak[..., None])  # [batch, 1, nodes]
+    errors = xp.repeat(panel_errors(values.mT, 0).mT, len(SHARED.nodes), axis=2)
+    by_node = [values, errors, *(values * term.gradient()[:, :, 0] for term in terms)]
+    table = xp.concatenate(by_node, axis=1).reshape(-1, values.shape[2])
+    by_row = windows.summed(lambda window: window.of(table) @ window.weights)
+    integral, missed, *first = split_like(by_row.reshape(len(values), -1, by_row.shape[1]), by_node)
 
-    A loop makes XLA keep the sums. Otherwise it works them out afresh for every parameter.
-    """
-    pairs = list(itertools.combinations_with_replacement(range(len(terms)), 2))
+    def second(weights: ByRow) -> tuple[Hessian, list[Curve]]:
+        spread = windows.joined(lambda window: products(weights[None], window.weights[None]))
+        return _second(terms, values * spread.swapaxes(0, 1))
 
-    def add(sums: _Sums, node: tuple[list[_Nodes], Array]) -> tuple[_Sums, None]:
-        at, share = node
-        firsts = [share * each.gradient for each in at]
-        seconds = {(k, m): firsts[k][:, None] * at[m].gradient[None] for k, m in pairs}
-        for k, each in enumerate(at):
-            seconds[k, k] += sum((share * w * v)[:, None] * v[None] for w, v in each.bends)
-        return jax.tree.map(jnp.add, sums, (firsts, seconds)), None
-
-    zero = jnp.zeros((4, 4, share.shape[-1]))
-    start = [zero[0]] * len(terms), dict.fromkeys(pairs, zero)
-    return jax.lax.scan(add, start, (terms, share[:, None]))[0]
-
-
-def _cubic(law: Law, params: Array, covariates: Array, point: Point) -> _Cubic:
-    (log_time, sign, event), breaks = point, law.baseline.breaks()
-    knots = jnp.asarray(breaks) if len(breaks) else jnp.zeros(1)  # a line may be cut anywhere
-    weighted = Weighted.of(law, params, covariates, 2)
-    span = jnp.searchsorted(knots, log_time[len(log_time) // 2], method="compare_all")
-    functions = weighted.factors * (
-        _table(law.baseline, knots) @ jax.nn.one_hot(span, len(knots) + 1, axis=0)
-    )
-    a = (weighted.amounts * functions).sum(axis=0)[:, None]
-    z = log_time - knots[jnp.maximum(span - 1, 0)][None]
-    level = a[0] + jnp.reshape(weighted.predictor, (1, -1))
-    log_cumulative = level + z * (a[1] + z * (a[2] + z * a[3]))
-    slope, exposure = a[1] + z * (2 * a[2] + 3 * z * a[3]), sign * jnp.exp(log_cumulative)
-
-    powers, exponent = _powers(z, _DEGREES), exposure
-    gradient, bends = exposure[:, None] * powers, [(exposure[:, None], powers)]
-    if event is not None:
-        rates, by_slope = _DEGREES[None] * _powers(z, _DEGREES - 1), (event / slope)[:, None]
-        exponent = exposure + event * log_cumulative
-        gradient = (exposure + event)[:, None] * powers + by_slope * rates
-        bends.append((-(by_slope**2), rates))  # an event is 0 or 1
-    jacobian = weighted.by_all(functions, 1.0 * (_DEGREES == 0))
-    return _Cubic(exponent, slope, _Nodes(gradient, bends), jacobian, weighted)
+    return Moments(integral[:, 0], missed[:, 0], first, peak, second)
 
 
-def _table(baseline: Baseline, knots: Array) -> Array:
-    """[basis functions, 4, spans]: Hermite's cubic from each span's first knot; lines outside."""
-    (y, slope), width = baseline.basis_functions(knots), jnp.diff(knots)[None]
-    chord, first, last = jnp.diff(y) / width, slope[:, :-1], slope[:, 1:]
-    bends = (3 * chord - 2 * first - last) / width, (first + last - 2 * chord) / width**2
-    lines = (jnp.hstack([each[:, :1], each]) for each in (y, slope))
-    return jnp.stack([*lines, *(jnp.pad(each, ((0, 0), (1, 1))) for each in bends)], axis=1)
+def _second(terms: list[Term], at_nodes: Array) -> tuple[Hessian, list[Curve]]:
+    return second_moments(terms, at_nodes), [term.family_weights(at_nodes) for term in terms]
 
 
-def _powers(z: Array, degrees: Ints) -> Array:
-    """[order, degrees, panels], up to cubes. Unlike a stack, this fuses with what follows."""
-    z, degrees = z[:, None], np.maximum(degrees, 0)[None]
-    return jnp.where(degrees & 1, z, 1) * jnp.where(degrees & 2, z * z, 1)
-
-
-def _inner(a: Array, b: Array) -> Array:
-    """Over the last axis but one. It is written out, since XLA would store every product."""
-    return sum(a[..., k, :] * b[..., k, :] for k in range(a.shape[-2]))
+def split_like(whole: Array, parts: list[Array]) -> list[Array]:
+    """Along the second axis, into pieces as long as the `parts`."""
+    edges = itertools.accumulate((part.shape[1] for part in parts), initial=0)
+    return [whole[:, start:stop] for start, stop in itertools.pairwise(edges)]

@@ -1,92 +1,88 @@
 """Two rules for the integral over each subject's unseen onset time, in x = log t.
 
-`OwnPanels` gives every row nodes of its own and always applies. Without covariates all rows have
-the same integrand, and `SharedGrid` evaluates it once for all of them.
+`OwnPanels` gives every row nodes of its own and always applies. Where covariates only multiply the
+hazards, the rows can share the nodes of a `SharedGrid`, and the hazards are tabulated once for all.
 
-Both take the integrand as factor * exp(exponent) at their nodes and return an `Integral`. A row
-whose interval has no width gets the integrand's value there, and a row with no interval gets 1.
+Under either, a row whose interval has no width gets the integrand's value there.
 """
 
+from __future__ import annotations
+
+import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsurv.numerics.arrays import Array, namespace
+from jaxsurv.numerics.arrays import Array, namespace, stored
 from jaxsurv.numerics.quadrature import TAIL_DEPTHS, Panels, gauss
+
+if TYPE_CHECKING:
+    from jaxtyping import Float, Int
 
 OWN = gauss(8)
 SHARED = gauss(12)
 # Rows with panels of their own go in blocks this much smaller, to stay in the cache.
 OWN_COST = 8
 TAIL_PANELS = len(TAIL_DEPTHS) - 1
-
-
-class Integral(NamedTuple):
-    """Each row's integral, and the distribution of its onset time that goes with it."""
-
-    log_value: Array  # [rows]
-    mean: Array  # [k, rows], of the `features` [k, order, panels] over the onset time
-    spread: Callable[[Array], Array]  # the transpose of that mean: row weights to node weights
-    panel_error: Array  # [panels], estimated, relative to the integrals that use the panel
-    panel_share: Array = None  # [panels], of its row's integral, where it has a row
+# The panels of a grid that a compiled kernel takes in one step. Their number is a multiple of it.
+STEP = 2
+_ORDER = len(SHARED.nodes)
 
 
 class OwnPanels(NamedTuple):
     """Gauss-Legendre panels, each belonging to one row."""
 
-    panels: Panels  # padding has the owner `rows`
-    open_end: Array  # [panels]: -1 or 1 where the interval goes on to infinity past that end
+    panels: Panels  # in the order of the rows; padding has the owner `rows`
+    open_end: Int[Array, " panels"]  # -1 or 1 where the interval goes on to infinity past that end
 
-    def nodes(self) -> Array:
-        """[order, panels] log times."""
+    def nodes(self) -> Float[Array, "order panels"]:
+        """In log time."""
         return OWN.on(self.panels.lower, self.panels.upper)
 
-    def at_nodes(self, design: Array) -> Array:
-        """Covariates [k, rows] for each panel."""
-        return design.take(self.panels.owner, axis=1, mode="clip")
+    def at_nodes(self, values: Float[Array, "... rows"]) -> Float[Array, "... panels"]:
+        """The values of each panel's row."""
+        return namespace(values, self.open_end).take(values, self.panels.owner, -1, mode="clip")
 
-    def per_row(self, values: Array, rows: int) -> Array:
-        """The sums of `values` [panels, ...]."""
-        return jax.ops.segment_sum(values, self.panels.owner, rows, indices_are_sorted=True)
+    def per_row(self, values: Float[Array, "... panels"], rows: int) -> Float[Array, "... rows"]:
+        """The sums over each row's panels."""
+        return self._reduced(np.add, jax.ops.segment_sum, values, rows)
 
-    def per_panel(self, values: Array) -> Array:
-        """The `values` of their rows, and 0 for the padding."""
-        return values.take(self.panels.owner, mode="fill", fill_value=0)
+    def peaks(self, values: Float[Array, "... panels"], rows: int) -> Float[Array, "... rows"]:
+        """The greatest of each row's values, as a constant; 0 if it has none."""
+        peaks = self._reduced(np.maximum, jax.ops.segment_max, values, rows)
+        if namespace(peaks) is np:
+            return peaks
+        return jax.lax.stop_gradient(jnp.where(peaks == -np.inf, 0, peaks))
 
     @property
-    def widths(self) -> Array:
+    def widths(self) -> Float[Array, " panels"]:
         """1 for a point."""
         lower, upper, _ = self.panels
         return namespace(lower).where(upper > lower, upper - lower, 1.0)
 
-    def missed(self, values: Array) -> Array:
-        """[panels]: the estimated error of the mean of `values` [order, panels]."""
+    def missed(self, values: Float[Array, "batch order panels"]) -> Float[Array, "batch panels"]:
+        """The estimated error of the mean of the values."""
         # The last panel of a tail must have left nothing beyond it.
-        xp = namespace(values)
-        outermost = xp.where(self.open_end < 0, values[0], values[-1])
-        beyond = xp.where(self.open_end != 0, outermost * xp.maximum(8 / self.widths, 1), 0)
-        return OWN.mean_error(values) + beyond
+        xp, open_end = namespace(values), self.open_end[None]
+        outermost = xp.where(open_end < 0, values[:, 0], values[:, -1]) * (open_end != 0)
+        return OWN.mean_error(values) + outermost * xp.maximum(8 / self.widths, 1)[None]
 
-    def integrate(self, factor: Array, exponent: Array, features: Array, used: Array) -> Integral:
-        """Integrate for the rows that are `used`."""
-        owner, width, rows, per_panel = self.panels.owner, self.widths, len(used), self.per_panel
-        peak = jax.lax.stop_gradient(exponent).max(axis=0)
-        peak = jnp.where(used, jax.ops.segment_max(peak, owner, rows, indices_are_sorted=True), 0)
-        live = per_panel(used)[None]
-        values = factor * jnp.exp(jnp.where(live, exponent - per_panel(peak)[None], -jnp.inf))
-        total = jnp.where(used, self.per_row(OWN.weights @ values * width, rows), 1.0)
-        scale = width * per_panel(1 / total)
-        share = values * (OWN.weights[:, None] * scale[None])
-        return Integral(
-            jnp.log(total) + peak,
-            self.per_row((features * share[None]).sum(axis=1).T, rows).T,
-            lambda weights: share * per_panel(weights)[None],
-            self.missed(values) * scale,
-            share.sum(axis=0),
+    def _reduced(self, on_host: np.ufunc, traced: Any, values: Array, rows: int) -> Array:
+        owner = self.panels.owner
+        if namespace(values, owner) is not np:
+            by_panel = stored(values.reshape(-1, len(owner)), self.panels.lower).T
+            return traced(by_panel, owner, rows, indices_are_sorted=True).T.reshape(
+                *values.shape[:-1], rows
+            )
+        starts, by_row = (
+            np.flatnonzero(np.diff(owner, prepend=-1)),
+            np.zeros((*values.shape[:-1], rows + 1)),
         )
+        by_row[..., owner[starts]] = on_host.reduceat(values, starts, axis=-1)
+        return by_row[..., :rows]
 
 
 class SharedGrid(NamedTuple):
@@ -96,76 +92,120 @@ class SharedGrid(NamedTuple):
     in the values at the nodes, and no difference of cumulative integrals loses digits.
     """
 
-    edges: Array  # [panels + 1]; no row has an end inside the first TAIL_PANELS panels
-    first: Array  # [rows], the panel of each row's lower end, counted after the tail; -1 for -inf
-    last: Array  # [rows], the panel of its upper end
-    first_weights: Array  # [order, rows]
-    last_weights: Array  # [order, rows]
+    edges: Float[Array, " panels+1"]  # no row has an end inside the first TAIL_PANELS panels
+    first: Int[Array, " rows"]  # the panel of each row's lower end; -1 for -inf
+    last: Int[Array, " rows"]  # that of its upper end
+    first_weights: Float[Array, "order rows"]
+    last_weights: Float[Array, "order rows"]
+    # The first and last panel that any row uses, if rows are sorted so that those are near.
+    reach: Int[Array, " 2"] | None = None
 
-    def nodes(self) -> Array:
-        """[order, panels] log times."""
-        return SHARED.on(self.edges[:-1], self.edges[1:])
+    def nodes(self) -> Float[Array, " nodes"]:
+        """In log time, through one panel after another."""
+        return nodes_of(self.edges)
 
-    def at_nodes(self, design: Array) -> Array:
-        """No covariates."""
-        return np.zeros((0, len(self.edges) - 1))
+    @property
+    def within(self) -> Int[Array, " rows"]:
+        """A node in or beside each row's interval."""
+        return self.last * _ORDER
 
-    def integrate(self, factor: Array, exponent: Array, features: Array, used: Array) -> Integral:
-        """Integrate for the rows that are `used`."""
-        peak = jax.lax.stop_gradient(exponent).max()
-        values = factor * jnp.exp(exponent - peak)
-        widths = jnp.diff(self.edges)
-        whole = SHARED.weights[:, None] * widths[None]
 
-        panel = jnp.arange(len(widths) - TAIL_PANELS)[None, :, None]
-        first, last = self.first[None, None], self.last[None, None]
-        matrix = (
-            jnp.where(panel == first, self.first_weights[:, None], 0)
-            + jnp.where(panel == last, self.last_weights[:, None], 0)
-            + jnp.where((panel > first) & (panel < last), whole[:, TAIL_PANELS:, None], 0)
-        ).reshape(-1, len(used))
-        from_zero = (self.first < 0).astype(values.dtype)
+class Window:
+    """A run of `count` panels of a grid."""
 
-        integrands = jnp.concatenate([values[None], features * values[None]])
-        tail = (integrands * whole[None])[..., :TAIL_PANELS].sum(axis=(1, 2))
-        body = integrands[..., TAIL_PANELS:].reshape(len(integrands), -1)
-        integrals = body @ matrix + tail[:, None] * from_zero[None]
-        total = jnp.where(used, integrals[0], 1.0)
-        inverse = jnp.where(used, 1 / total, 0)
+    def __init__(self, grid: SharedGrid, first: Array, count: int) -> None:
+        self.grid, self.first, self.count = grid, first, count
 
-        def spread(weights: Array) -> Array:
-            weights = weights * inverse
-            body = (matrix @ weights).reshape(len(values), -1)
-            tail = whole[:, :TAIL_PANELS] * (from_zero @ weights)
-            return values * jnp.concatenate([tail, body], axis=1)
+    def of(self, by_node: Float[Array, "... nodes"], each: int = _ORDER) -> Array:
+        """Its part of a table that has so many entries for `each` panel."""
+        if isinstance(self.first, int):
+            return by_node[..., self.first * each : (self.first + self.count) * each]
+        return jax.lax.dynamic_slice_in_dim(by_node, self.first * each, self.count * each, -1)
 
-        return Integral(
-            jnp.log(total) + peak,
-            integrals[1:] * inverse[None],
-            spread,
-            grid_error(self.edges, values, from_zero.max() > 0),
+    @functools.cached_property
+    def weights(self) -> Float[Array, "nodes rows"]:
+        """Those of each row's integral."""
+        by_panel = self._by_panel(self.grid.first_weights, self.grid.last_weights, SHARED.weights)
+        return by_panel.reshape(self.count * _ORDER, -1)
+
+    @property
+    def lengths(self) -> Float[Array, "panels rows"]:
+        """Their sums in each panel."""
+        first, last = self.grid.first_weights, self.grid.last_weights
+        return self._by_panel(first.sum(axis=0)[None], last.sum(axis=0)[None], np.ones(1))[:, 0]
+
+    def _by_panel(self, of_first: Array, of_last: Array, of_whole: Array) -> Array:
+        (edges, first, last, *_), xp = self.grid, namespace(self.grid.edges)
+        panel = (self.first + np.arange(self.count))[:, None, None]
+        widths = self.of(xp.diff(edges), 1)[:, None, None]
+        first, last = first[None, None], last[None, None]
+        whole = ((panel > first) & (panel < last)) * widths * of_whole[None, :, None]
+        if xp is not np:
+            return whole + (panel == first) * of_first[None] + (panel == last) * of_last[None]
+        rows, last, first = np.arange(first.size), last[0, 0] - self.first, first[0, 0] - self.first
+        whole[last, :, rows] = of_last.T
+        whole[first.clip(0), :, rows] += (of_first * (first >= 0)).T
+        return whole
+
+
+class Windows:
+    """The panels that some rows use: all at once, or in a compiled loop that suits any number."""
+
+    def __init__(self, grid: SharedGrid) -> None:
+        self.grid, self.panels, self.only = grid, len(grid.edges) - 1, None
+        if grid.reach is None:
+            self.only = Window(grid, 0, self.panels)
+        elif namespace(grid.reach) is np:
+            first, last = grid.reach.tolist()
+            self.only = Window(grid, first, last + 1 - first)
+
+    def summed(self, part: Callable[[Window], Any]) -> Any:
+        """The sum of the parts."""
+        if self.only is not None:
+            return part(self.only)
+        shapes = jax.eval_shape(lambda: part(Window(self.grid, 0, STEP)))
+        return self._folded(
+            lambda total, window: jax.tree.map(jnp.add, total, part(window)),
+            jax.tree.map(jnp.zeros_like, shapes),
+        )
+
+    def joined(self, part: Callable[[Window], Array]) -> Float[Array, "batch columns nodes"]:
+        """The parts side by side, with zeros at the nodes that no row uses."""
+        if (only := self.only) is not None:
+            margins = only.first * _ORDER, (self.panels - only.first - only.count) * _ORDER
+            return namespace(own := part(only)).pad(own, [(0, 0), (0, 0), margins])
+        shape = jax.eval_shape(lambda: part(Window(self.grid, 0, STEP))).shape[:-1]
+        return self._folded(
+            lambda total, x: jax.lax.dynamic_update_slice_in_dim(
+                total, part(x), x.first * _ORDER, 2
+            ),
+            jnp.zeros((*shape, self.panels * _ORDER)),
+        )
+
+    def _folded(self, step: Callable[[Any, Window], Any], start: Any) -> Any:
+        first, last = self.grid.reach  # type: ignore[misc]
+        steps = (last - first) // STEP + 1
+        first = jnp.minimum(first, self.panels - steps * STEP)
+        return jax.lax.fori_loop(
+            0, steps, lambda k, total: step(total, Window(self.grid, first + k * STEP, STEP)), start
         )
 
 
-def absolute_error(values: Array) -> Array:
-    """[..., panels]: that of the integrand's mean in a tail, or of its interpolant; estimated."""
-    xp, tail = namespace(values), values[..., :TAIL_PANELS]
-    outermost = np.arange(TAIL_PANELS).reshape(*[1] * (values.ndim - 2), -1) == 0
-    missed = SHARED.mean_error(tail) + xp.where(outermost, tail[..., 0, :], 0)
-    return xp.concatenate([missed, SHARED.interpolation_error(values[..., TAIL_PANELS:])], axis=-1)
+def nodes_of(edges: Float[Array, " panels+1"]) -> Float[Array, " nodes"]:
+    """Those of a grid, through one panel after another."""
+    return SHARED.on(edges[:-1], edges[1:]).T.ravel()
 
 
-def grid_error(edges: Array, values: Array, tail_used: Array, least: Array = 0.0) -> Array:
-    """[panels]: estimated relative error of any integral that uses a panel of the grid.
-
-    It is relative to the `least` of each panel, where the integrand is below that.
-    """
-    xp, error, widths = namespace(values), absolute_error(values), edges[1:] - edges[:-1]
-    in_tail = np.arange(len(widths)) < TAIL_PANELS
-    whole = (SHARED.weights @ values * widths)[:TAIL_PANELS].sum()
-    sizes = xp.maximum(xp.where(in_tail, whole, values.min(axis=0)), least)
-    found = xp.where(in_tail & ~tail_used, 0, error * xp.where(in_tail, widths, 1) / sizes)
-    return xp.where(xp.isnan(found), np.inf, found)
+def panel_errors(
+    values: Float[Array, "batch nodes columns"], first: Array
+) -> Float[Array, "batch panels columns"]:
+    """From the `first` panel of a grid on: the estimated error of the integrand's mean in the tail,
+    and elsewhere of its interpolant."""
+    xp, by_panel = namespace(values), values.reshape(len(values), -1, _ORDER, values.shape[2])
+    panel = (first + np.arange(by_panel.shape[1]))[None, :, None]
+    terms = SHARED.last_terms(by_panel)
+    in_tail = SHARED.extrapolated(terms) + (panel == 0) * by_panel[:, :, 0]
+    return xp.where(panel < TAIL_PANELS, in_tail, terms[1])
 
 
 Rule = OwnPanels | SharedGrid

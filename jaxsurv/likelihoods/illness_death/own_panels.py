@@ -11,23 +11,25 @@ import jax
 import numpy as np
 
 from jaxsurv.families.hazards import Hazards
-from jaxsurv.likelihoods.illness_death.likelihood import Onsets, Rows, onset_integral
-from jaxsurv.likelihoods.illness_death.onset_rules import OWN_COST, OwnPanels
-from jaxsurv.likelihoods.illness_death.shared_grid import TOLERANCE, dealt_rows
-from jaxsurv.numerics.arrays import Array, Bools, Floats, Ints, pad, snug
+from jaxsurv.likelihoods.illness_death.likelihood import Onsets, Rows
+from jaxsurv.likelihoods.illness_death.moments import Points, onset_points, own_integrand
+from jaxsurv.likelihoods.illness_death.onset_rules import OWN, OWN_COST, OwnPanels
+from jaxsurv.likelihoods.illness_death.shared_grid import TOLERANCE
+from jaxsurv.likelihoods.tables import Table, by_hazard, embedding, tabulate
+from jaxsurv.numerics.arrays import Array, Bools, Floats, Ints, bucket, namespace, pad, snug
 from jaxsurv.numerics.devices import accelerated
-from jaxsurv.numerics.kernels import compiled
+from jaxsurv.numerics.kernels import portable
 from jaxsurv.numerics.layout import Layout
 from jaxsurv.numerics.quadrature import TAIL_DEPTHS, Panels, cut
 from jaxsurv.numerics.threads import parallel_map
 
-# Every block has room for this many rows and panels, so that one kernel serves all data.
-BLOCK_ROWS, BLOCK_PANELS = 384, 1024
+# Every block has room for this many panels, so that a few kernels serve all data.
+BLOCK_PANELS = 2200
 MAX_PANELS_PER_ROW = 64
 # A tail near the parameters starts from fewer panels, and stops where what is left is this share
 # of the tolerance.
-_FEWER_DEPTHS, _NEGLIGIBLE = np.array([4096.0, 1024, 256, 64, 16, 4, 0]), 1e-4
-_BATCH_ROWS, _BATCH_PANELS = 2048, 4096
+_FEWER_DEPTHS, _NEGLIGIBLE = np.array([4096.0, 512, 96, 40, 18, 8, 3, 0]), 1e-4
+_BATCH_ROWS, _BATCH_PANELS = 2000, 4400
 
 # measure(rows, panels) gives [2, panels]: each one's error and share, relative to its integral.
 Measure = Callable[[Rows, Panels], Floats]
@@ -40,14 +42,15 @@ def choose_panels(
     onsets: Onsets,
     wide: bool,
     tolerance: float = TOLERANCE,
-    measure: Measure | None = None,
+    on_host: bool = False,
 ) -> Panels:
     """Cut each row's interval at the breaks, and bisect its panels until they are accurate.
 
-    If they are for a `wide` region around `params`, their tails keep their full depth. Without
-    a `measure`, a compiled kernel judges them.
+    If they are for a `wide` region around `params`, their tails keep their full depth. A compiled
+    kernel judges them, unless the job is so small that it stays `on_host`.
     """
-    measure = measure or functools.partial(_measured, params, hazards)
+    coordinates = by_hazard(hazards, (embedding(hazards, len(params)) @ params)[None])
+    measure = functools.partial(_measured, coordinates, hazards, on_host)
     size = Layout.of(len(rows.ill)).size if accelerated() else _BATCH_ROWS
 
     def of_batch(first: int) -> Panels:
@@ -62,24 +65,35 @@ def choose_panels(
     return Panels(*map(np.concatenate, zip(*parts, strict=True)))
 
 
+def dealt_rows(rows: Rows, layout: Layout, block: int) -> Rows:
+    """One block of them. Its padding has no onset."""
+    part = jax.tree.map(functools.partial(layout.deal, block=block), rows)
+    return part._replace(has_onset=layout.deal(rows.has_onset, block, False))
+
+
 def deal(
-    rows: Rows, onsets: Onsets, panels: Panels, layout: Layout | None = None, padded: bool = True
+    rows: Rows, onsets: Onsets, panels: Panels, layout: Layout | None = None, snugly: bool = False
 ) -> tuple[Layout, Iterator[tuple[Rows, OwnPanels]]]:
-    """The rows in blocks with their panels; by default as few as have room for them."""
+    """The rows in blocks with their panels; by default as few as have room for them.
+
+    Blocks that no compiled code will see may be dealt `snugly`, with no room to spare.
+    """
     count, size = len(rows.ill), BLOCK_PANELS
 
     def fullest(blocks: int) -> int:
-        return int(np.bincount(panels.owner % blocks).max(initial=0))
+        return int(np.bincount(panels.owner % blocks).max(initial=1))
 
     if layout is None and accelerated():
         layout = Layout.of(count, OWN_COST / 2)
         size = snug(fullest(layout.blocks))
     elif layout is None:
-        blocks = math.ceil(max(count / BLOCK_ROWS, len(panels.owner) / size))
-        while fullest(blocks) > size and blocks < count:
+        blocks = math.ceil(max(count, len(panels.owner)) / size)
+        while fullest(blocks) > size and blocks < count and not snugly:
             blocks += 1 + blocks // 40
-        layout = Layout(count, min(blocks, count), BLOCK_ROWS)
-    size = max(-(-fullest(layout.blocks) // 128) * 128, size)
+        blocks = min(blocks, count)
+        filled = -(-count // blocks)
+        layout = Layout(count, blocks, filled if snugly else bucket(filled, 128))
+    size = fullest(layout.blocks) if snugly else max(-(-fullest(layout.blocks) // 200) * 200, size)
     place, home = np.divmod(panels.owner, layout.blocks)
     order, open_end = np.argsort(home, kind="stable"), _open_ends(panels, onsets)
     ends = np.searchsorted(home[order], np.arange(layout.blocks + 1))
@@ -87,9 +101,7 @@ def deal(
     def block(b: int) -> tuple[Rows, OwnPanels]:
         own, part = order[ends[b] : ends[b + 1]], dealt_rows(rows, layout, b)
         some = Panels(panels.lower[own], panels.upper[own], place[own])
-        return part, _padded(some, open_end[own], size, part) if padded else OwnPanels(
-            some, open_end[own]
-        )
+        return part, _padded(some, open_end[own], size, part)
 
     return layout, map(block, range(layout.blocks))
 
@@ -134,26 +146,44 @@ def _breaks(hazards: Hazards, log_time: Floats) -> Floats:
     return np.sort(np.column_stack([found, middle]), axis=1)
 
 
-def _measured(params: Floats, hazards: Hazards, rows: Rows, panels: Panels) -> Floats:
+def _measured(
+    coordinates: list[Floats], hazards: Hazards, on_host: bool, rows: Rows, panels: Panels
+) -> Floats:
     """A `Measure`, with no row divided between two calls."""
-    parts, first, room = [np.zeros((2, 0))], 0, _BATCH_PANELS
+    parts, first, room = [np.zeros((2, 0))], 0, _BATCH_PANELS if hazards.on_basis else BLOCK_PANELS
     if accelerated():  # a few sizes serve the ever fewer panels of later turns
         room *= 4 ** max(math.ceil(math.log(max(len(panels.owner), 1) / room, 4)), 0)
+    placed = rows if on_host else jax.device_put(rows)
     while first < len(panels.owner):
         stop = first + room
         if stop < len(panels.owner):
             stop = int(np.searchsorted(panels.owner, panels.owner[stop]))
         some = _some(panels, slice(first, stop))
-        rule = _padded(some, np.zeros(len(some.owner)), room, rows)
-        parts.append(np.asarray(_panel_error(params, hazards, rows, rule))[:, : len(some.owner)])
+        size = len(some.owner) if on_host and hazards.on_basis else room
+        rule = _padded(some, np.zeros(len(some.owner)), size, rows)
+        with np.errstate(all="ignore"):
+            points = _points(hazards.from_onset, placed, rule)
+            each = zip(hazards.laws, coordinates, points, strict=True)
+            tables = [
+                tabulate(law, own, at.design, at.log_time, in_spans=True) for law, own, at in each
+            ]
+            judged = _judged(hazards.from_onset, placed, rule, points, tables)
+        parts.append(np.asarray(judged)[:, : len(some.owner)])
         first = stop
     return np.hstack(parts)
 
 
-@compiled()
-def _panel_error(params: Array, hazards: Hazards, rows: Rows, rule: OwnPanels) -> Array:
-    integral = onset_integral(params, hazards, rows, rule)
-    return jax.numpy.stack([integral.panel_error, integral.panel_share])
+_points = portable(0)(onset_points)
+
+
+@portable(0)
+def _judged(
+    from_onset: bool, rows: Rows, rule: OwnPanels, points: list[Points], tables: list[Table]
+) -> Array:
+    values = own_integrand(from_onset, rows, rule, points, tables)[1]
+    error, share = rule.missed(values)[0] * rule.widths, OWN.weights @ values[0] * rule.widths
+    totals = rule.at_nodes(rule.per_row(share, len(rows.ill)))
+    return namespace(values).stack([error / totals, share / totals])
 
 
 def _negligible(panels: Panels, onsets: Onsets, slight: Bools) -> Bools:

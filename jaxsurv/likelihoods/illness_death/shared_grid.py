@@ -1,82 +1,68 @@
 """Choose a grid that all the onset integrals share, to be accurate near given parameters."""
 
-import functools
-from collections.abc import Iterator
+from __future__ import annotations
 
-import jax
-import jax.numpy as jnp
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from jaxsurv.families.hazards import Hazards
-from jaxsurv.likelihoods.illness_death import closed_form
-from jaxsurv.likelihoods.illness_death.closed_form.common import integrand
-from jaxsurv.likelihoods.illness_death.closed_form.terms import Nodes
-from jaxsurv.likelihoods.illness_death.likelihood import (
-    Onsets,
-    Rows,
-    onset_integrand,
-)
+from jaxsurv.likelihoods.illness_death.likelihood import Onsets
+from jaxsurv.likelihoods.illness_death.moments import SIGNS
 from jaxsurv.likelihoods.illness_death.onset_rules import (
     SHARED,
     TAIL_PANELS,
-    Rule,
     SharedGrid,
-    grid_error,
+    nodes_of,
+    panel_errors,
 )
-from jaxsurv.numerics.arrays import Array, Floats, bucket, namespace, pad, rank
-from jaxsurv.numerics.kernels import compiled
-from jaxsurv.numerics.layout import Layout
+from jaxsurv.likelihoods.tables import by_hazard, tabulate
+from jaxsurv.numerics.arrays import Array, Floats, namespace, pad, rank
 from jaxsurv.numerics.quadrature import TAIL_DEPTHS
+
+if TYPE_CHECKING:
+    from jaxtyping import Float
 
 # The estimated relative error to aim for: a tenth of what Newton's method accepts at a maximum.
 TOLERANCE = 1e-8
-# Past this many panels, a shared grid costs more than giving each row its own.
+# Past this many panels and two for each break, a grid costs more than giving each row its own.
 MAX_SHARED_PANELS = 64
 # What is a slight share of an integrand.
 _SLIGHT = 1e-3
+# Compiled code takes grids with a multiple of this many panels.
+_PADDED = 32
 
 
-def on_grid(
-    rows: Rows, onsets: Onsets, layout: Layout, edges: Floats
-) -> Iterator[tuple[Rows, Rule]]:
-    """Deal the rows into blocks, each with its weights on a grid of shared `edges`."""
-    for block in range(layout.blocks):
-        ends = jax.tree.map(functools.partial(layout.deal, block=block), onsets)
-        part = dealt_rows(rows, layout, block)
-        yield part, weights_on(edges, ends._replace(present=part.has_onset))
+def relative_errors(
+    coordinates: Float[Array, "batch coordinates"],
+    ratios: Float[Array, "batch 3 corners"],
+    hazards: Hazards,
+    edges: Array,
+    tail_used: Array,
+    slight_before: float = -np.inf,
+) -> Float[Array, " panels"]:
+    """The most of any integral that uses each panel, for baselines times these hazard `ratios`.
 
-
-def dealt_rows(rows: Rows, layout: Layout, block: int) -> Rows:
-    """One block of them. Its padding has no onset."""
-    part = jax.tree.map(functools.partial(layout.deal, block=block), rows)
-    return part._replace(has_onset=layout.deal(rows.has_onset, block, False))
-
-
-def panel_errors(
-    params: Array, hazards: Hazards, edges: Array, tail_used: Array, slight_before: float = -np.inf
-) -> Array:
-    """[panels]: those of `grid_error`. In closed form, NumPy can take them.
-
-    There, what is a slight part of the integrand before the log time `slight_before` is let pass,
-    and `params` may be several vectors [batch, parameters] of baselines.
+    What is a slight part of the integrand before the log time `slight_before` is let pass.
     """
-    if not closed_form.is_common(hazards):
-        return _grid_error(params, hazards, edges, tail_used)
-    nodes, early = Nodes.of(hazards, edges), SHARED.on(edges[:-1], edges[1:]) < slight_before
-    with np.errstate(all="ignore"):
-        integrands = [integrand(each, nodes) for each in params.reshape(-1, params.shape[-1])]
-        errors = [
-            grid_error(edges, x, tail_used, _SLIGHT * (x * early).max() * early[0])
-            for x in integrands
-        ]
-    return functools.reduce(namespace(*errors).maximum, errors)
-
-
-@compiled()
-def _grid_error(params: Array, hazards: Hazards, edges: Array, tail_used: Array) -> Array:
-    at_nodes = hazards.at(params, tuple(np.zeros(sum(law.terms)) for law in hazards.laws))
-    factor, exponent = onset_integrand(at_nodes, SHARED.on(edges[:-1], edges[1:]))
-    return grid_error(edges, factor * jnp.exp(exponent - exponent.max()), tail_used)
+    xp, nodes, widths = namespace(coordinates, edges), nodes_of(edges), edges[1:] - edges[:-1]
+    tables = [
+        tabulate(law, own, np.zeros((sum(law.terms), 1)), nodes[None])
+        for law, own in zip(hazards.laws, by_hazard(hazards, coordinates), strict=True)
+    ]
+    exposures = [sign * xp.exp(table.level) for sign, table in zip(SIGNS, tables, strict=True)]
+    exponent = xp.concatenate(exposures, axis=1).mT @ ratios + tables[0].level.mT
+    values = tables[0].slope.mT * xp.exp(exponent - exponent.max(axis=1, keepdims=True))
+    by_panel = values.reshape(len(values), len(widths), -1, values.shape[2])
+    in_tail, widths = (np.arange(len(widths)) < TAIL_PANELS)[None, :, None], widths[None, :, None]
+    means = (by_panel * SHARED.weights[None, None, :, None]).sum(axis=2)
+    tail = (means * widths * in_tail).sum(axis=1, keepdims=True)
+    early = (nodes < slight_before)[None, :, None]
+    slight = _SLIGHT * (values * early).max(axis=1, keepdims=True) * early[:, :: by_panel.shape[2]]
+    sizes = xp.maximum(xp.where(in_tail, tail, by_panel.min(axis=2)), slight)
+    errors = panel_errors(values, 0) * xp.where(in_tail, widths, 1) / sizes
+    errors = xp.where(in_tail & ~tail_used, 0, errors)
+    return xp.where(xp.isnan(errors), np.inf, errors).max(axis=(0, 2))
 
 
 def coarsest(hazards: Hazards, onsets: Onsets) -> tuple[Array, Array]:
@@ -98,36 +84,37 @@ def with_tail(edges: Array, used: Array) -> Array:
     return namespace(edges).concatenate([edges[0] - TAIL_DEPTHS[:-1] * used, edges])
 
 
-def shared_edges(
-    params: Floats, hazards: Hazards, onsets: Onsets, closed: bool, slight_before: float = -np.inf
-) -> Floats | None:
-    """Bisect a grid over all the intervals until it is accurate, as `panel_errors` judges.
+def padded(edges: Floats) -> Floats:
+    """With panels of no width after them, so that many grids share their compiled code."""
+    return pad(edges, -(-(len(edges) - 1) // _PADDED) * _PADDED + 1)
 
-    None if rows differ in their integrands, or if the grid grows too large, which is later for one
-    that is used in `closed` form.
+
+def shared_edges(
+    coordinates: Floats, ratios: Floats, hazards: Hazards, onsets: Onsets, slight_before: float
+) -> Floats | None:
+    """Bisect a grid over all the intervals until it is accurate, as `relative_errors` judges.
+
+    None if it grows too large.
     """
-    if hazards.has_covariates or hazards.from_onset or not onsets.present.any():
-        return None
     (edges, tail_used), breaks = coarsest(hazards, onsets), len(hazards.breaks())
-    edges, size, most = np.unique(edges), None, MAX_SHARED_PANELS + 2 * breaks * closed
+    edges, size, most = np.unique(edges), None, MAX_SHARED_PANELS + 2 * breaks
     while (panels := len(edges) - 1) <= most:
-        padded = with_tail(
-            edges if closed_form.is_common(hazards) else pad(edges, most + 1), tail_used
-        )
-        error = np.asarray(panel_errors(params, hazards, padded, tail_used, slight_before))
+        whole = with_tail(edges, tail_used)
+        tried = whole if all(law.on_basis for law in hazards.laws) else padded(whole)
+        with np.errstate(all="ignore"):
+            error = relative_errors(coordinates, ratios, hazards, tried, tail_used, slight_before)
         tail, body = error[:TAIL_PANELS], error[TAIL_PANELS : TAIL_PANELS + panels]
         split = np.flatnonzero(body > TOLERANCE)
         # No rule reaches the end of so flat a tail, so the kernel is left to report that.
-        if tail.max() > TOLERANCE and not (closed and np.inf > tail[0] > TOLERANCE):
+        if tail.max() > TOLERANCE and not np.inf > tail[0] > TOLERANCE:
             edges = np.concatenate([[edges[0] - 1], edges])
             split += 1
         elif not len(split):
-            # Spend any padding on the roughest panels, as a margin for refits.
-            least = 16 if breaks else 8
-            size = size or (max(panels + 2, least) if closed else bucket(panels, least))
-            if panels >= min(size, most):
-                return with_tail(edges, tail_used)
-            split = np.array([body.argmax()])
+            # The roughest panels are bisected once more, as a margin for refits.
+            size = size or min(max(panels + 2, 16 if breaks else 8), most)
+            if panels >= size:
+                return whole
+            split = np.sort(np.argsort(-body)[: -(-(size - panels) // 2)])
         edges = np.sort(np.concatenate([edges, (edges[split] + edges[split + 1]) / 2]))
     return None
 
@@ -144,14 +131,15 @@ def weights_on(edges: Array, onsets: Onsets) -> SharedGrid:
     first = xp.where(point, xp.maximum(rank(body, lower, "left") - 1, 0), first)
     last = xp.where(point, first, last)
     from_lower = xp.maximum(lower - body[first], 0) / widths[first]
-    before = SHARED.integral_weights(from_lower)
-    whole = SHARED.weights[:, None] * (first < last)[None]
-    at_point, to_end = SHARED.value_weights(from_lower), (whole - before) * widths[first][None]
+    to_end = SHARED.weights[:, None] * (first < last)[None] - SHARED.integral_weights(from_lower)
+    first_weights = to_end * widths[first][None]
+    if xp is not np or point.any():
+        first_weights = xp.where(point[None], SHARED.value_weights(from_lower), first_weights)
     to_upper = SHARED.integral_weights((upper - body[last]) / widths[last])
     return SharedGrid(
         edges,
-        first.astype(np.int32),
-        last.astype(np.int32),
-        xp.where(point[None], at_point, to_end),
+        xp.where(first < 0, -1, first + TAIL_PANELS).astype(np.int32),
+        (last + TAIL_PANELS).astype(np.int32),
+        first_weights * (first >= 0)[None],
         to_upper * (widths[last] * ~point)[None],
     )

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsurv.families.hazards import Hazards, Law
+from jaxsurv.likelihoods.tables import Form
 from jaxsurv.numerics.arrays import Array, Ints
 
 
@@ -16,6 +17,7 @@ class Alike(NamedTuple):
     """Some hazards, along the first axis of every array."""
 
     moves: Ints
+    form: Form
     law: Law
     params: Array
     design: Array
@@ -38,7 +40,11 @@ def grouped(hazards: Hazards, params: Array, designs: tuple[Array, ...]) -> list
         groups.setdefault((form, tuple(map(np.shape, leaves))), []).append(k)
     each = list(zip(laws, hazards.split(params), designs, strict=True))
     return [
-        Alike(np.array(moves), *jax.tree.map(lambda *x: jnp.stack(x), *(each[k] for k in moves)))
+        Alike(
+            np.array(moves),
+            Form.of(laws[moves[0]]),
+            *jax.tree.map(lambda *x: jnp.stack(x), *(each[k] for k in moves)),
+        )
         for moves in groups.values()
     ]
 

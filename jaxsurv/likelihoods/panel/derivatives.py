@@ -17,15 +17,15 @@ import numpy as np
 
 from jaxsurv.families.graph import Graph
 from jaxsurv.families.hazards import Hazards, Law
-from jaxsurv.likelihoods.hazard_terms import HazardTerm, hazard_term
+from jaxsurv.likelihoods.hazard_terms import Term, crossed
 from jaxsurv.likelihoods.panel.alike import Alike, by_move, grouped
 from jaxsurv.likelihoods.panel.collocation import RULE, UP_TO
 from jaxsurv.likelihoods.panel.likelihood import Block, pointwise
 from jaxsurv.likelihoods.panel.mesh import judged
 from jaxsurv.likelihoods.panel.passes import Passes
+from jaxsurv.likelihoods.tables import coordinates_of, curvature, tabulate
 from jaxsurv.numerics.arrays import Array, contract
 from jaxsurv.numerics.derivatives import by_autodiff
-from jaxsurv.numerics.gradients import gram
 from jaxsurv.numerics.maximise.newton import Evaluation
 from jaxsurv.numerics.objective import Rowwise
 
@@ -45,13 +45,13 @@ def derivatives(
     graph, groups = hazards.states, grouped(hazards, params, block.designs)
     log_time, measure = block.points(hazards, RULE.nodes)
 
-    def term(law: Law, own: Array, design: Array) -> HazardTerm:
-        return hazard_term(law, own, design, log_time, 0.0, 1.0)
+    def term(law: Law, own: Array, design: Array) -> Term:
+        table = tabulate(law, coordinates_of(law, own)[None, :, None], design, log_time)
+        return Term(table, design, 0.0, 1.0)
 
     def with_gradient(*hazard: Array) -> tuple[Array, Array]:
-        exponent, slope, (own, by_predictor, design), _ = term(*hazard)
-        gradient = jnp.concatenate([own, by_predictor[None] * design[:, None]])
-        return jnp.exp(exponent) * slope * measure, gradient
+        own = term(*hazard)
+        return (jnp.exp(own.exponent) * own.factor)[0] * measure, own.gradient()[0]
 
     # Each group's gradients are [moves, parameters, nodes, panels].
     parts, gradients = zip(*(group.map(with_gradient) for group in groups), strict=True)
@@ -67,22 +67,30 @@ def derivatives(
     score = block.per_subject(_joined([sum(jnp.moveaxis(x, 2, 0)) for x in times(expected)]))
 
     def own_part(law: Law, own: Array, design: Array, e: Array) -> Array:
-        return term(law, own, design).curvature(e)
+        """The sum of e dg."""
+        each, e, coordinates = term(law, own, design), e[None], coordinates_of(law, own)
+        (total,) = crossed((each, each, each.squares(e)[1:]))  # H has no part of its own
+        if any(each.form.exponentiated):
+            total += each.of_exponentials((each.gradient() * e[:, None]).sum(axis=2))
+        bend = curvature(law, coordinates[None, :, None], design, log_time, each.family_weights(e))
+        return (total + bend)[0]
 
     blocks = [x for group in groups for x in group.map(own_part, expected * at_panels)]
-    moves = np.concatenate([x.moves.repeat(x.params.shape[1]) for x in groups])
+    moves = np.concatenate([x.moves.repeat(x.form.size) for x in groups])
     pulls = times(amounts * passes.gains * at_panels)
-    crossed = _crossed(graph, groups, times(passes.flows), pulls, passes, block)
+    across = _crossed(graph, groups, times(passes.flows), pulls, passes, block)
     # One large product is quicker than a small one for each move.
     squares = jnp.einsum(
         "pin,qin->pq", _joined(list(gradients)), _joined(times(expected * at_panels))
     )
     within_moves = jax.scipy.linalg.block_diag(*blocks) + squares * (moves[:, None] == moves[None])
-    hessian = within_moves + crossed + crossed.T - gram(score, weights)
+    hessian = within_moves + across + across.T - jnp.inner(score * weights[None], score)
 
-    # From the groups' order to the model's, in which several hazards may share a parameter.
-    places = hazards.split(np.arange(len(params)))
-    mapped = np.eye(len(params))[:, np.concatenate([places[k] for x in groups for k in x.moves])]
+    # From the groups' coordinates to the model's parameters, of which hazards may share some.
+    units = hazards.split(np.eye(len(params)))
+    mapped = jnp.vstack(
+        [coordinates_of(hazards.laws[k], units[k]) for x in groups for k in x.moves]
+    ).T
     score, error = mapped @ score, jnp.add(*passes.errors(params, hazards, block)).max()
     value = jnp.where(error < _VOID, loglik @ weights, -jnp.inf)
     total = Evaluation(value, score @ weights, mapped @ hessian @ mapped.T, error)
@@ -124,7 +132,7 @@ def _crossed(
     pulled = over_nodes(pulls, step.to_nodes.transpose(1, 2, 0, 3)[graph.sources])
 
     # And that from the panel itself. Each column of C takes that of its move's source.
-    sources = np.concatenate([graph.sources[x.moves].repeat(x.params.shape[1]) for x in groups])
+    sources = np.concatenate([graph.sources[x.moves].repeat(x.form.size) for x in groups])
     columns, flat = [np.flatnonzero(sources == r) for r in range(transient)], _joined(pulls)
     by_source = zip(
         jnp.split(over_nodes(d_flows, at_nodes), transient, axis=1), columns, strict=True

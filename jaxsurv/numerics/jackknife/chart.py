@@ -14,10 +14,11 @@ class Chart:
 
     Attributes:
         basis: [params, free], the change of parameters for each coordinate.
+        known: as in `Optimum`.
     """
 
     def __init__(self, optimum: Optimum, floor: Floor) -> None:
-        self.origin, self.floor = optimum.solution.params, floor
+        self.origin, self.floor, self.known = optimum.solution.params, floor, optimum.known
         at, limits = optimum.at_maximum, floor.limits(self.origin[None])
         self._binding = limits.slack[0] < _TOUCHING
         _, values, vectors = np.linalg.svd(limits.normal[0, self._binding])
@@ -48,7 +49,9 @@ class Chart:
         return params
 
     def jacobian(self, params: Floats) -> Floats:
-        """[batch, params, free]: their derivatives by the coordinates."""
+        """[batch, or 1 off the floor, params, free]: their derivatives by the coordinates."""
+        if not self._binding.any():
+            return self.basis[None]
         normal = self.floor.limits(params).normal[:, self._binding]
         return self.basis - self._correction(params) @ normal @ self.basis
 
@@ -80,6 +83,8 @@ class Chart:
 
     def _curved(self, params: Floats, gradient: Floats, hessian: Floats) -> Floats:
         """The Hessian of the Lagrangian."""
+        if not self._binding.any():
+            return hessian
         multipliers = -(gradient[:, None] @ self._correction(params))[:, 0]
         bend = self.floor.limits(params).bend[:, self._binding]
         return hessian - (bend * multipliers[..., None]).transpose(0, 2, 1) @ bend

@@ -28,7 +28,8 @@ Advance = Callable[[int], object]
 
 # In standard errors. The derivatives that are differenced are exact, so it can be this short.
 _STEP = 1e-4
-_CHUNK = 8192
+# The most numbers of an array that is worked on in parts.
+_HELD = 2**22
 
 
 class Estimand(Protocol):
@@ -62,6 +63,15 @@ class Shifts(NamedTuple):
     error: Floats  # [estimands, rows], of the change, estimated; inf where the expansion is void
 
 
+class Solved(NamedTuple):
+    """The same for every row, with only the coordinates that the second order has changed."""
+
+    along: Floats  # [axes, rows]
+    change: Floats
+    error: Floats
+    rate: Floats  # [rows]: the ratio of each term to the last, estimated from above
+
+
 class Own(NamedTuple):
     """Each row's own terms. The large ones are in single precision, being only corrections."""
 
@@ -73,8 +83,8 @@ class Own(NamedTuple):
     pressure: Floats  # [binding, rows]
 
     def take(self, rows: Ints | slice) -> "Own":
-        """Some of the rows, in double precision."""
-        return Own(*(part[..., rows].astype(float) for part in self))
+        """Some of the rows, with z1 in double precision."""
+        return Own(self.z1[:, rows].astype(float), *(part[..., rows] for part in self[1:]))
 
 
 class Expansion:
@@ -109,6 +119,7 @@ class Expansion:
         self._shares = np.r_[np.ones(axes), [(free - axes) / max(len(others), 1)] * len(others)]
         self._shares *= free / self._shares.sum()
         params = chart.params(_STEP * np.vstack([np.zeros(free), np.eye(axes, free), others]))
+        params = np.vstack([chart.known, params[1:] + (chart.known - params[0])])
         digest = functools.partial(_own, chart, chart.jacobian(params), axes, self._shares)
         totals, owns = objective.scan(params, digest, advance, spread)
         hessians = chart.hessian(params, totals.gradient, totals.hessian)
@@ -116,27 +127,25 @@ class Expansion:
         self.t = self._t_probed[:axes]
         self.own = Own(*map(objective.layout.gather, zip(*owns, strict=True)))
 
-    def coordinates(self, own: Own) -> Floats:
+    def coordinates(self, rows: Ints | slice) -> Floats:
         """[free, rows]: z1, and z2 along the axes."""
-        along = own.first + (self.t @ own.z1 * own.z1).sum(axis=1) / 2 - own.j_z1
-        return np.vstack([along, own.z1[self.axes :]])
+        return np.vstack([self.solved.along[:, rows], self.own.z1[self.axes :, rows]])
 
-    def rates(self, own: Own) -> Floats:
-        """[rows]: the ratio of each term to the last, estimated from above."""
-        t_norm = np.sqrt(self._shares @ ((self._t_probed @ own.z1) ** 2).sum(axis=1))
-        return t_norm + own.j_norm + (own.z1**2).sum(axis=0)
+    @functools.cached_property
+    def solved(self) -> Solved:
+        """For every row."""
+        step = min(_HELD // (len(self.own.z1) * max(len(self._t_probed), len(self.g2))) + 1, 4096)
 
-    def shifts(self) -> tuple[Floats, Floats, Floats]:
-        """Every row's change and error [estimands, rows], and its rate."""
+        def task(first: int) -> Solved:
+            own = self.own.take(slice(first, first + step))
+            t_z1 = self._t_probed @ own.z1
+            along = own.first + np.einsum("ajn,jn->an", t_z1[: self.axes], own.z1) / 2 - own.j_z1
+            rate = np.sqrt(self._shares @ norm(t_z1) ** 2) + own.j_norm + norm(own.z1) ** 2
+            shifts = _solve(self, own, np.vstack([along, own.z1[self.axes :]]), rate)
+            return Solved(along, shifts.change, shifts.error, rate)
 
-        def task(first: int) -> tuple[Floats, Floats, Floats]:
-            own = self.own.take(slice(first, first + _CHUNK))
-            rate = self.rates(own)
-            return *_solve(self, own, rate)[1:], rate
-
-        parts = parallel_map(task, range(0, len(self.own.j_norm), _CHUNK))
-        change, error, rate = (np.hstack(part) for part in zip(*parts, strict=True))
-        return change, error, rate
+        parts = parallel_map(task, range(0, len(self.own.j_norm), step))
+        return Solved(*map(np.hstack, zip(*parts, strict=True)))
 
     def checked(self, own: Own, shifts: Shifts, rate: Floats) -> Shifts:
         """With the rest of the series in the error, which is void if the floor may change."""
@@ -156,29 +165,30 @@ def curvature(estimand: Estimand, chart: Chart) -> tuple[Floats, Floats]:
     """Its gradients [estimands, free] and Hessians [estimands, free, free] in the coordinates."""
     free = chart.basis.shape[1]
     params = chart.params(_STEP * np.eye(free + 1, free, -1))
-    gradients = estimand.gradients(params) @ chart.jacobian(params)
+    parts = np.array_split(params, -(-(free**3) // _HELD))
+    gradients = np.concatenate([estimand.gradients(x) @ chart.jacobian(x) for x in parts if len(x)])
     second = (gradients[1:] - gradients[0]).transpose(1, 0, 2) / _STEP
     return gradients[0], (second + second.transpose(0, 2, 1)) / 2
 
 
-def norm(array: Floats, axis: int = -2) -> Floats:
-    """Of each row's vector."""
-    return np.sqrt((array * array).sum(axis=axis))
+def norm(array: Floats) -> Floats:
+    """Of each row's vector, in an array [..., entries, rows]."""
+    return np.sqrt(np.einsum("...jn,...jn->...n", array, array))
 
 
 def _own(chart: Chart, jacobian: Floats, axes: int, shares: Floats, rows: Rowwise) -> Own:
     scores = jacobian.transpose(0, 2, 1) @ rows.score  # [probes, free, rows]
     z1, j = -scores[0], (scores[1:] - scores[0]) / _STEP
     large = z1.astype(np.float32), j[:axes].astype(np.float32)
-    j_norm, j_z1 = np.sqrt(shares @ (j * j).sum(axis=1)), (j[:axes] * z1).sum(axis=1)
+    j_norm, j_z1 = np.sqrt(shares @ norm(j) ** 2), np.einsum("ajn,jn->an", j[:axes], z1)
     return Own(*large, j_norm, z1[:axes].copy(), j_z1, chart.pressure(rows.score[0]))
 
 
-def _solve(expansion: Expansion, own: Own, rate: Floats) -> Shifts:
+def _solve(expansion: Expansion, own: Own, z: Floats, rate: Floats) -> Shifts:
     """Sizes are products of norms, so that no cancellation makes an error small by chance."""
-    g1, g2, z = expansion.g1, expansion.g2, expansion.coordinates(own)
-    g2_z, length, g1_size = g2 @ z, norm(own.z1), norm(g1, 1)[:, None]
-    change = g1 @ z[: expansion.axes] + (g2_z * z).sum(axis=1) / 2
+    g1, g2 = expansion.g1, expansion.g2
+    g2_z, length, g1_size = g2 @ z, norm(own.z1), norm(g1.T)[:, None]
+    change = g1 @ z[: expansion.axes] + np.einsum("ejn,jn->en", g2_z, z) / 2
     # The estimand's third derivative is taken to be to its second as that is to its first.
     g3_size = (g2 * g2).sum(axis=(1, 2))[:, None] / np.maximum(g1_size, 1e-300)
     missed = g1_size * rate**2 + norm(g2_z) * rate + g3_size * length**2

@@ -1,5 +1,6 @@
 """Jackknife pseudo-values of any differentiable estimand of a maximum-likelihood fit."""
 
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -20,11 +21,12 @@ SMALL = 1000
 # How many of the rows that the expansion vouches for are refitted all the same, to check it: where
 # a pass over the data is cheap, and where it is costly or over many rows.
 _CHECKS, _COSTLY_CHECKS, _MANY = 10, 4, 32_768
-# The first refits that calibrate the errors, the margin on what they show, and the most that they
-# may lower those.
-_CALIBRATING, _SAFETY, _MOST_CALIBRATED = 32, 8, 50
+# The first refits that calibrate the errors, of the worst rows and again of the others; fewer will
+# do where all the rows stood in for a sample. The margin on what they show, and the most that they
+# may lower the errors.
+_CALIBRATING, _FEW_CALIBRATING, _SAFETY, _MOST_CALIBRATED = 32, 4, 8, 50
 # Refits times rows that are made with no such shortcut.
-_AFFORDABLE = 2_000_000
+_AFFORDABLE = 600_000
 # For errors that must each be small, and for those that need only add up to little.
 EACH, IN_SUM = Effort(3, 4096, 8192), Effort(0, 256, 256, strict=False)
 # Under a budget: the rows taken to third order at first, and the margin on a measured error.
@@ -78,7 +80,9 @@ def jackknife(
     the errors. "infinitesimal" keeps the linear term alone. The blocks of the expansion and the
     batches of refits go to `spread`, if it is given.
     """
-    work = _Work(task, full, estimand, progress, spread)
+    work = _Work(
+        task, full.loosely if isinstance(tol, Budget) else full, estimand, progress, spread
+    )
     if method == "infinitesimal":
         work.infinitesimal()
     elif method == "auto" and isinstance(tol, Budget):
@@ -121,13 +125,24 @@ class _Work:
     def within(self, tol: float) -> None:
         """Bring every value within `tol`."""
         self.expand(EACH)
-        worst = self.error.max(axis=1)
-        self.further(np.isfinite(worst) & (worst > tol), slight=tol / 10 * (self.rows > _MANY))
+        sampled = (
+            self.further(self._beyond(tol), slight=tol / 10 * (self.rows > _MANY)).chances.min() < 1
+        )
         checks, last_step = _CHECKS, DECREMENT
         if self.full.objective.width == 1 or self.rows > _MANY:
             checks, last_step = _COSTLY_CHECKS, min(max(_STEP_FOR_TOL * tol, DECREMENT), _LAST_STEP)
-        self.calibrate(tol, last_step)
-        while len(which := _doubtful_and_checks(self.error.max(1), self.order == 4, tol, checks)):
+        for turn in itertools.count():
+            # Then a sample's errors cost more refits than the third order of all the rows would.
+            assert self.expansion is not None
+            if exact := sampled and self._beyond(tol).sum() > probes(self.expansion):
+                self.further(self._beyond(tol), always=True, slight=tol / 10, size=self.rows)
+                sampled = False
+            if exact or not turn:
+                self.calibrate(tol, last_step, _FEW_CALIBRATING if exact else _CALIBRATING)
+            if not len(
+                which := _doubtful_and_checks(self.error.max(1), self.order == 4, tol, checks)
+            ):
+                break
             guess, claimed = self.values[which], self.error[which].max(axis=1)
             self.refit(which, last_step)
             # If any refit shows an error beyond its estimate, raise all the estimates to match.
@@ -138,20 +153,23 @@ class _Work:
                 break
             self.error *= 2 * shortfall
 
-    def calibrate(self, tol: float, last_step: float) -> None:
+    def _beyond(self, tol: float) -> Bools:
+        return np.isfinite(worst := self.error.max(axis=1)) & (worst > tol)
+
+    def calibrate(self, tol: float, last_step: float, first: int) -> None:
         """While many rows are beyond `tol`, refit the worst and a spread of the others.
 
         With many parameters the estimated errors are far above the true ones, and would send
         thousands of rows to be refitted. Those that all these refits bear out are lowered to `tol`.
         """
-        scale, shown, count = 1.0, 0.0, _CALIBRATING
+        scale, shown, count = 1.0, 0.0, first
         while True:
             claimed = self.error.max(axis=1)
             void, beyond = np.isinf(claimed).sum(), (scale * claimed > tol).sum()
-            if beyond - void <= max(2 * _CALIBRATING, _AFFORDABLE // (self.rows * self.task.cost)):
+            if beyond - void <= max(2 * first, _AFFORDABLE // (self.rows * self.task.cost)):
                 break
             worst = min(void + count, beyond)
-            others = np.geomspace(worst, (claimed > tol).sum(), _CALIBRATING).astype(int) - 1
+            others = np.geomspace(worst, (claimed > tol).sum(), first).astype(int) - 1
             which = np.argsort(-claimed, kind="stable")[np.union1d(np.arange(worst), others)]
             guess = self.values[which]
             self.refit(which, last_step)
@@ -204,10 +222,12 @@ class _Work:
         objective, chart = self.full.objective, Chart(self.full, self.task.floor)
         advance = self.progress("Expanding", objective.layout.blocks)
         self.expansion = Expansion(objective, chart, self.estimand, effort, advance, self.spread)
-        change, error, self.rates = self.expansion.shifts()
+        _, change, error, self.rates = self.expansion.solved
         self._keep(slice(None), change, error, 2)
 
-    def further(self, wanted: Bools, always: bool = False, slight: float = 0.0) -> Sample:
+    def further(
+        self, wanted: Bools, always: bool = False, slight: float = 0.0, size: int = 0
+    ) -> Sample:
         """Take these rows to third order, with a sample of others, unless refits are cheaper.
 
         Of that sample, those whose errors are `slight` already are left as they are.
@@ -215,7 +235,7 @@ class _Work:
         assert self.expansion is not None
         objective, effort = self.full.objective, self.expansion.effort
         # Where many rows want it the fit is far from quadratic, and sampling errors would tell.
-        size = max(effort.sample, 10 * wanted.sum() * effort.strict)
+        size = max(size, effort.sample, 10 * wanted.sum() * effort.strict)
         sample = Sample.of(wanted, self.rates * objective.weights, size)
         if always or 2 * wanted.sum() * self.rows > probes(self.expansion) * len(sample.rows):
             task = self.task if effort.strict else self.task.roughly
@@ -266,11 +286,13 @@ class _Work:
 
     def params(self, chosen: Ints | slice = slice(None)) -> Floats:
         rows = np.arange(self.rows)[chosen]
-        found, place = np.tile(self.origin, (len(rows), 1)), np.full(self.rows, -1)
-        if (expansion := self.expansion) is not None:
-            sound = np.isfinite(self.error[rows]).all(axis=1) & (self.order[rows] == 2)
-            coordinates = expansion.coordinates(expansion.own.take(rows[sound]))
-            found[sound] = expansion.chart.params(coordinates.T)
+        if (expansion := self.expansion) is None:
+            found = np.tile(self.origin, (len(rows), 1))
+        else:
+            coordinates = expansion.coordinates(chosen)
+            coordinates[:, ~np.isfinite(self.error[rows]).all(axis=1) | (self.order[rows] != 2)] = 0
+            found = expansion.chart.params(coordinates.T)
+        place = np.full(self.rows, -1, np.int32)
         place[rows] = np.arange(len(rows))
         for some, params in self.better:
             found[place[some][place[some] >= 0]] = params[place[some] >= 0]

@@ -12,7 +12,8 @@ from jaxsurv.numerics.objective import Rowwise
 from jaxsurv.numerics.solve import Optimum, Task, climb
 from jaxsurv.numerics.threads import Mapper
 
-_BATCH = 1024
+# The most refits in a batch, and the most entries of their Hessians.
+_BATCH, _HESSIANS = 1024, 2**21
 
 
 class Refits(NamedTuple):
@@ -55,9 +56,8 @@ def refit(
     # Each refit's value and gradient at the full fit are known without a pass of its own.
     own = objective.rowwise(params) if starts is None else None
     # Batches of about a second keep the progress bar moving.
-    size = objective.width * (
-        2 + min(2_000_000 // objective.layout.rows, _BATCH) // objective.width
-    )
+    most = min(2_000_000 // objective.layout.rows, _BATCH, _HESSIANS // len(params) ** 2)
+    size = objective.width * (2 + most // objective.width)
     cuts = [slice(first, first + size) for first in range(0, len(rows), size)]
     batches, parts = ((rows[cut], None if starts is None else starts[cut]) for cut in cuts), []
     for part in (spread or map)(functools.partial(_batch, task, full, own, tolerance), batches):

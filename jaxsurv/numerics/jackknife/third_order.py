@@ -2,10 +2,9 @@
 
 It takes all of T, and U along the estimands' axes: with p parameters, about p probes for T and p
 for each axis. They are scanned on those rows and an importance sample of the others, whose size
-does not grow with the data.
+does not grow with the data. Each slice of T and U is used and dropped, so memory grows as p^2.
 """
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +23,8 @@ from jaxsurv.numerics.threads import Mapper, parallel_map
 
 _STEP = 0.005
 _CHUNK = 512
+# The most scores of a block, and the most entries of Hessians, in one scan.
+_HELD = 2**23
 # The rows of a sketch for what an estimand has beyond its curvature.
 _SKETCH = 24
 
@@ -46,16 +47,21 @@ class Sample(NamedTuple):
         return cls(rows, chances[rows])
 
 
-class _Own(NamedTuple):
+class _Terms(NamedTuple):
+    """What some directions j add to each row's products with z1."""
+
+    t_z1_z1: Floats  # [free, rows]
+    t_squares: Floats  # [rows], of the entries of T[z1]
+    u_z1_z1_z1: Floats  # [axes, rows]
+    u_squares: Floats  # [axes, rows], of those of U[a, z1, z1]
     j_z1: Floats  # [free, rows]
-    j_norm: Floats  # [rows]
     k_z1_z1: Floats  # [axes, rows]
-    k_z1_norm: Floats  # [axes, rows]
+    k_squares: Floats  # [axes, rows], of those of K[a, z1]
 
 
 def probes(expansion: Expansion) -> int:
-    """How many parameter vectors it evaluates."""
-    return 1 + expansion.own.z1.shape[0] + len(_pairs(expansion)[0])
+    """About how many parameter vectors it evaluates."""
+    return (1 + expansion.axes) * (1 + expansion.own.z1.shape[0])
 
 
 def third_order(
@@ -67,46 +73,105 @@ def third_order(
     spread: Mapper | None,
 ) -> Shifts:
     """Of the rows at these `places` of the `sample`, whose objective is `some`."""
-    chart, axes, (a, j) = expansion.chart, expansion.axes, _pairs(expansion)
-    units = np.eye(free := chart.basis.shape[1])
-    params = chart.params(_STEP * np.vstack([np.zeros(free), units, units[a] + units[j]]))
-    digest = functools.partial(_own, chart.jacobian(params), axes, (a, j))
-    some = some.reweighted(some.weights / sample.chances)
-    totals, owns = some.scan(params, digest, advance, spread)
-    t, u = _differences(chart.hessian(params, totals.gradient, totals.hessian), axes, (a, j))
-    further = _Own(*map(some.layout.gather, zip(*owns, strict=True)))
+    some, axes = some.reweighted(some.weights / sample.chances), expansion.axes
+    z1, free = expansion.own.z1[:, sample.rows[places]].astype(float), len(expansion.own.z1)
+    count = max(_HELD // (free * max(free, some.layout.filled) * (1 + axes)) - 1, 1)
+    scans, terms = np.array_split(np.arange(free), -(-free // count)), None
+    for k, directions in enumerate(scans):
+        shown = advance if k == len(scans) - 1 else lambda blocks: None
+        part = _scanned(expansion, some, directions, places, z1, shown, spread)
+        terms = part if terms is None else _Terms(*map(np.add, terms, part))
+    assert terms is not None
     uncertain = (sample.chances < 1).sum()
     sampling_error = uncertain**-0.5 if uncertain else 0.0
     g1, g2 = expansion.g1, expansion.g2
 
     def task(first: int) -> tuple[Floats, ...]:
-        chunk = places[first : first + _CHUNK]
-        own, more = expansion.own.take(sample.rows[chunk]), _Own(*(x[..., chunk] for x in further))
+        chunk = slice(first, first + _CHUNK)
+        own, more = (
+            expansion.own.take(sample.rows[places[chunk]]),
+            _Terms(*(x[..., chunk] for x in terms)),
+        )
         z1, length = own.z1, norm(own.z1)
-        square = (z1[:, None] * z1).reshape(free**2, -1)
-        t_z1_z1 = t.reshape(free, -1) @ square
-        u_z1_z1 = u.reshape(axes, free, -1) @ square
-        z = z1 + t_z1_z1 / 2 - more.j_z1
-        z[:axes] = expansion.coordinates(own)[:axes]
+        z = z1 + more.t_z1_z1 / 2 - more.j_z1
+        z[:axes] = expansion.coordinates(sample.rows[places[chunk]])[:axes]
         t_z1, z2 = expansion.t @ z1, z - z1
-        third = ((t_z1 - own.j_axes) * z2 + u_z1_z1 * z1 / 6).sum(axis=1) - more.k_z1_z1 / 2
-        z[:axes] += third
+        z[:axes] += ((t_z1 - own.j_axes) * z2).sum(axis=1) + more.u_z1_z1_z1 / 6 - more.k_z1_z1 / 2
 
-        t_norm = np.sqrt((np.einsum("ajk,ajl->kl", t, t, optimize=True) @ z1 * z1).sum(axis=0))
-        fourth = np.sqrt(free / axes) * norm(norm(u_z1_z1) + more.k_z1_norm)
-        rate = t_norm + more.j_norm + np.sqrt(fourth)
-        size2 = norm(t_z1_z1) / 2 + norm(more.j_z1)
-        size3 = (norm(t_z1) + norm(own.j_axes)) * size2
-        size3 += (norm(u_z1_z1) / 6 + more.k_z1_norm / 2) * length
+        u_norm, k_norm = np.sqrt(more.u_squares), np.sqrt(more.k_squares)
+        fourth = np.sqrt(free / axes) * norm(u_norm + k_norm)
+        rate = (
+            np.sqrt(more.t_squares)
+            + np.maximum(own.j_norm, norm(more.j_z1) / (length + 1e-300))
+            + np.sqrt(fourth)
+        )
+        size2 = norm(more.t_z1_z1) / 2 + norm(more.j_z1)
+        size3 = (norm(t_z1) + norm(own.j_axes)) * size2 + (u_norm / 6 + k_norm / 2) * length
         g2_z = g2 @ z
         missed = (np.abs(g1) @ size3 + norm(g2_z) * size2) * (rate + sampling_error)
-        missed += norm(g1, 1)[:, None] * size2 * rate**2 / free
+        missed += norm(g1.T)[:, None] * size2 * rate**2 / free
         missed += norm(g2_z) * length * expansion.sketch_error
         change = g1 @ z[:axes] + (g2_z * z).sum(axis=1) / 2
         return expansion.checked(own, Shifts(z, change, missed), rate)
 
     parts = parallel_map(task, range(0, len(places), _CHUNK))
     return _beyond_curvature(expansion, Shifts(*map(np.hstack, zip(*parts, strict=True))))
+
+
+def _scanned(
+    expansion: Expansion,
+    some: Objective,
+    directions: Ints,
+    places: Ints,
+    z1: Floats,
+    advance: Advance,
+    spread: Mapper | None,
+) -> _Terms:
+    """From probes along each of the estimands' axes, each of these `directions`, and each sum."""
+    chart, axes, units = expansion.chart, expansion.axes, np.eye(len(z1))
+    starts, steps = (
+        np.vstack([0 * units[0], units[:axes]]),
+        np.vstack([0 * units[0], units[directions]]),
+    )
+    params = chart.params(_STEP * (starts[:, None] + steps).reshape(-1, len(z1)))
+
+    def differences(values: Floats) -> tuple[Floats, Floats]:
+        """By each direction [directions, ...], and by each axis too [axes, directions, ...]."""
+        values = values.reshape(len(starts), len(steps), *values.shape[1:])
+        first = (values[:, 1:] - values[:, :1]) / _STEP
+        return first[0], (first[1:] - first[0]) / _STEP
+
+    def digest(rows: Rowwise) -> tuple[Floats, ...]:
+        """Off the floor the chart is linear, so the scores are summed before they are turned."""
+        scores, turn = (
+            (rows.score, jacobian[0]) if len(jacobian) == 1 else (jacobian.mT @ rows.score, units)
+        )
+        own = -turn.T @ scores[0]
+        k_z1 = differences(np.einsum("jkn,kn->jn", scores, turn @ own))[1]
+        along = np.vstack([-own[directions].sum(axis=0), own[directions]]) / _STEP
+        j_z1 = turn.T @ np.einsum("jkn,jn->kn", scores[: len(steps)], along)
+        return j_z1, (k_z1 * own[directions]).sum(axis=1), (k_z1 * k_z1).sum(axis=1)
+
+    jacobian = chart.jacobian(params)
+    totals, digests = some.scan(params, digest, advance, spread)
+    t, u = differences(chart.hessian(params, totals.gradient, totals.hessian))
+    # These are only corrections, so single precision will do.
+    slices, step = (
+        np.concatenate([t[None], u]).astype(np.float32),
+        max(_HELD // u.size * len(z1), 1),
+    )
+
+    def of_totals(first: int) -> tuple[Floats, ...]:
+        own = z1[:, first : first + step].astype(np.float32)
+        once = np.dot(slices.reshape(-1, len(own)), own).reshape(*slices.shape[:3], -1)
+        twice, t_z1_z1 = np.einsum("ajkn,kn->ajn", once, own), np.zeros(own.shape)
+        t_z1_z1[directions] = twice[0]
+        of_u = (twice[1:] * own[directions]).sum(axis=1), (twice[1:] * twice[1:]).sum(axis=1)
+        return t_z1_z1, np.einsum("jkn,jkn->n", once[0], once[0]), *of_u
+
+    parts = zip(*parallel_map(of_totals, range(0, max(len(places), 1), step)), strict=True)
+    own = (some.layout.gather(part)[..., places] for part in zip(*digests, strict=True))
+    return _Terms(*(np.concatenate(part, axis=-1) for part in parts), *own)
 
 
 def _beyond_curvature(expansion: Expansion, shifts: Shifts) -> Shifts:
@@ -120,27 +185,3 @@ def _beyond_curvature(expansion: Expansion, shifts: Shifts) -> Shifts:
     shifts.change[:, sound] += rest
     shifts.error[:, sound] += 4 * inexact * np.abs(rest)
     return shifts
-
-
-def _pairs(expansion: Expansion) -> tuple[Ints, Ints]:
-    """Each of the estimands' axes with itself and each later axis."""
-    a, j = np.triu_indices(expansion.axes, 0, expansion.own.z1.shape[0])
-    return a, j
-
-
-def _differences(values: Floats, axes: int, pairs: tuple[Ints, Ints]) -> tuple[Floats, Floats]:
-    """From values at the probes, their derivatives [free, ...] and [axes, free, ...]."""
-    a, j = pairs
-    rises, both = np.split(values[1:] - values[0], [len(values) - 1 - len(a)])
-    second = np.zeros((axes, *rises.shape))
-    second[a, j] = (both - rises[a] - rises[j]) / _STEP**2
-    second[j[j < axes], a[j < axes]] = second[a[j < axes], j[j < axes]]
-    return rises / _STEP, second
-
-
-def _own(jacobian: Floats, axes: int, pairs: tuple[Ints, Ints], rows: Rowwise) -> _Own:
-    scores = jacobian.transpose(0, 2, 1) @ rows.score  # [probes, free, rows]
-    z1, (j, k) = -scores[0], _differences(scores, axes, pairs)
-    k_z1 = np.einsum("ajkn,kn->ajn", k, z1)
-    j_z1, j_norm = np.einsum("jkn,kn->jn", j, z1), np.sqrt(np.einsum("jkn,jkn->n", j, j))
-    return _Own(j_z1, j_norm, (k_z1 * z1).sum(axis=1), norm(k_z1))

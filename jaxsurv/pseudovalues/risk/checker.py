@@ -84,6 +84,9 @@ class Checker:
         parts = ["every effect varying with time"] * (True in kinds)
         parts += ["squares and products of the terms"] * (False in kinds)
         description = ", ".join(parts) + " and " * bool(parts) + "less smoothing"
+        if left_out := around.too_wide:
+            named = ", ".join(left_out[:3]) + f" and {len(left_out) - 3} more" * (len(left_out) > 3)
+            description += f" (too many parameters to try in full: {named})"
         move = self._moved(around.richer_values(self.members)[self.cohort.distinct])
         return findings.of_richer_model(self.answer, move, description)
 

@@ -112,6 +112,7 @@ def of_clock(
             if abs(evidence) > CONVINCING
             else "The two clocks fit alike"
         )
+        verdict += f" in a sample of {clocks.sample:,}" if clocks.sample else ""
         text += f" {verdict} (log Bayes factor {abs(evidence):.1f})."
     if changes is None and clocks.fails and clock == "origin":
         text += (

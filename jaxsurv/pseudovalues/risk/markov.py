@@ -29,6 +29,7 @@ class Clocks(NamedTuple):
     p_value: float  # of the test of the Markov property
     evidence: float  # the log Bayes factor of the onset over the origin; NaN if it is unknown
     rival: MaximumFit | None  # on the clock that was not chosen, unless that is clearly wrong
+    sample: int | None = None  # the number of subjects, if the evidence is from only some
 
     @property
     def fails(self) -> bool:

@@ -1,6 +1,7 @@
 """The model beneath `risk_regression`: its hazards' terms, and the clock of death after illness."""
 
-from collections.abc import Callable
+import copy
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from jaxsurv.families.smooth import Smooth
 from jaxsurv.numerics.arrays import Ints
 from jaxsurv.numerics.maximise.newton import Status
 from jaxsurv.numerics.penalty import Smoothing
-from jaxsurv.numerics.solve import ROUGH_LEEWAY, sample_of, smooth
+from jaxsurv.numerics.solve import ROUGH_LEEWAY, climb, sample_of, smooth
 from jaxsurv.parametric.cohort_likelihood import CohortLikelihood, FitPlan
 from jaxsurv.parametric.maximum_likelihood import (
     FitOptions,
@@ -19,17 +20,20 @@ from jaxsurv.parametric.maximum_likelihood import (
     fit_cohort,
     marginal_likelihood,
 )
-from jaxsurv.parametric.specification import ModelSpec
+from jaxsurv.parametric.specification import HazardSpec, ModelSpec
+from jaxsurv.pseudovalues.of_models import refuse_too_wide
 from jaxsurv.pseudovalues.risk.markov import CONVINCING, Clocks, markov_test
-from jaxsurv.pseudovalues.risk.richer_models import Candidate, Neighbourhood, candidates
+from jaxsurv.pseudovalues.risk.richer_models import MOST_ADDED, Candidate, Neighbourhood, candidates
 
 # The precision of a weak prior on each standardised coefficient. It keeps the coefficient finite
 # where a group has no events, and the jackknife takes out nearly all of its bias.
 RIDGE = 1.0
-# The most parameters that are added to the first model, and the most times that any are.
-_MOST_ADDED, _ROUNDS = 60, 2
+# The most times that parameters are added to the first model.
+_ROUNDS = 2
 # The spans between knots that are tried in turn, where the default's are too stiff.
 _MORE_SPANS = (12, 24)
+# The rows on which the clock from the onset is tried, once the Markov property has passed its test.
+_RIVAL_ROWS = 1500
 
 
 class Choice(NamedTuple):
@@ -86,9 +90,8 @@ class ModelSearch:
             clocks = Clocks(markov_test(around.fitted.problem), np.nan, None)
         if clocks is not None and (clock == "auto" or (clock == "origin" and clocks.fails)):
             markov = around.fitted
-            evidence, onset = self._onset(markov, clocks.fails)
-            clocks = clocks._replace(evidence=evidence, rival=onset)
-            if clock == "auto" and onset is not None and evidence > CONVINCING:
+            clocks = self._onset(markov, clocks)
+            if clock == "auto" and (onset := clocks.rival) and clocks.evidence > CONVINCING:
                 self.chosen[True][self.keys[2]] = []
                 around, clocks = self._grown(onset), clocks._replace(rival=markov)
         varying, added = ({k: v for k, v in self.chosen[x].items() if v} for x in (True, False))
@@ -112,7 +115,7 @@ class ModelSearch:
 
     def _fit(self, clock: str, near: MaximumFit | None = None) -> MaximumFit:
         spec = self._spec(clock)
-        return fit_cohort(self._cohort(spec), FitOptions(spec), near=near)
+        return fit_cohort(self._cohort(spec), FitOptions(spec), _within_limit, near)
 
     def _left(self, fitted: MaximumFit) -> list[tuple[int, Candidate]]:
         cohort = fitted.problem.cohort
@@ -126,7 +129,7 @@ class ModelSearch:
         ]
 
     def _grown(self, fitted: MaximumFit) -> Neighbourhood:
-        limit, clock = len(fitted.params) + _MOST_ADDED, fitted.problem.hazards.clock
+        limit, clock = len(fitted.params) + MOST_ADDED, fitted.problem.hazards.clock
         around = Neighbourhood(fitted, self._left(fitted))
         for _ in range(_ROUNDS):
             if not (wanted := around.called_for(limit - len(fitted.params))):
@@ -142,25 +145,36 @@ class ModelSearch:
             around = Neighbourhood(fitted, self._left(fitted))
         return around
 
-    def _onset(self, markov: MaximumFit, markov_fails: bool) -> tuple[float, MaximumFit | None]:
+    def _onset(self, markov: MaximumFit, test: Clocks) -> Clocks:
         """The evidence for the clock from the onset, and its fit unless that is clearly not needed.
 
-        Where the Markov property passes its test, a sample of a large cohort will do.
+        Unless the Markov property fails its test, a sample of a large cohort will do. Where that
+        test could be made it has seen all the rows, and the sample is smaller.
         """
         spec, cohort, near = self._spec("onset", own_clock=False), markov.problem.cohort, markov
+        rows = sample_of(len(cohort.counts))
+        if np.isfinite(test.p_value):
+            rows = sample_of(len(cohort.counts), _RIVAL_ROWS)
         try:
-            if self.smooth and not markov_fails:
-                plan, rows = FitPlan.of(cohort, spec), sample_of(len(cohort.counts))
-                rough = _rough_fit(CohortLikelihood(plan, plan.specs), markov, rows)
+            if not test.fails and (self.smooth or rows is not None):
+                problem = CohortLikelihood.at_face_value(FitPlan.of(cohort, spec))[0]
+                rough = _rough_fit(problem, markov, rows)
                 rival = markov if rows is None else _rough_fit(markov.problem, markov, rows)
                 if rough is not None and rival is not None:
                     near, evidence = rough, _evidence(rough) - _evidence(rival)
                     if evidence < (0 if rows is None else CONVINCING):
-                        return evidence, None
+                        sample = None if rows is None else int(cohort.subjects[rows].sum())
+                        return test._replace(evidence=evidence, sample=sample)
             onset = fit_cohort(cohort, FitOptions(spec), near=near)
         except ConvergenceError:
-            return np.nan, None
-        return _evidence(onset) - _evidence(markov), onset
+            return test
+        return test._replace(evidence=_evidence(onset) - _evidence(markov), rival=onset)
+
+
+def _within_limit(plan: FitPlan, specs: Sequence[HazardSpec]) -> CohortLikelihood:
+    problem = CohortLikelihood(plan, specs)
+    refuse_too_wide(len(problem.task.start), " by adjust=")
+    return problem
 
 
 def _is_smooth(fitted: MaximumFit, k: int) -> bool:
@@ -170,14 +184,27 @@ def _is_smooth(fitted: MaximumFit, k: int) -> bool:
 
 def _rough_fit(problem: CohortLikelihood, near: MaximumFit, rows: Ints | None) -> MaximumFit | None:
     """Near enough to the maximum to give its evidence."""
-    start = problem.carried_over(near.problem, near.params)
-    task = problem.task._replace(build=problem.rough_objective, leeway=ROUGH_LEEWAY)
-    optimum, smoothing = smooth(
-        task, Smoothing.middling(problem.penalties), start, rows, enough=0.5
-    )
+    start, trial = problem.carried_over(near.problem, near.params), copy.copy(problem)
+    trial.observed = copy.copy(problem.observed)
+    trial.observed.on_trial = True
+    rough = trial.rough_objective
+    task = problem.task._replace(build=rough, scouting=rough, leeway=ROUGH_LEEWAY)
+    if problem.penalties:
+        optimum, smoothing = smooth(
+            task, Smoothing.middling(problem.penalties), start, rows, enough=0.5
+        )
+        if not optimum.objective.exact:  # the evidence takes the determinant of the true Hessian
+            task, near_it = task._replace(precision=smoothing.precision), optimum.solution.params
+            optimum = climb(
+                task, near_it, rows=rows, objective=optimum.objective.exactly, enough=1.0
+            )
+    else:
+        quick = task.objective(start, rows).by_scoring
+        optimum, smoothing = climb(task, start, rows=rows, objective=quick, enough=0.5), None
     if optimum.status != Status.CONVERGED:
         return None
-    return MaximumFit(problem, optimum.solution.params, np.nan, optimum, None, (), smoothing)
+    loglik = float(optimum.solution.value + optimum.solution.decrement / 2)
+    return MaximumFit(problem, optimum.solution.params, loglik, optimum, None, (), smoothing)
 
 
 def _evidence(fitted: MaximumFit) -> float:

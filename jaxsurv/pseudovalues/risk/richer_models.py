@@ -22,7 +22,9 @@ from jaxsurv.numerics.threads import parallel_map
 from jaxsurv.parametric.maximum_likelihood import MaximumFit
 from jaxsurv.pseudovalues.members import Members
 
-_ROWS = 8192
+_ROWS = 4096
+# The most parameters that are added to the first model, and the most that are tried.
+MOST_ADDED, _MOST_TRIED = 60, 1200
 # Products of terms are tried only in a formula of up to so many columns.
 _MOST_COLUMNS = 12
 # Bounds on the prior spread of a new term's coefficient, for one standard deviation of it.
@@ -37,20 +39,8 @@ class Extension(NamedTuple):
     hazard: int
     term: str  # as a formula has it
     varies: bool
-    columns: Floats  # [columns, distinct rows], white
-    places: Ints  # of the parameters whose scores it multiplies by those
+    size: int  # its number of parameters
     penalties: list[Penalty]
-
-    @property
-    def size(self) -> int:
-        """Its number of parameters."""
-        return len(self.columns) * len(self.places)
-
-    def extended(self, by_parameter: Floats, rows: slice) -> Floats:
-        """Derivatives by its parameters, from those by the fit's [params, ..., rows]."""
-        own = by_parameter[self.places][:, None]
-        columns = self.columns[:, rows].reshape(len(self.columns), *[1] * (own.ndim - 3), -1)
-        return (own * columns).reshape(self.size, *by_parameter.shape[1:])
 
 
 class Candidate(NamedTuple):
@@ -58,7 +48,7 @@ class Candidate(NamedTuple):
 
     term: str
     varies: bool
-    columns: Floats
+    columns: Floats  # [columns, distinct rows], white
 
 
 def candidates(design: Design, matrix: Floats, counts: Floats, nonlinear: bool) -> list[Candidate]:
@@ -91,25 +81,45 @@ def candidates(design: Design, matrix: Floats, counts: Floats, nonlinear: bool) 
 
 
 class Neighbourhood:
-    """A fit, with the extensions of it that are left to try."""
+    """A fit, with the extensions of it that are left to try.
+
+    Attributes:
+        too_wide: the terms that have too many parameters to be tried in some hazard.
+    """
 
     def __init__(self, fitted: MaximumFit, left: Sequence[tuple[int, Candidate]]) -> None:
         """`left` pairs the place of a hazard with a candidate, on the fit's distinct rows."""
         self.fitted, self.counts, laws = fitted, fitted.problem.counts, fitted.problem.hazards.laws
         firsts, self.extensions = np.cumsum([0, *(sum(law.sizes) for law in laws)]), []
-        for k, (term, varies, columns) in left:
-            units, baseline = np.eye(len(columns)), laws[k].baseline
+        self.too_wide: list[str] = []
+        # Each parameter of the richest model has the score of one of the fit's, times a column.
+        columns, starts = (
+            [np.ones((1, len(self.counts)), np.float32)],
+            dict[tuple[str, bool], int](),
+        )
+        pairs = [(place, 0) for place in range(firsts[-1])]
+        for k, (term, varies, own) in left:
+            units, baseline = np.eye(len(own)), laws[k].baseline
             places = firsts[k] + (np.arange(1, len(baseline.names)) if varies else np.zeros(1, int))
+            size = len(places) * len(own)
+            if size > MOST_ADDED or len(pairs) + size > firsts[-1] + _MOST_TRIED:
+                self.too_wide += [term] * (term not in self.too_wide)
+                continue
+            if (term, varies) not in starts:
+                starts[term, varies] = sum(map(len, columns))
+                columns.append(own)
+            pairs += itertools.product(places, starts[term, varies] + np.arange(len(own)))
             penalties = [Penalty(units, *_NEW_TERM)]
             if varies:
-                penalties = [each.for_each(len(columns)) for each in baseline.shape_penalties()]
-            self.extensions.append(Extension(k, term, varies, columns, places, penalties))
+                penalties = [each.for_each(len(own)) for each in baseline.shape_penalties()]
+            self.extensions.append(Extension(k, term, varies, size, penalties))
+        self._columns, (self._place, self._column) = np.vstack(columns), np.transpose(pairs)
 
     @functools.cached_property
     def scores(self) -> Floats:
         """[params, distinct rows], in single precision."""
         assert self.fitted.optimum is not None
-        objective, params = self.fitted.optimum.objective, self.fitted.params[None]
+        objective, params = self.fitted.optimum.objective, self.fitted.optimum.loosely.known[None]
         parts = objective.scan(params, lambda rows: rows.score[0].astype(np.float32))[1]
         return objective.layout.gather(parts)
 
@@ -155,19 +165,29 @@ class Neighbourhood:
         score[:size] -= (1 - _LOOSER) * self._precision @ self.fitted.params
 
         def gradients(rows: slice) -> Floats:
-            return self._widened(members.own.gradients[members.group[rows]].T, rows)
+            return members.own.gradients[members.group[rows]].transpose(1, 2, 0)
 
-        total = sum(gradients(rows) @ self.counts[rows] for rows in self._chunks())
-        assert isinstance(total, np.ndarray)
-        after = np.linalg.solve(richer, total).T
-        before = np.linalg.solve(information[:size, :size] + self._precision, total[:size]).T
-        parts = []
-        for rows in self._chunks():
-            scores = self._widened(self.scores[:, rows], rows)
+        def total(rows: slice) -> Floats:
+            return (
+                gradients(rows) @ (self._columns[:, rows] * self.counts[rows].astype(np.float32)).T
+            )
+
+        sums = np.sum([*parallel_map(total, self._chunks())], 0, float)[
+            :, self._place, self._column
+        ].T
+        after = np.linalg.solve(richer, sums).T
+        before = np.linalg.solve(information[:size, :size] + self._precision, sums[:size]).T
+        weights = np.zeros((1 + len(after), size, len(self._columns)), np.float32)
+        weights[:, self._place, self._column] = np.vstack([step, after])
+
+        def changes(rows: slice) -> Floats:
+            by_row, scores = weights @ self._columns[:, rows], self.scores[:, rows]
+            along_step, *along_after = np.einsum("kpn,pn->kn", by_row, scores)
             # A score moves by minus the information times the step, of which this is a row's part.
-            moved = (after @ scores) * (1 - step @ scores) - before @ scores[:size]
-            parts.append(np.tensordot(step, gradients(rows), 1) + moved)
-        return np.hstack(parts).T
+            moved = along_after * (1 - along_step) - before.astype(np.float32) @ scores
+            return np.einsum("pn,cpn->cn", by_row[0], gradients(rows)) + moved
+
+        return np.hstack([*parallel_map(changes, self._chunks())]).T.astype(float)
 
     @property
     def _sizes(self) -> list[int]:
@@ -185,17 +205,14 @@ class Neighbourhood:
 
         def sums(rows: slice) -> tuple[Floats, Floats]:
             root = np.sqrt(self.counts[rows]).astype(np.float32)
-            scores = self._widened(by_row[:, rows] * root, rows)
+            scores = by_row[self._place, rows]
+            scores *= (self._columns[:, rows] * root)[self._column]
             return scores @ root, np.dot(scores, scores.T)
 
         for part, products in parallel_map(sums, self._chunks()):
             score, information = score + part, information + products
         score[: len(self.fitted.params)] = 0
         return score, information
-
-    def _widened(self, by_parameter: Floats, rows: slice) -> Floats:
-        parts = [each.extended(by_parameter, rows) for each in self.extensions]
-        return np.concatenate([by_parameter, *parts])
 
     def _chunks(self) -> Iterator[slice]:
         return (slice(first, first + _ROWS) for first in range(0, len(self.counts), _ROWS))
