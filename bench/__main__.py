@@ -6,8 +6,8 @@ import os
 import platform
 
 SECTIONS = (
-    *("risk", "exact", "hessian", "command", "start", "scale", "cliffs", "panel", "regression"),
-    *("parametric", "imputation", "nonparametric", "reading", "sweep", "studies"),
+    *("risk", "engine", "exact", "hessian", "command", "start", "scale", "cliffs", "panel"),
+    *("regression", "parametric", "imputation", "nonparametric", "reading", "sweep", "studies"),
     *("coverage", "panel_coverage", "accuracy", "robustness", "binned", "profile"),
 )
 

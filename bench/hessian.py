@@ -3,14 +3,11 @@
 import statistics
 from collections.abc import Callable
 from typing import Any
-from unittest import mock
 
 import jax
 
 import jaxsurv as js
 from bench.common import OUTCOME, load, seconds, show
-from jaxsurv.likelihoods.illness_death import closed_form, louis
-from jaxsurv.numerics.objective import Objective
 
 CASES = [
     ("cav", 1, "1"),
@@ -19,22 +16,6 @@ CASES = [
     (100_000, 2, "1"),
     (100_000, 2, "exposed"),
 ]
-
-
-def gradient_only(*arguments: Any) -> Any:
-    """The kernel of a fit, with everything that only the Hessian needs compiled away."""
-    total, rows = louis.derivatives(*arguments)
-    return total._replace(hessian=total.gradient, error=total.value), rows
-
-
-def pass_over_data(model: Any, hessian: bool) -> Callable[[], object]:
-    """One evaluation of a fit's objective, on all cores."""
-    with mock.patch.object(closed_form, "applies", return_value=False):  # the kernel of any family
-        objective: Objective = model._problem.objective(model._params)
-    objective.width = 1
-    if not hessian:
-        objective.derivatives = gradient_only
-    return lambda: objective(model._params[None])
 
 
 def interleaved(calls: list[Callable[[], object]], repeats: int) -> list[float]:
@@ -46,7 +27,6 @@ def interleaved(calls: list[Callable[[], object]], repeats: int) -> list[float]:
 def compare(name: str | int, df: int, formula: str) -> dict[str, Any]:
     data = load(name)
     lik = js.likelihood(data, OUTCOME, js.Spline(df), formula)
-    model = js.fit(data, OUTCOME, js.Spline(df), formula)
 
     def plain(params: Any) -> Any:
         return lik.pointwise(params).sum()
@@ -58,10 +38,7 @@ def compare(name: str | int, df: int, formula: str) -> dict[str, Any]:
     calls = [
         compiled(transform(f)) for f in (lik.loglik, plain) for transform in (jax.grad, jax.hessian)
     ]
-    calls += [pass_over_data(model, hessian) for hessian in (False, True)]
-    tuned, hessian, autodiff, slow, fit_gradient, fit_hessian = interleaved(
-        calls, 201 if name == "cav" else 7
-    )
+    tuned, hessian, autodiff, slow = interleaved(calls, 201 if name == "cav" else 7)
     return {
         "Data": f"{name:,}" if isinstance(name, int) else name,
         "Model": f"df={df} ~ {formula}",
@@ -69,8 +46,6 @@ def compare(name: str | int, df: int, formula: str) -> dict[str, Any]:
         "Hessian (ms)": hessian,
         "Ratio": hessian / min(tuned, autodiff),
         "Ratio by plain autodiff": slow / autodiff,
-        "In `fit`: gradient (ms)": fit_gradient,
-        "In `fit`: ratio": fit_hessian / fit_gradient,
     }
 
 
