@@ -46,9 +46,23 @@ Progress = Callable[[str, int], Callable[[int], object]]
 
 
 class Budget(NamedTuple):
-    """In place of a limit on each error: their costs may add up to 1."""
+    """In place of a limit on each error: their costs may add up to 1, in each of some accounts."""
 
-    prices: Floats  # [rows, estimands], the cost of an error of 1 in each value
+    prices: Floats  # [accounts, rows, estimands], or one account's: the cost of an error of 1
+
+    def costs(self, errors: Floats) -> Floats:
+        """[rows]: each at its highest price, scaled so that they add up to the fullest account."""
+        prices, finite = (
+            self.prices.reshape(-1, *errors.shape),
+            np.where(errors < np.inf, errors, 0),
+        )
+        highest, fullest = self.highest, np.tensordot(prices, finite.astype(prices.dtype), 2).max()
+        return (highest * errors).sum(axis=1) * (fullest / ((highest * finite).sum() or 1) or 1)
+
+    @property
+    def highest(self) -> Floats:
+        """[rows, estimands]"""
+        return self.prices.reshape(-1, *self.prices.shape[-2:]).max(axis=0).astype(float) + 1e-300
 
 
 class Jackknife(NamedTuple):
@@ -186,12 +200,9 @@ class _Work:
         that the refits show.
         """
         self.expand(IN_SUM)
-        prices = budget.prices + 1e-300
-
-        def costs() -> Floats:
-            return (prices * self.error).sum(axis=1)
-
-        if (claimed := costs()).sum() > 1:
+        prices = budget.highest
+        if budget.costs(self.error).sum() > 1:
+            claimed = (prices * self.error).sum(axis=1)
             guess, worst = self.values.copy(), np.zeros(self.rows, bool)
             worst[np.argsort(-claimed)[: _WORST + np.isinf(claimed).sum()]] = True
             rows, chances = self.further(worst, always=True)
@@ -200,12 +211,14 @@ class _Work:
             if len(rows):
                 ratio = (seen[rows] / chances).sum() / (claimed[rows] / chances).sum()
                 self.error[self.order == 2] *= _MARGIN * ratio + 1e-300
-            self.further(_dearest(np.where(self.order == 2, costs(), 0), 0.5))
+            self.further(
+                _dearest(budget.costs(np.where(self.order[:, None] == 2, self.error, 0)), 0.5)
+            )
 
         count, shown, expected, scale = _FIRST_REFITS, 0.0, 0.0, 1.0
         while True:
-            claimed = costs()
-            scaled = claimed * np.where(self.order == 3, scale, 1)
+            claimed = (prices * self.error).sum(axis=1)
+            scaled = budget.costs(self.error * np.where(self.order == 3, scale, 1)[:, None])
             which = np.flatnonzero(_dearest(scaled, 1.0))
             which = which[np.argsort(-scaled[which])[: count + np.isinf(claimed).sum()]]
             if not len(which):

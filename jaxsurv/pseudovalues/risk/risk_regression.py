@@ -207,14 +207,14 @@ def _stiff(fitted: MaximumFit, asked: Asked) -> bool:
 
 
 def _budget(solved: Solved, members: Members) -> Budget:
-    """An error in a value costs the most that it moves any coefficient."""
-    prices, root = np.zeros(solved.root.slope.shape), solved.root
+    """An error in a value costs each coefficient the most that it may move it."""
+    root, rows = solved.root, len(members.counts)
+    distinct = members.fitted.problem.cohort.distinct[solved.used]
+    prices = np.empty((len(solved.se), rows, len(root.slope)), np.float32)
     for k, se in enumerate(solved.se):
-        prices = np.maximum(prices, np.abs(root.loading(k)) / max(_ALLOWED * se, 1e-300))
-    distinct, rows = members.fitted.problem.cohort.distinct[solved.used], len(members.counts)
-    return Budget(
-        np.stack([np.bincount(distinct, x, rows) for x in prices * root.sample.counts], 1)
-    )
+        by_column = np.abs(root.loading(k)) * root.sample.counts / max(_ALLOWED * se, 1e-30)
+        prices[k] = np.stack([np.bincount(distinct, x, rows) for x in by_column], 1)
+    return Budget(prices)
 
 
 def _choices(choice: Choice) -> list[str]:
