@@ -286,13 +286,10 @@ class Objective:
     def _scanned(
         self, params: Floats, digest: Callable[[Rowwise], T], known: list[Any], block: int
     ) -> tuple[Evaluation, T]:
-        def run(chunk: slice) -> tuple[Evaluation, Rowwise]:
-            if known and not chunk.start:
-                return known[block]
-            return self._run(params, chunk, np.array([-1]), block)
-
         # With a single block, the cores share its batch.
-        runs = list(parallel_map(run, self._chunks(*params.shape)))
+        rest = params[1:] if known else params
+        run = functools.partial(self._run, rest, without=np.array([-1]), block=block)
+        runs = [*known[block : block + 1], *parallel_map(run, self._chunks(*rest.shape))]
         totals, rows = zip(*runs, strict=True)
         each = zip(*rows, strict=True)
         parts = ([np.asarray(x)[..., : self.layout.filled] for x in part] for part in each)

@@ -7,11 +7,13 @@ import pytest
 
 import jaxsurv as js
 from jaxsurv.data.cohort import Sampling, read_cohort
+from jaxsurv.likelihoods.blocks import ObservedHistories
 from jaxsurv.likelihoods.illness_death import dealing, louis
 from jaxsurv.likelihoods.illness_death.onset_rules import OwnPanels, SharedGrid
 from jaxsurv.parametric.cohort_likelihood import CohortLikelihood, FitPlan
 from jaxsurv.parametric.likelihood import TraceableLikelihood
 from jaxsurv.parametric.specification import ModelSpec
+from tests import cohorts
 from tests.cases import DELAYED, every_trajectory
 
 MIXED = {"01": js.Smooth(4), "02": js.Weibull(), "12": js.Spline(2)}
@@ -89,6 +91,16 @@ def test_both_engines_match_autodiff_of_the_definition(x64, monkeypatch, name):
         assert total.hessian[1] @ direction == pytest.approx(bend, rel=1e-7, abs=1e-5)
         assert total.error.max() < 1e-7
         compile_all(monkeypatch)
+
+
+def test_scoring_ends_at_the_maximum_that_newtons_method_finds(monkeypatch):
+    data = cohorts.cohort("confounded", 2000, 0)
+    by_scoring = js.fit(data, cohorts.OUTCOME, js.Smooth(), "z + age")
+    assert by_scoring._fitted.optimum.objective.exact
+    monkeypatch.setattr(ObservedHistories, "scored", False)
+    plain = js.fit(data, cohorts.OUTCOME, js.Smooth(), "z + age")
+    assert (np.abs(by_scoring.params - plain.params) < 0.05 * plain.se).all()
+    assert by_scoring.se.to_numpy() == pytest.approx(plain.se.to_numpy(), rel=0.05)
 
 
 def test_one_kernel_serves_every_family_of_a_size(x64, monkeypatch):

@@ -22,11 +22,10 @@ from jaxsurv.studies.designs import johansen_data
 dealing._COMMON_ROWS, dealing._FEW_COMMON = 512, 0
 used, kernel = set(), objective.Objective._run
 
-def watched(*arguments):
-    objective, _, _, _, block, *copy = *arguments, 0
-    placed = objective._placed[block][copy[0] % objective._copies]
+def watched(self, params, chunk, without, block, copy=0, by_row=True):
+    placed = self._placed[block][copy % self._copies]
     used.update(device.id for device in placed[2].rows.log_time.devices())
-    return kernel(*arguments)
+    return kernel(self, params, chunk, without, block, copy, by_row)
 
 objective.Objective._run = watched
 report = {}

@@ -7,7 +7,7 @@ import pytest
 from jaxsurv.numerics import jackknife
 from jaxsurv.numerics.derivatives import by_autodiff
 from jaxsurv.numerics.floor import Floor
-from jaxsurv.numerics.jackknife import expansion
+from jaxsurv.numerics.jackknife import expansion, leave_one_out, third_order
 from jaxsurv.numerics.objective import Layout, Objective
 from jaxsurv.numerics.solve import Task, solve
 
@@ -130,3 +130,36 @@ def test_a_refit_with_no_maximum_gives_a_value_only_if_the_estimand_has_a_limit(
     assert found.refits.retried.tolist() == [False, False, False, True, False, False]
     found = run(task_of(poisson, data, 2), Exponentials([[0, -0.1]]), "exact")
     assert np.isnan(found.values[:, 0]).tolist() == [False, False, False, True, False, False]
+
+
+def test_the_third_order_in_slices_and_on_all_the_rows_gives_true_refits(monkeypatch):
+    task = task_of(poisson, counts(1500, np.array([0.5, 1, -1, 0.3, 0]), 4), 5)
+    estimand, sizes, further = Exponentials([[1, 0.9, 0.81, 0, 1]]), [], leave_one_out.third_order
+    exact = run(task, estimand, "exact")
+    monkeypatch.setattr(third_order, "_HELD", 1)  # one direction in each scan
+    monkeypatch.setattr(third_order.Sample, "of", few_or_all(third_order.Sample.of))
+    monkeypatch.setattr(
+        leave_one_out, "third_order", lambda *x: sizes.append(len(x[2].rows)) or further(*x)
+    )
+    auto = run(task, estimand, "auto", 1e-4)
+    assert sizes[0] < sizes[1] == 1500
+    assert np.abs(auto.values - exact.values).max() < 1e-4
+
+
+def few_or_all(sample):
+    calls = []
+
+    def of(wanted, sizes, count):
+        calls.append(count)
+        return sample(wanted, sizes, 10 if len(calls) == 1 else count)
+
+    return of
+
+
+def test_a_budget_is_that_of_its_fullest_account():
+    prices = np.array([[1.0, 2, 0, 0], [0, 0, 4, 1]])[..., None]
+    errors = np.array([[1.0], [1], [0.25], [1]])
+    assert jackknife.Budget(prices).costs(errors) == pytest.approx(np.array([1, 2, 1, 1]) * 3 / 5)
+    errors[0] = np.inf
+    assert jackknife.Budget(prices).costs(errors) == pytest.approx([np.inf, 1, 0.5, 0.5])
+    assert jackknife.Budget(prices[1]).costs(errors)[2:] == pytest.approx([1, 1])
