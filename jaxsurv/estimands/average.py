@@ -47,16 +47,17 @@ class Average(NamedTuple):
         """
         if len(self.shares) <= size:
             return self, 0.0
-        terms = np.concatenate(self.designs)
-        order = np.argsort(terms.sum(axis=0), kind="stable")
+        order = np.argsort(sum(design.sum(axis=0) for design in self.designs), kind="stable")
         places = np.searchsorted(np.cumsum(self.shares[order]), (np.arange(size) + 0.5) / size)
         rows, counts = np.unique(order[places], return_counts=True)
-        shares = counts / size
-        powers = (1, 2)[: size // (4 * len(np.unique(terms[:, rows], axis=0)) + 4)]
-        features = np.vstack([np.ones(len(rows)), *(terms[:, rows] ** k for k in powers)])
-        target = np.concatenate([[1], *(terms**k @ self.shares for k in powers)])
+        shares, designs = counts / size, tuple(design[:, rows] for design in self.designs)
+        terms = np.concatenate(designs)
+        powers = (1, 2)[: size // (4 * len(np.unique(terms, axis=0)) + 4)]
+        features = np.vstack([np.ones(len(rows)), *(terms**k for k in powers)])
+        target = np.array(
+            [1, *(x**k @ self.shares for k in powers for each in self.designs for x in each)]
+        )
         shares += np.linalg.lstsq(features, target - features @ shares, 1e-6)[0]
-        designs = tuple(design[:, rows] for design in self.designs)
         return Average(self.query, designs, shares), 0.3 / np.sqrt(size)
 
     @property

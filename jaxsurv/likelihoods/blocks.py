@@ -130,7 +130,7 @@ class ObservedHistories(Observed):
             rows = jax.tree.map(lambda x: x[..., which], rows)
         if self.on_trial:  # it gets a few passes, and may get no more
             size = len(rows[2]) // _TRIAL
-        sample = dealing.Sample(*rows, size)
+        sample = dealing.Sample(*rows, size, self.on_trial)
         return dealing.objective(params, hazards, sample, _TOLERANCES[rough])
 
     def fixed_layout(self, hazards: Hazards) -> Layout:

@@ -1,12 +1,11 @@
 """How rows are divided into blocks."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxsurv.numerics.arrays import Array, Ints, bucket, pad, snug
+from jaxsurv.numerics.arrays import Ints, bucket, pad, snug
 from jaxsurv.numerics.devices import accelerated
 
 # A block fits in a processor's cache. An accelerator's are this many times as large.
@@ -48,23 +47,17 @@ class Layout(NamedTuple):
             return Layout(rows, 1, snug(rows))
         return Layout(rows, -(-rows // self.size), self.size)
 
+    def rows_of(self, block: int) -> Ints:
+        """Those in its first slots. The others are padding."""
+        if self.order is None:
+            return np.arange(block, self.rows, self.blocks)
+        return (rows := self.order[block :: self.blocks])[rows >= 0]
+
     def deal(self, array: np.ndarray, block: int, fill: float | None = None) -> np.ndarray:
         """One block's part of `array` [..., rows], padded to the block size."""
-        own = slice(block, None, self.blocks)
         if self.order is None:
-            return pad(array[..., own], self.size, fill, axis=-1)
-        rows = self.order[own]
-        return pad(array.take(rows[rows >= 0], axis=-1), self.size, fill, axis=-1)
-
-    def gather(self, parts: Sequence[Array]) -> np.ndarray:
-        """The inverse of `deal`, from every block's part [..., size]."""
-        if self.order is not None:
-            slots, blocks = np.divmod(self._places(), self.blocks)
-            return np.concatenate(parts, axis=-1).take(blocks * parts[0].shape[-1] + slots, axis=-1)
-        stacked = np.stack(parts, axis=-1)
-        return stacked.reshape(*stacked.shape[:-2], stacked.shape[-2] * self.blocks)[
-            ..., : self.rows
-        ]
+            return pad(array[..., block :: self.blocks], self.size, fill, axis=-1)
+        return pad(array.take(self.rows_of(block), axis=-1), self.size, fill, axis=-1)
 
     def find(self, rows: Ints) -> tuple[Ints, Ints]:
         """The slot of each of these rows in its block, and that block."""

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -20,6 +20,8 @@ from jaxsurv.numerics.threads import Mapper, T, parallel_map
 _FILLED, _HELD = 2**16, 2**21
 # The parameter vectors of one call on an accelerator, which it loops over.
 _LOOPED = 256
+# The most scores that are kept from one pass for the next.
+_KEPT = 2**24
 # The fewest rows whose scores' outer products are taken for a Hessian.
 SCORED = 1500
 
@@ -200,7 +202,8 @@ class Objective:
         if alone := without is None and len(params) == 1:
             self._last.clear()
         runs = []
-        if alone and self.exact and (self.width == 1 or self._on_host) and not self._looped:
+        singly = (self.width == 1 or self._on_host) and not self._looped
+        if alone and singly and self.exact and self.layout.rows * params.size <= _KEPT:
             runs = list(
                 parallel_map(functools.partial(self._whole, params), range(self.layout.blocks))
             )
@@ -219,20 +222,27 @@ class Objective:
     def scan(
         self,
         params: Floats,
-        digest: Callable[[Rowwise], T],
+        digest: Callable[[Rowwise], Sequence[Floats]],
         advance: Callable[[int], object] = lambda blocks: None,
         spread: Mapper | None = None,
-    ) -> tuple[Evaluation, list[T]]:
-        """Evaluate at `params`, and keep a `digest` of each block's rows.
+    ) -> tuple[Evaluation, list[Floats]]:
+        """Evaluate at `params`, and keep a `digest` of the rows: some arrays [..., rows].
 
-        `digest` gets the rows' terms, with `params` along a first axis.
+        `digest` gets a block's terms, with `params` along a first axis.
         """
         known = self._last.get(params[0].tobytes(), (None, []))[1] if spread is None else []
-        task, digests = functools.partial(self._scanned, params, digest, known), []
+        task, kept = functools.partial(self._scanned, params, digest, known), list[Floats]()
 
         def totals() -> Iterator[Evaluation]:
-            for total, kept in (spread or parallel_map)(task, range(self.layout.blocks)):
-                digests.append(kept)
+            blocks = range(self.layout.blocks)
+            for block, (total, parts) in enumerate((spread or parallel_map)(task, blocks)):
+                # With the rows first, a block's are put in place quickly.
+                kept[:] = kept or [
+                    np.empty((self.layout.rows, *x.shape[:-1]), x.dtype) for x in parts
+                ]
+                rows = self.layout.rows_of(block)
+                for whole, part in zip(kept, parts, strict=True):
+                    whole[rows] = np.moveaxis(part[..., : len(rows)], -1, 0)
                 advance(1)
                 yield total
 
@@ -240,12 +250,11 @@ class Objective:
         if len(params) > 1 or not known:  # the rows' terms are not asked for after the probes
             self._last.clear()
             self._last[params[0].tobytes()] = Evaluation(*(x[:1] for x in found)), []
-        return less_penalty(found, params, self.precision), digests
+        return less_penalty(found, params, self.precision), [np.moveaxis(x, 0, -1) for x in kept]
 
     def rowwise(self, params: Floats) -> Rowwise:
         """Every row's term and score at one parameter vector."""
-        _, parts = self.scan(params[None], lambda rows: [part[0] for part in rows])
-        return Rowwise(*(self.layout.gather(part) for part in zip(*parts, strict=True)))
+        return Rowwise(*self.scan(params[None], lambda rows: [part[0] for part in rows])[1])
 
     def _put(self, arrays: Any, device: int) -> Any:
         return arrays if self._on_host else jax.device_put(arrays, self._devices[device])

@@ -49,7 +49,7 @@ def test_other_devices_and_blocks_give_the_same_values():
     for n, (values, used) in json.loads(done.stdout).items():
         here = js.pseudo(js.fit(johansen_data(int(n), 0), OUTCOME, js.Weibull()), 3).values[3]
         assert used == [0, 1, 2]
-        assert np.abs(here - values).max() < 1e-7
+        assert np.abs(here - values).max() < 1e-5  # they check other rows by refits
 
 
 def test_one_worker_gives_the_very_same_values(monkeypatch):

@@ -39,6 +39,7 @@ class Sample(NamedTuple):
     onsets: Onsets
     counts: Floats
     size: int  # the rows of the job, which decide whether compiling is repaid
+    on_trial: bool = False  # then a few do not repay it on any device
 
 
 class Patterns(NamedTuple):
@@ -75,7 +76,7 @@ def objective(params: Floats, hazards: Hazards, sample: Sample, tolerance: float
     """On a shared grid if one will do. The `tolerance` is that of own panels."""
     # A wide model's rows cost more, and its jackknife takes more passes over them.
     sample = sample._replace(size=int(sample.size * max(len(params) / _USUAL_PARAMETERS, 1) ** 3))
-    rows, onsets, counts, size = sample
+    rows, onsets, counts, size, _ = sample
     if onsets.present.any() and (patterns := Patterns.of(hazards, rows.designs, len(params))):
         # A hazard may vanish before anyone is seen ill. Only the rows can tell if that matters.
         first_seen = onsets.upper.min(where=rows.ill & onsets.present, initial=np.inf)
@@ -87,7 +88,7 @@ def objective(params: Floats, hazards: Hazards, sample: Sample, tolerance: float
                 found = _on_grid(patterns, sample, edges)
                 if slight == -np.inf or found(params[None]).error[0] < FINAL_ERROR:
                     return found
-    on_host = size <= _FEW_OWN and one_processor()
+    on_host = size <= _FEW_OWN and (one_processor() or sample.on_trial)
     panels = own_panels.choose_panels(params, hazards, rows, onsets, False, tolerance, on_host)
     layout, parts = own_panels.deal(rows, onsets, panels, snugly=on_host and hazards.on_basis)
     blocks = (louis.Block(*each) for each in parts)
@@ -110,7 +111,7 @@ def _corners(coordinates: Floats, patterns: Patterns, designs: tuple[Floats, ...
 
 def _on_grid(patterns: Patterns, sample: Sample, edges: Floats) -> Objective:
     """Each block has rows of one pattern that are alike in their panels."""
-    (rows, onsets, counts, size), hazards = sample, patterns.hazards
+    (rows, onsets, counts, size, _), hazards = sample, patterns.hazards
     designs = tuple(x[: law.sizes[1]] for law, x in zip(hazards.laws, rows.designs, strict=True))
     rows, common, body = (
         rows._replace(designs=designs),
@@ -121,7 +122,7 @@ def _on_grid(patterns: Patterns, sample: Sample, edges: Floats) -> Objective:
     # A kernel would be mostly padding for so small a sample.
     on_host = (
         few or (hazards.on_basis and 4 * len(counts) < (_COMMON_ROWS if common else _MOST_ROWS))
-    ) and one_processor()
+    ) and (one_processor() or sample.on_trial)
     first, last = (np.searchsorted(body, end, "right") for end in onsets[:2])
     kind = np.where(onsets.present, first * (len(body) + 1) + last, (len(body) + 2) ** 2)
     ranked = np.argsort(

@@ -125,7 +125,7 @@ class Expansion:
         hessians = chart.hessian(params, totals.gradient, totals.hessian)
         self._t_probed = (hessians[1:] - hessians[0]) / _STEP
         self.t = self._t_probed[:axes]
-        self.own = Own(*map(objective.layout.gather, zip(*owns, strict=True)))
+        self.own = Own(*owns)
 
     def coordinates(self, rows: Ints | slice) -> Floats:
         """[free, rows]: z1, and z2 along the axes."""

@@ -170,7 +170,7 @@ def _scanned(
         return t_z1_z1, np.einsum("jkn,jkn->n", once[0], once[0]), *of_u
 
     parts = zip(*parallel_map(of_totals, range(0, max(len(places), 1), step)), strict=True)
-    own = (some.layout.gather(part)[..., places] for part in zip(*digests, strict=True))
+    own = (part[..., places] for part in digests)
     return _Terms(*(np.concatenate(part, axis=-1) for part in parts), *own)
 
 

@@ -120,8 +120,7 @@ class Neighbourhood:
         """[params, distinct rows], in single precision."""
         assert self.fitted.optimum is not None
         objective, params = self.fitted.optimum.objective, self.fitted.optimum.loosely.known[None]
-        parts = objective.scan(params, lambda rows: rows.score[0].astype(np.float32))[1]
-        return objective.layout.gather(parts)
+        return objective.scan(params, lambda rows: [rows.score[0].astype(np.float32)])[1][0]
 
     def linear_values(self, members: Members) -> Floats:
         """The infinitesimal jackknife, for each row of the data."""
@@ -205,7 +204,7 @@ class Neighbourhood:
 
         def sums(rows: slice) -> tuple[Floats, Floats]:
             root = np.sqrt(self.counts[rows]).astype(np.float32)
-            scores = by_row[self._place, rows]
+            scores = np.ascontiguousarray(by_row[:, rows])[self._place]
             scores *= (self._columns[:, rows] * root)[self._column]
             return scores @ root, np.dot(scores, scores.T)
 
