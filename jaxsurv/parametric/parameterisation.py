@@ -176,8 +176,12 @@ class ModelStructure:
 
     def scaled(self, matrices: Mapping[str, Floats]) -> tuple[Floats, ...]:
         """Each hazard's covariates [terms, rows] as the kernels see them, from each formula's."""
-        pairs = zip(self.specs, self.scalings, strict=True)
-        return tuple(scale.design([matrices[f] for f in spec.formulas]) for spec, scale in pairs)
+        designs: list[Floats] = []
+        for spec, scale in zip(self.specs, self.scalings, strict=True):
+            own = scale.design([matrices[f] for f in spec.formulas])
+            # Hazards with the same terms share one array.
+            designs.append(next((x for x in designs if np.array_equal(x, own)), own))
+        return tuple(designs)
 
     def covariates(self, table: Table) -> tuple[Floats, ...]:
         """The same, for new rows."""

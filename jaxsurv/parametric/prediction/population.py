@@ -29,10 +29,12 @@ class Population(NamedTuple):
     @classmethod
     def grouped(cls, designs: tuple[Floats, ...], weights: Floats) -> tuple["Population", Ints]:
         """The same, and each row's place among them."""
-        terms = [term for design in designs for term in design]
+        unlike = {id(design): design for design in designs}
+        terms = [term for design in unlike.values() for term in design]
         first, group = distinct_rows(terms) if terms else ([0], np.zeros(len(weights), int))
         shares = np.bincount(group, weights) / weights.sum()
-        return cls(tuple(design[:, first] for design in designs), shares), group
+        merged = {key: design[:, first] for key, design in unlike.items()}
+        return cls(tuple(merged[id(design)] for design in designs), shares), group
 
     @classmethod
     def each(cls, designs: tuple[Floats, ...]) -> list["Population"]:
