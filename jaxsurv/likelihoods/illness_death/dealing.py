@@ -9,7 +9,7 @@ import numpy as np
 from jaxsurv.families.hazards import Hazards
 from jaxsurv.likelihoods.illness_death import louis, own_panels, shared_grid
 from jaxsurv.likelihoods.illness_death.likelihood import Onsets, Rows
-from jaxsurv.likelihoods.illness_death.onset_rules import TAIL_PANELS
+from jaxsurv.likelihoods.illness_death.onset_rules import TAIL_PANELS, Window
 from jaxsurv.likelihoods.tables import Form, by_hazard, embedding
 from jaxsurv.numerics.arrays import Floats, Ints, bucket, snug
 from jaxsurv.numerics.devices import accelerated, one_processor
@@ -21,7 +21,7 @@ from jaxsurv.numerics.threads import parallel_map
 
 # The most rows for which NumPy is done before a kernel is compiled: on a grid with one integrand,
 # on one with covariates, and on own panels.
-_FEW_COMMON, _FEW_PROPORTIONAL, _FEW_OWN = 65_536, 32_768, 4096
+_FEW_COMMON, _FEW_PROPORTIONAL, _FEW_OWN = 262_144, 32_768, 4096
 # The parameters for which those hold, and those from which a block has fewer rows.
 _USUAL_PARAMETERS, _WIDE = 54, 72
 # The rows of a block on a grid: with one integrand, and the least and most with covariates.
@@ -149,6 +149,8 @@ def _on_grid(patterns: Patterns, sample: Sample, edges: Floats) -> Objective:
         reach = np.array([max(grid.first.min(), 0), grid.last.max()], np.int32)
         matrix = patterns.embeddings[layout.deal(patterns.group, b)[0]]
         grid = grid._replace(edges=whole, reach=reach)
+        if on_host:
+            grid = grid._replace(kept=Window(grid, int(reach[0]), int(np.ptp(reach)) + 1).weights)
         return louis.Block(part, grid, None if varying[0] == varying[1] else matrix)
 
     blocks = parallel_map(block, range(layout.blocks))

@@ -99,6 +99,8 @@ class SharedGrid(NamedTuple):
     last_weights: Float[Array, "order rows"]
     # The first and last panel that any row uses, if rows are sorted so that those are near.
     reach: Int[Array, " 2"] | None = None
+    # The weights of the window of those panels, if NumPy is to use them again and again.
+    kept: Float[Array, "nodes rows"] | None = None
 
     def nodes(self) -> Float[Array, " nodes"]:
         """In log time, through one panel after another."""
@@ -125,6 +127,8 @@ class Window:
     @functools.cached_property
     def weights(self) -> Float[Array, "nodes rows"]:
         """Those of each row's integral."""
+        if self.grid.kept is not None:
+            return self.grid.kept
         by_panel = self._by_panel(self.grid.first_weights, self.grid.last_weights, SHARED.weights)
         return by_panel.reshape(self.count * _ORDER, -1)
 
