@@ -131,6 +131,7 @@ class Objective:
         self._on_host = isinstance(derivatives, Staged) and derivatives.on_host
         self._any_batch = isinstance(derivatives, Staged) and derivatives.any_batch
         self.width, self._looped = width, accelerated() and not self._on_host
+        self._singly = (width == 1 or self._on_host) and not self._looped  # at no further compiling
         self._devices = [None] if self._on_host else devices()
         # glibc maps each large temporary afresh, which doubles the time of a pass, until it has
         # once freed a larger one.
@@ -202,8 +203,7 @@ class Objective:
         if alone := without is None and len(params) == 1:
             self._last.clear()
         runs = []
-        singly = (self.width == 1 or self._on_host) and not self._looped
-        if alone and singly and self.exact and self.layout.rows * params.size <= _KEPT:
+        if alone and self._singly and self.exact and self.layout.rows * params.size <= _KEPT:
             runs = list(
                 parallel_map(functools.partial(self._whole, params), range(self.layout.blocks))
             )
@@ -295,10 +295,13 @@ class Objective:
     def _scanned(
         self, params: Floats, digest: Callable[[Rowwise], T], known: list[Any], block: int
     ) -> tuple[Evaluation, T]:
+        # The first vector goes alone even if it is not known, so that its rounding is the same.
+        first = [known[block] if known else self._whole(params, block)] if self._singly else []
         # With a single block, the cores share its batch.
-        rest = params[1:] if known else params
-        run = functools.partial(self._run, rest, without=np.array([-1]), block=block)
-        runs = [*known[block : block + 1], *parallel_map(run, self._chunks(*rest.shape))]
+        run = functools.partial(
+            self._run, rest := params[len(first) :], without=np.array([-1]), block=block
+        )
+        runs = [*first, *parallel_map(run, self._chunks(*rest.shape))]
         totals, rows = zip(*runs, strict=True)
         each = zip(*rows, strict=True)
         parts = ([np.asarray(x)[..., : self.layout.filled] for x in part] for part in each)
